@@ -1,0 +1,123 @@
+"""Loading and saving models, by path or by bundled name."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+from kmcgen import resources
+from kmcgen.errors import KmcgenError, ModelError, unknown, warn
+from kmcgen.files import PathLike, write_atomically
+from kmcgen.formats.from_tree import model_from_tree
+from kmcgen.formats.gas_table import read_gas_tables
+from kmcgen.formats.ini_reader import read_ini
+from kmcgen.formats.ini_writer import write_ini
+from kmcgen.formats.python import run_model_script
+from kmcgen.formats.text import read_text
+from kmcgen.formats.to_tree import tree_from_model
+from kmcgen.formats.xml import read_xml, write_xml
+from kmcgen.model.builder import ModelBuilder
+from kmcgen.model.core import Model
+from kmcgen.model.rates import is_builtin
+
+ModelLike = Model | ModelBuilder | PathLike
+
+
+def bundled_models() -> dict[str, Path]:
+    paths = sorted(resources.MODELS.iterdir())
+    return {path.stem: path for path in paths if path.suffix in (".xml", ".py")}
+
+
+def from_xml(text: str, path: str = "") -> Model:
+    return model_from_tree(read_xml(text, path), [])
+
+
+def from_ini(text: str, path: str = "") -> Model:
+    faults: list[str] = []
+    return model_from_tree(read_ini(text, path, faults), faults)
+
+
+def to_xml(model: Model) -> str:
+    return write_xml(tree_from_model(model))
+
+
+def _read(name: PathLike) -> Model:
+    path = Path(name)
+    if not os.path.isfile(path):
+        bundled = bundled_models()
+        by_file_name = {file.name: file for file in bundled.values()}
+        found = (bundled | by_file_name).get(str(name))
+        if found is None:
+            raise ModelError(f"{path}: no such file, and {unknown('bundled model', path.stem, bundled)}")
+        path = found
+    if path.suffix.lower() == ".py":
+        return run_model_script(path)
+    text = read_text(path)
+    if not text.strip():
+        raise ModelError(f"{path}: the file is empty")
+    is_xml = path.suffix.lower() == ".xml" or text.lstrip().startswith("<")
+    return (from_xml if is_xml else from_ini)(text, str(path))
+
+
+def load(
+    model: PathLike, *, include_disabled: bool = False, gas_table: PathLike | None = None
+) -> Model:
+    """Read a model from an `.xml`, `.ini` or `.py` file, or by its bundled name.
+
+    `include_disabled` runs the processes marked `enabled="False"`, as kmos does. `gas_table` is a
+    CSV file (gas,T_K,G_eV) for `mu_<gas>` of gases that are not built in.
+    """
+    loaded = _read(model)
+    disabled = [process.name for process in loaded.processes if not process.enabled]
+    if include_disabled:
+        loaded = replace(loaded, processes=tuple(replace(p, enabled=True) for p in loaded.processes))
+    elif disabled:
+        warn(
+            loaded.source.locate(
+                f"{len(disabled)} disabled process(es) left out ({', '.join(disabled[:3])}"
+                f"{', ...' if len(disabled) > 3 else ''}); kmos would run them, "
+                "and so does --include-disabled"
+            )
+        )
+    if gas_table is not None:
+        tables = dict(loaded.gas_tables) | read_gas_tables(Path(gas_table))
+        loaded = replace(loaded, gas_tables=tuple(tables.items()))
+    for parameter in loaded.parameters:
+        if is_builtin(parameter.name):
+            warn(
+                parameter.source.locate(
+                    f"parameter {parameter.name!r} is ignored, as in kmos: the builtin of that "
+                    "name wins; rename it to use your value"
+                )
+            )
+    return loaded
+
+
+def as_model(model: ModelLike) -> Model:
+    if isinstance(model, Model):
+        return model
+    return model.build() if isinstance(model, ModelBuilder) else load(model)
+
+
+def save(model: ModelLike, path: PathLike) -> None:
+    """Write a model as kmos XML or INI, by the ending of `path`."""
+    model = as_model(model)
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".xml", ".ini"):
+        raise KmcgenError(f"cannot write a model to {path}: the name must end in .xml or .ini")
+    if suffix == ".xml":
+        text, read_back = to_xml(model), from_xml
+    else:
+        text, read_back = write_ini(tree_from_model(model)), from_ini
+    try:
+        faithful = read_back(text).processes == model.processes
+    except ModelError:
+        faithful = False
+    if not faithful:
+        raise KmcgenError(
+            f"cannot write {path}: a name or an otf_rate would be read back differently; "
+            "avoid '@', '#', '|', brackets and spaces in names, or write XML"
+        )
+    names = [item.name for item in (*model.species, *model.layers, *model.sites, *model.processes)]
+    if odd := [name for name in names if not (name.isascii() and name.isidentifier())]:
+        warn(f"{path}: kmcgen reads this file, but kmos refuses names such as {odd[0]!r}")
+    write_atomically(path, text)

@@ -1,0 +1,234 @@
+"""From the element tree to a validated model, collecting every fault on the way."""
+
+import json
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeVar
+
+from kmcgen.errors import ModelError, excerpt, unknown
+from kmcgen.formats import values
+from kmcgen.formats.gas_table import checked_table
+from kmcgen.formats.tree import ANNOTATIONS, EXTRAS, EXTRAS_VERSION, GLOBAL_DEFAULT, Node
+from kmcgen.model import core
+from kmcgen.model.shorthand import action_on, alternatives, complete_removals, parse_offset
+from kmcgen.model.validate import validate
+
+T = TypeVar("T")
+
+_COORD = "coord_layer coord_name coord_offset"
+# For each element: its attributes, and its children.
+_SCHEMA = {
+    "kmc": (
+        "version",
+        f"meta species_list parameter_list lattice process_list output_list "
+        f"connected_variables {EXTRAS}",
+    ),
+    EXTRAS: ("json", ""),
+    "meta": ("model_name model_dimension author email debug", ""),
+    "species_list": ("default_species", "species"),
+    "species": ("name color representation tags id", ""),
+    "parameter_list": ("", "parameter"),
+    "parameter": ("name value adjustable min max scale", ""),
+    "lattice": ("cell_size default_layer substrate_layer representation", "layer"),
+    "layer": ("name color grid grid_offset", "site"),
+    "site": ("type pos tags default_species", ""),
+    "process_list": ("", "process"),
+    "process": ("name rate_constant enabled tof_count otf_rate step", "condition action bystander"),
+    "condition": (f"species implicit {_COORD}", ""),
+    "action": (f"species implicit {_COORD}", ""),
+    "bystander": (f"allowed_species flag {_COORD}", ""),
+    "output_list": ("", "output"),
+    "output": ("item", ""),
+    "connected_variables": ("connected_variables_string", ""),
+}
+_ONCE = ("meta", "species_list", "lattice")
+
+
+def _schema_faults(node: Node) -> Iterator[str]:
+    """A misspelt name must not pass: `tof_cuont` would silently give a TOF of zero."""
+    attributes, children = (names.split() for names in _SCHEMA[node.tag])
+    for name in node.attributes:
+        if name not in attributes:
+            yield node.source.locate(unknown(f"{node.tag} attribute", name, attributes))
+    for child in node.children:
+        if child.tag not in children:
+            yield child.source.locate(unknown(f"element in {node.tag}", child.tag, children))
+            continue
+        if child.tag in _ONCE and child is not node.first(child.tag):
+            yield child.source.locate(f"{child.tag} appears twice; merge the two")
+        yield from _schema_faults(child)
+
+
+def _vector(numbers: list[float]) -> core.Vector:
+    x, y, z = numbers
+    return x, y, z
+
+
+def _cell(text: str) -> tuple[core.Vector, core.Vector, core.Vector]:
+    n = values.numbers(text, (3, 9))
+    if len(n) == 3:
+        return (n[0], 0.0, 0.0), (0.0, n[1], 0.0), (0.0, 0.0, n[2])
+    return _vector(n[:3]), _vector(n[3:6]), _vector(n[6:])
+
+
+class _Reader:
+    def __init__(self, root: Node) -> None:
+        self.root = root
+        self.faults = list(_schema_faults(root))
+
+    def text(self, node: Node, name: str, default: str | None = None) -> str:
+        """An attribute; without a default it is required."""
+        value = node.attributes.get(name, "").strip()
+        if not value and default is None:
+            self.faults.append(node.source.locate(f"{node.tag} has no {name}; add it"))
+        return value or default or ""
+
+    def value(self, node: Node, name: str, convert: Callable[[str], T], default: str) -> T:
+        try:
+            return convert(self.text(node, name, default))
+        except ModelError as error:
+            self.faults.append(node.source.locate(f"{name}: {error}"))
+            return convert(default)
+
+    def coord(self, node: Node) -> core.Coord:
+        self.text(node, "coord_offset")
+        offset = self.value(node, "coord_offset", parse_offset, "0")
+        return core.Coord(self.text(node, "coord_name"), self.text(node, "coord_layer"), offset)
+
+    def process(self, node: Node) -> core.Process:
+        conditions = tuple(
+            core.Condition(
+                self.coord(item),
+                alternatives(self.text(item, "species")),
+                self.value(item, "implicit", values.truth, "False"),
+                source=item.source,
+            )
+            for item in node.all("condition")
+        )
+        actions = [
+            replace(action_on(self.coord(item), self.text(item, "species")), source=item.source)
+            for item in node.all("action")
+        ]
+        bystanders = tuple(
+            core.Bystander(
+                self.coord(item),
+                tuple(self.text(item, "allowed_species").split()),
+                tuple(self.text(item, "flag", "").split()),
+                source=item.source,
+            )
+            for item in node.all("bystander")
+        )
+        otf_rate = self.text(node, "otf_rate", "None")
+        return core.Process(
+            self.text(node, "name"),
+            self.text(node, "rate_constant") or "0",
+            conditions,
+            complete_removals(conditions, actions),
+            bystanders,
+            None if otf_rate == "None" else otf_rate,
+            self.value(node, "tof_count", values.tof_count, ""),
+            self.value(node, "enabled", values.truth, "True"),
+            self.text(node, "step", "") or None,
+            source=node.source,
+        )
+
+    def site(self, node: Node, layer: Node) -> core.Site:
+        species = self.text(node, "default_species", GLOBAL_DEFAULT)
+        return core.Site(
+            self.text(node, "type"),
+            self.text(layer, "name"),
+            self.value(node, "pos", lambda text: _vector(values.numbers(text, (3,))), "0 0 0"),
+            None if species in (GLOBAL_DEFAULT, "None") else species,
+            self.text(node, "tags", ""),
+            source=node.source,
+        )
+
+    def parameter(self, node: Node) -> core.Parameter:
+        return core.Parameter(
+            self.text(node, "name"),
+            self.text(node, "value"),
+            self.value(node, "adjustable", values.truth, "False"),
+            self.value(node, "min", values.number, "0"),
+            self.value(node, "max", values.number, "0"),
+            self.text(node, "scale", "linear"),
+            source=node.source,
+        )
+
+    def species(self, node: Node) -> core.Species:
+        details = (self.text(node, name, "") for name in ("color", "representation", "tags"))
+        return core.Species(self.text(node, "name"), *details, source=node.source)
+
+    def annotations(self, default_layer: str) -> tuple[tuple[str, str], ...]:
+        notes = []
+        for tag, name, default in ANNOTATIONS:
+            value = self.text(self.root.first(tag), name, default)
+            if value != default and (name, value) != ("substrate_layer", default_layer):
+                notes.append((name, value))
+        outputs = self.root.all("output_list", "output")
+        return (*notes, *(("output", self.text(node, "item", "")) for node in outputs))
+
+    def model(self) -> core.Model:
+        root = self.root
+        meta, lattice = root.first("meta"), root.first("lattice")
+        layers = lattice.all("layer")
+        self.text(meta, "model_dimension")
+        default_layer = self.text(lattice, "default_layer")
+        return core.Model(
+            name=self.text(meta, "model_name", Path(root.source.path).stem),
+            dimension=self.value(meta, "model_dimension", values.whole_number, "2"),
+            species=tuple(map(self.species, root.all("species_list", "species"))),
+            default_species=self.text(root.first("species_list"), "default_species"),
+            parameters=tuple(map(self.parameter, root.all("parameter_list", "parameter"))),
+            cell=self.value(lattice, "cell_size", _cell, "1 1 1"),
+            layers=tuple(
+                core.Layer(self.text(n, "name"), self.text(n, "color", "#ffffff"), source=n.source)
+                for n in layers
+            ),
+            default_layer=default_layer,
+            sites=tuple(self.site(node, layer) for layer in layers for node in layer.all("site")),
+            processes=tuple(map(self.process, root.all("process_list", "process"))),
+            annotations=self.annotations(default_layer),
+            source=replace(root.source, line=None),
+        )
+
+
+def _with_extras(model: core.Model, node: Node) -> core.Model:
+    try:
+        extras = json.loads(node.attributes["json"])
+        if extras["version"] > EXTRAS_VERSION:
+            raise ModelError(node.source.locate("written by a newer kmcgen; upgrade to read it"))
+        step_of = {p: str(step) for step, names in extras.get("steps", {}).items() for p in names}
+        implicit = extras.get("implicit", {})
+        processes = tuple(
+            replace(
+                process,
+                step=step_of.get(process.name, process.step),
+                conditions=tuple(
+                    replace(condition, implicit=True)
+                    if number in implicit.get(process.name, ())
+                    else condition
+                    for number, condition in enumerate(process.conditions)
+                ),
+            )
+            for process in model.processes
+        )
+        coverage = extras.get("initial_coverage", {})
+        tables = extras.get("gas_tables", {})
+        return replace(
+            model,
+            processes=processes,
+            initial_coverage=tuple((name, float(value)) for name, value in coverage.items()),
+            gas_tables=tuple((gas, checked_table(gas, rows)) for gas, rows in tables.items()),
+        )
+    except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
+        text = excerpt(node.attributes.get("json", ""), 40)
+        raise ModelError(node.source.locate(f"the kmcgen note {text} is damaged; remove it")) from None
+
+
+def model_from_tree(root: Node, faults: list[str]) -> core.Model:
+    reader = _Reader(root)
+    model = reader.model()
+    for node in root.all(EXTRAS):
+        model = _with_extras(model, node)
+    return validate(model, faults + reader.faults)

@@ -1,0 +1,13 @@
+"""Limits past which input is refused at once. docs/format.md lists them for users."""
+
+FILE_BYTES = 20 * 2**20
+EXPRESSION_LENGTH = 20_000
+EXPRESSION_DEPTH = 50
+OFFSET_CELLS = 50
+SPECIES = 120  # a site's occupant is one signed byte
+PROCESSES = 20_000
+PATTERN_KEYS = 2**19
+LATTICE_BYTES = 8 * 2**30
+IRF_HISTORY_BYTES = 2**30
+EXACT_STATES = 6_000
+SWEEP_POINTS = 100_000

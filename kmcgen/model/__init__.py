@@ -1,0 +1,1 @@
+"""The frozen model, its rates, its steps, its validation and the builder."""

@@ -1,0 +1,88 @@
+"""The value of an expression tree, by Python's rules or, inside `otf_rate`, by Fortran's."""
+
+import math
+import operator
+from collections.abc import Callable
+
+from kmcgen.errors import ModelError, unknown
+from kmcgen.model.expression import Call, Chain, Expression, Name, Number
+
+_INTEGER_RANGE = 2**63
+
+
+def _remainder(a: float, b: float) -> float:
+    return type(a + b)(math.fmod(a, b))
+
+
+_FUNCTIONS: dict[str, Callable[..., float]] = {
+    "sqrt": math.sqrt, "exp": math.exp, "log": math.log, "log10": math.log10, "pow": math.pow,
+    "sin": math.sin, "cos": math.cos, "tan": math.tan, "atan": math.atan, "erf": math.erf,
+    "sinh": math.sinh, "cosh": math.cosh, "tanh": math.tanh,
+    "abs": abs, "min": min, "max": max, "round": round, "int": int, "float": float,
+    "-": operator.neg, ".not.": operator.not_,
+}  # fmt: skip
+_FORTRAN_FUNCTIONS: dict[str, Callable[..., float]] = _FUNCTIONS | {
+    "real": float, "dble": float, "dexp": math.exp, "dlog": math.log, "dsqrt": math.sqrt,
+    "floor": math.floor, "ceiling": math.ceil, "mod": _remainder,
+    "nint": lambda x: int(x + math.copysign(0.5, x)),
+    "sign": lambda a, b: abs(a) if b >= 0 else -abs(a),
+    "merge": lambda yes, no, test: yes if test else no,
+}  # fmt: skip
+_OPERATORS: dict[str, Callable[[float, float], float]] = {
+    "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
+    "//": operator.floordiv, "%": operator.mod, "**": math.pow,
+    "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge,
+    "==": operator.eq, "/=": operator.ne,
+    ".and.": lambda a, b: bool(a and b), ".or.": lambda a, b: bool(a or b),
+}  # fmt: skip
+
+
+def evaluate(tree: Expression, lookup: Callable[[str], float], *, fortran: bool = False) -> float:
+    try:
+        return _value(tree, lookup, fortran)
+    except ZeroDivisionError:
+        raise ModelError("division by zero") from None
+    except OverflowError:
+        raise ModelError("a number is too large (infinite); check signs and units") from None
+    except ValueError:
+        raise ModelError(
+            "not a number (NaN): a root, logarithm or power is taken outside its domain"
+        ) from None
+
+
+def _value(tree: Expression, lookup: Callable[[str], float], fortran: bool) -> float:
+    match tree:
+        case Number(value, is_integer):
+            return int(value) if fortran and is_integer else value
+        case Name(name):
+            return lookup(name)
+        case Chain(first, rest):
+            left = _value(first, lookup, fortran)
+            for symbol, operand in rest:
+                right = _value(operand, lookup, fortran)
+                whole = fortran and isinstance(left, int) and isinstance(right, int)
+                left = _OPERATORS[symbol](left, right)
+                if whole:
+                    left = int(left)
+                    if abs(left) >= _INTEGER_RANGE:
+                        raise ModelError("an integer overflows; write 10.0**20, not 10**20")
+            return left
+        case Call(function, arguments):
+            return _call(function, [_value(item, lookup, fortran) for item in arguments], fortran)
+
+
+def _call(name: str, values: list[float], fortran: bool) -> float:
+    functions = _FORTRAN_FUNCTIONS if fortran else _FUNCTIONS
+    if name == "[]":
+        raise ModelError("a list stands where a number is needed")
+    function = functions.get(name.lower() if fortran else name)
+    if function is None:
+        raise ModelError(unknown("function", name, filter(str.isidentifier, functions)))
+    try:
+        result = function(*values)
+    except TypeError:
+        raise ModelError(f"{name}() does not take these {len(values)} argument(s)") from None
+    # In Fortran, max(1, 0.5) is real, and a later division must not be cut to an integer.
+    if name.lower() in ("min", "max") and any(isinstance(value, float) for value in values):
+        return float(result)
+    return result if fortran else float(result)

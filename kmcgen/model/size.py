@@ -1,0 +1,79 @@
+"""The size of the lattice, in cells."""
+
+import operator
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+
+from kmcgen.errors import KmcgenError, excerpt
+from kmcgen.model.core import SIZE_PARAMETER, Model
+from kmcgen.model.patterns import Spot, patterns
+
+Size = tuple[int, ...]
+SizeLike = int | str | Sequence[int] | None
+
+_DEFAULT_CELLS = 20
+
+
+def _numbers(size: int | str | Sequence[int]) -> list[int]:
+    try:
+        if isinstance(size, str):
+            words = re.split(r"[\s,xX*\N{MULTIPLICATION SIGN}]+", size.strip("()[] "))
+            return [int(word.removesuffix(".0")) for word in words]
+        return [operator.index(n) for n in (size if hasattr(size, "__iter__") else [size])]  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        raise KmcgenError(
+            f"the lattice size {excerpt(str(size))} is not whole numbers of cells, such as 20x20"
+        ) from None
+
+
+def format_size(size: Sequence[int]) -> str:
+    return "x".join(str(cells) for cells in size)
+
+
+def resolve_size(model: Model, size: SizeLike) -> Size:
+    """One number for each direction; refuses a lattice on which a process meets itself."""
+    if size is None:
+        stated = {parameter.name: parameter.value for parameter in model.parameters}
+        cells = _numbers(stated.get(SIZE_PARAMETER, _DEFAULT_CELLS))[: model.dimension]
+    else:
+        cells = _numbers(size)
+    if len(cells) == 1:
+        cells *= model.dimension
+    if len(cells) != model.dimension or min(cells) < 1:
+        raise KmcgenError(
+            f"the size {format_size(cells)} does not fit this {model.dimension}D model; "
+            f"give positive numbers of cells, such as {format_size([20] * model.dimension)}"
+        )
+    if name := _process_meeting_itself(model, tuple(cells)):
+        raise KmcgenError(
+            f"on {format_size(cells)} cells, process {name!r} meets itself across the periodic "
+            f"boundary; use at least {format_size(smallest_size(model))}"
+        )
+    return tuple(cells)
+
+
+@lru_cache(maxsize=64)
+def _process_meeting_itself(model: Model, size: Size) -> str | None:
+    def wrapped(spot: Spot) -> tuple[int, ...]:
+        return (spot.site, *(step % cells for step, cells in zip(spot.offset, size, strict=False)))
+
+    for process, pattern in zip(model.active, patterns(model), strict=True):
+        if len({wrapped(spot) for spot in pattern.spots}) < len(pattern.spots):
+            return process.name
+    return None
+
+
+def smallest_size(model: Model) -> Size:
+    """On this lattice and on any larger one, no process meets itself."""
+    return tuple(
+        1
+        + max(
+            a.offset[axis] - b.offset[axis]
+            for spots in {pattern.spots for pattern in patterns(model)}
+            for a in spots
+            for b in spots
+            if a.site == b.site
+        )
+        for axis in range(model.dimension)
+    )

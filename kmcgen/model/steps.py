@@ -1,0 +1,71 @@
+"""Steps: the processes that share a rate constant."""
+
+import os
+from collections import Counter
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import lru_cache
+
+from kmcgen.model.core import Model, Process
+from kmcgen.model.expression import parse
+from kmcgen.model.otf import parse_otf
+from kmcgen.model.patterns import Pattern, patterns
+
+
+@dataclass(frozen=True)
+class Step:
+    name: str
+    processes: tuple[int, ...]  # positions in `model.active`
+
+
+def rate_law(process: Process) -> Hashable:
+    """Equal for processes whose rates are written alike, spacing aside."""
+    return parse(process.rate), process.otf_rate and parse_otf(process.otf_rate)
+
+
+def _change_by_site_type(pattern: Pattern) -> Hashable:
+    return tuple(
+        sorted((spot.site, *sorted(pattern.before(spot)), new) for spot, new in pattern.changes)
+    )
+
+
+def _common_prefix(names: list[str]) -> str:
+    words = os.path.commonprefix([name.split("_") for name in names])
+    return "_".join(words).rstrip("_") or os.path.commonprefix(names).rstrip("_") or names[0]
+
+
+@lru_cache(maxsize=16)
+def steps(model: Model) -> tuple[Step, ...]:
+    members: dict[Hashable, list[int]] = {}
+    for number, (process, pattern) in enumerate(zip(model.active, patterns(model), strict=True)):
+        key = process.step or (rate_law(process), _change_by_site_type(pattern))
+        members.setdefault(key, []).append(number)
+
+    names = [[model.active[number].name for number in group] for group in members.values()]
+    wanted = [
+        key if isinstance(key, str) else _common_prefix(group)
+        for key, group in zip(members, names, strict=True)
+    ]
+    claims = Counter(wanted)
+    process_names = {process.name for process in model.active}
+    taken = {key for key in members if isinstance(key, str)}
+    result = []
+    for (key, numbers), group, name in zip(members.items(), names, wanted, strict=True):
+        if not isinstance(key, str):
+            if claims[name] > 1 or (name in process_names and name not in group):
+                name = group[0]
+            while name in taken:
+                name += "_"
+            taken.add(name)
+        result.append(Step(name, tuple(numbers)))
+    return tuple(result)
+
+
+def step_names(model: Model) -> tuple[str, ...]:
+    return tuple(step.name for step in steps(model))
+
+
+@lru_cache(maxsize=16)
+def step_of_process(model: Model) -> tuple[int, ...]:
+    owner = {number: index for index, step in enumerate(steps(model)) for number in step.processes}
+    return tuple(owner[number] for number in range(len(model.active)))

@@ -1,0 +1,181 @@
+"""The faults that make a model unusable, all found in one pass."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+
+from kmcgen import limits
+from kmcgen.errors import KmcgenError, ModelError, excerpt, raise_faults, unknown
+from kmcgen.model.core import (
+    Action,
+    Bystander,
+    Condition,
+    Layer,
+    Model,
+    Parameter,
+    Process,
+    Species,
+)
+from kmcgen.model.expression import names_in, parse
+from kmcgen.model.otf import BASE_RATE, free_names, is_counter
+from kmcgen.model.patterns import Spot, spot_of
+from kmcgen.model.rates import Rates, is_builtin
+
+
+def validate(model: Model, earlier_faults: Sequence[str] = ()) -> Model:
+    """Check structure and names. Values are checked when rates are computed."""
+    raise_faults([*earlier_faults, *_definition_faults(model), *_all_process_faults(model)])
+    return model
+
+
+def _attempt(check: Callable[[], object]) -> Iterator[str]:
+    try:
+        check()
+    except KmcgenError as error:
+        yield str(error)
+
+
+def _naming_faults(
+    kind: str, items: Sequence[Species | Parameter | Layer | Process]
+) -> Iterator[str]:
+    seen = set()
+    for item in items:
+        if not item.name:
+            yield item.source.locate(f"a {kind} has no name; give it one")
+        elif item.name in seen:
+            yield item.source.locate(f"{kind} {excerpt(item.name)} is defined twice; rename one")
+        seen.add(item.name)
+
+
+def _definition_faults(model: Model) -> Iterator[str]:
+    here = model.source.locate
+    layers = [layer.name for layer in model.layers]
+    yield from _naming_faults("species", model.species)
+    yield from _naming_faults("parameter", model.parameters)
+    yield from _naming_faults("layer", model.layers)
+    yield from _naming_faults("process", model.processes)
+    if model.dimension not in (1, 2, 3):
+        yield here(f"model_dimension is {model.dimension}; it must be 1, 2 or 3")
+    if not 1 <= len(model.species) <= limits.SPECIES:
+        yield here(f"the model has {len(model.species)} species; define 1 to {limits.SPECIES}")
+    if not 1 <= len(model.active) <= limits.PROCESSES:
+        yield here(f"{len(model.active)} processes are enabled; enable 1 to {limits.PROCESSES}")
+    if not model.sites:
+        yield here("the lattice has no site; define one")
+    if model.default_species not in model.species_names:
+        yield here(unknown("default species", model.default_species, model.species_names))
+    if model.default_layer not in layers:
+        yield here(unknown("default layer", model.default_layer, layers))
+    seen = set()
+    for site in model.sites:
+        if (site.layer, site.name) in seen:
+            yield site.source.locate(f"site {excerpt(site.name)} is defined twice; rename one")
+        seen.add((site.layer, site.name))
+        if site.default_species not in (None, *model.species_names):
+            name = str(site.default_species)
+            yield site.source.locate(unknown("species", name, model.species_names))
+    yield from map(here, coverage_faults(model, dict(model.initial_coverage)))
+
+
+def coverage_faults(model: Model, coverage: Mapping[str, float]) -> Iterator[str]:
+    totals: dict[int, float] = {}
+    for name, fraction in coverage.items():
+        if name not in model.coverage_names:
+            yield unknown("coverage", name, model.coverage_names)
+        elif not 0 <= fraction <= 1:
+            yield f"the initial coverage of {name} is {fraction}; it must lie between 0 and 1"
+        else:
+            site = model.coverage_names.index(name) // len(model.species)
+            totals[site] = totals.get(site, 0) + fraction
+    for site, total in totals.items():
+        if total > 1 + 1e-9:
+            yield f"the initial coverages of {model.site_labels[site]} add up to more than 1"
+
+
+def _all_process_faults(model: Model) -> Iterator[str]:
+    texts = {parameter.name: parameter for parameter in model.parameters}
+    checked: set[str] = set()
+    for process in model.processes:
+        subject = f"process {excerpt(process.name)}: "
+        items: list[Condition | Action | Bystander]
+        items = [*process.conditions, *process.unless, *process.actions, *process.bystanders]
+        faults = [(item, fault) for item in items for fault in _item_faults(model, item)]
+        for item, fault in faults:
+            source = item.source if item.source.line else process.source
+            yield source.locate(subject + fault)
+        if not faults:
+            yield from (process.source.locate(subject + f) for f in _shape_faults(model, process))
+        yield from _name_faults(process, texts, checked)
+
+
+def _item_faults(model: Model, item: Condition | Action | Bystander) -> Iterator[str]:
+    for name in [item.species] if isinstance(item.species, str) else item.species:
+        if name not in model.species_names:
+            yield unknown("species", name, model.species_names)
+    layers = [layer.name for layer in model.layers]
+    sites = [site.name for site in model.sites if site.layer == item.coord.layer]
+    if item.coord.layer not in layers:
+        yield unknown("layer", item.coord.layer, layers)
+    elif item.coord.site not in sites:
+        yield unknown("site", item.coord.site, sites)
+    if max(map(abs, item.coord.offset)) > limits.OFFSET_CELLS:
+        yield f"an offset is more than {limits.OFFSET_CELLS} cells; offsets count unit cells"
+
+
+def _shape_faults(model: Model, process: Process) -> Iterator[str]:
+    if not process.actions:
+        yield "it has no action; add one"
+    if not process.conditions:
+        yield "it has no condition; add one"
+    tested = {spot_of(model, condition.coord) for condition in process.conditions}
+    acted: dict[Spot, tuple[str, str]] = {}
+    for action in process.actions:
+        spot, site = spot_of(model, action.coord), f"{action.coord.site}.{action.coord.offset}"
+        if tested and not action.prefix and spot not in tested:
+            yield f"the action on {site} has no condition; say what that site holds before"
+        outcome = (action.prefix, action.species)
+        if acted.setdefault(spot, outcome) != outcome:
+            yield f"two different actions name {site}; keep one"
+    for bystander in process.bystanders:
+        if spot_of(model, bystander.coord) in tested | set(acted):
+            site = f"{bystander.coord.site}.{bystander.coord.offset}"
+            yield f"the bystander on {site} is a site of the process itself; remove it"
+
+
+def _name_faults(
+    process: Process, parameters: Mapping[str, Parameter], checked: set[str]
+) -> Iterator[str]:
+    """Syntax errors and unknown names, in a rate and in the parameters that it leads to."""
+
+    def otf_names() -> list[str]:
+        names = free_names(process.otf_rate or BASE_RATE)
+        return [name for name in names if name != BASE_RATE and not is_counter(name)]
+
+    def names_of(text: str) -> list[str]:
+        return names_in(parse(text))
+
+    subject = f"process {excerpt(process.name)}"
+    pending: list[tuple[Process | Parameter, str, Callable[[], list[str]]]] = [
+        (process, f"otf_rate of {subject}", otf_names),
+        (process, f"rate of {subject}", partial(names_of, process.rate)),
+    ]
+    while pending:
+        owner, subject, read = pending.pop()
+        try:
+            names = [name for name in read() if not is_builtin(name) and name not in checked]
+        except ModelError as error:
+            yield owner.source.locate(f"{subject}: {error}")
+            continue
+        for name in names:
+            if name in parameters:
+                checked.add(name)
+                parameter = parameters[name]
+                pending.append((parameter, f"parameter {name!r}", partial(names_of, parameter.value)))
+            else:
+                yield owner.source.locate(f"{subject}: {unknown('parameter', name, parameters)}")
+
+
+def rate_constants(rates: Rates) -> dict[str, float]:
+    """The rate constant of each active process, or an error that lists every one that fails."""
+    active = rates.model.active
+    raise_faults(fault for p in active for fault in _attempt(partial(rates.constant, p)))
+    return {process.name: rates.constant(process) for process in active}

@@ -1,0 +1,28 @@
+"""A progress bar on stderr, for terminals and notebooks."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+Report = Callable[[str, float], None]  # what is going on, and how much of it is done
+
+
+@contextmanager
+def progress_bar(show: bool, total: float | None, unit: str = "steps") -> Iterator[Report]:
+    if not show or not (sys.stderr.isatty() or "ipykernel" in sys.modules):
+        yield lambda _label, _done: None
+        return
+
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TextColumn("{task.completed:.3g} " + unit),
+        TimeElapsedColumn(),
+    )
+    console = Console(stderr=True)
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as progress:
+        task = progress.add_task("", total=total)
+        yield lambda label, done: progress.update(task, description=label, completed=done)

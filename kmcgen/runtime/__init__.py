@@ -1,0 +1,1 @@
+"""Running a built kernel: the Simulation, its state, and its samplers."""

@@ -1,0 +1,95 @@
+"""Time-weighted TOFs and coverages, from batches of exposures."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from kmcgen.markup import html_table
+from kmcgen.model.steps import step_names
+from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.kernel import Floats
+from kmcgen.runtime.statistics import Estimate, Sampled, Sums, ratio
+
+
+def production(conditions: Conditions, batches: Sums) -> Floats:
+    """The sum of R dt for each TOF."""
+    return conditions.expected_events(batches["exposure"]) @ conditions.plan.slot_tof.T
+
+
+def occupancy(conditions: Conditions, batches: Sums) -> Floats:
+    return np.asarray(batches["exposure"][..., conditions.plan.coverage_tallies])
+
+
+def per_cell(conditions: Conditions, amounts: Floats, batches: Sums) -> Sampled:
+    return ratio(amounts / conditions.cells, batches["time"])
+
+
+def to_plain(value: Any) -> Any:
+    """Results as JSON: dataclasses become objects, and NaN becomes null."""
+    if hasattr(value, "__dataclass_fields__"):
+        fields = value.__dataclass_fields__.values()
+        return {f.name: to_plain(getattr(value, f.name)) for f in fields if f.repr}
+    if isinstance(value, dict):
+        return {str(key): to_plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [to_plain(item) for item in value]
+    if isinstance(value, float):
+        return float(value) if np.isfinite(value) else None
+    return value
+
+
+@dataclass(frozen=True)
+class Acceleration:
+    """How fast steps were slowed, and the share of the TOF that this is estimated to have lost."""
+
+    factors: dict[str, float]
+    bias: Estimate
+    bound: float
+    within_bound: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Averages:
+    """TOFs and step rates are per cell and second; coverages are fractions of a site type."""
+
+    tof: dict[str, Estimate]
+    coverage: dict[str, Estimate]
+    step_rates: dict[str, Estimate]
+    kmc_steps: int
+    acceleration: Acceleration | None = None
+    notes: tuple[str, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `--json` prints."""
+        return dict(to_plain(self))
+
+    def _repr_html_(self) -> str:
+        rows = [(f"TOF {name}", str(estimate)) for name, estimate in self.tof.items()]
+        rows += [(name, str(estimate)) for name, estimate in self.coverage.items()]
+        return html_table(f"{self.kmc_steps:.3g} kMC steps", ("quantity", "value"), rows)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunResult(Averages):
+    """`frozen` means that nothing can happen any more; TOFs are then 0, and coverages final."""
+
+    events: dict[str, int]
+    time: float
+    frozen: bool
+    batches: Sums = field(repr=False, compare=False)
+
+
+def averages(conditions: Conditions, batches: Sums) -> dict[str, Any]:
+    """The sampled fields of `Averages`."""
+    model = conditions.model
+    events = conditions.by_step(conditions.expected_events(batches["exposure"]))
+    quantities = {
+        "tof": (production(conditions, batches), model.tof_names),
+        "coverage": (occupancy(conditions, batches), model.coverage_names),
+        "step_rates": (events, step_names(model)),
+    }
+    return {
+        key: per_cell(conditions, amounts, batches).estimates(names)
+        for key, (amounts, names) in quantities.items()
+    }

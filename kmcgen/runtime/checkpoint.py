@@ -1,0 +1,66 @@
+"""Checkpoint files: a NumPy archive with the model, its conditions and the kernel's state."""
+
+import json
+import zipfile
+import zlib
+from collections.abc import Mapping
+
+import numpy as np
+
+from kmcgen.errors import KmcgenError
+from kmcgen.files import PathLike, replacing
+from kmcgen.formats.files import from_xml, to_xml
+from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.trajectory import Arrays, Trajectory
+from kmcgen.version import __version__
+
+FORMAT_VERSION = 1
+# What NumPy and zipfile raise on an archive that is cut short or altered.
+DAMAGE = (
+    OSError, ValueError, KeyError, EOFError, TypeError, IndexError, RuntimeError,
+    zipfile.BadZipFile, zlib.error,
+)  # fmt: skip
+
+
+def write_arrays(path: PathLike, arrays: Mapping[str, np.ndarray]) -> None:
+    with replacing(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+
+
+def read_arrays(path: PathLike) -> Arrays:
+    with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
+        return dict(archive)
+
+
+def save_checkpoint(trajectory: Trajectory, path: PathLike) -> None:
+    conditions = trajectory.conditions
+    header = {
+        "format_version": FORMAT_VERSION,
+        "kmcgen_version": __version__,
+        "model": to_xml(conditions.model),
+        "size": conditions.size,
+        "parameters": dict(conditions.overrides),
+        "step_factors": dict(conditions.factors),
+    }
+    encoded = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
+    write_arrays(path, {"header": encoded, **trajectory.state()})
+
+
+def load_checkpoint(path: PathLike) -> Trajectory:
+    try:
+        arrays = read_arrays(path)
+        header = json.loads(arrays["header"].tobytes())
+        if header["format_version"] > FORMAT_VERSION:
+            raise KmcgenError(f"{path}: written by a newer kmcgen; upgrade to read it")
+        conditions = Conditions.of(from_xml(header["model"]), header["size"], header["parameters"])
+        trajectory = Trajectory(conditions.with_factors(header["step_factors"]))
+        trajectory.resume(arrays)
+    except FileNotFoundError:
+        raise KmcgenError(f"{path}: no such file") from None
+    except DAMAGE:
+        raise KmcgenError(
+            f"{path}: not a whole kmcgen checkpoint; it may be cut short, so use an earlier one"
+        ) from None
+    return trajectory

@@ -1,0 +1,171 @@
+"""The one place that touches the f90wrap module. Arrays are copied in and out, never shared."""
+
+import importlib.util
+import math
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import IntEnum
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kmcgen import limits
+from kmcgen.compiler.cache import built_kernel
+from kmcgen.compiler.plan import BURST, Plan
+from kmcgen.errors import BuildError, KmcgenError
+from kmcgen.model.size import Size, format_size
+
+Floats = NDArray[np.float64]
+Counts = NDArray[np.int64]
+
+NO_HORIZON = -1.0
+_STREAM_WORDS = 4
+
+
+class Status(IntEnum):
+    OK = 0
+    FROZEN = 1
+    HORIZON = 2
+    NO_MEMORY = 3
+
+
+@dataclass(frozen=True)
+class SparseMatrix:
+    n_rows: int
+    row: NDArray[np.int32]
+    column: NDArray[np.int32]
+    weight: Floats
+
+
+def _import(name: str, path: Path) -> Any:
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec is not None
+    assert spec.loader is not None
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    sys.modules[name] = module
+    return module
+
+
+def _facade(plan: Plan) -> Any:
+    folder = built_kernel(plan)
+    name = folder.name
+    if name not in sys.modules:
+        try:
+            _import(f"_{name}", folder / f"_{name}.so")
+            _import(name, folder / f"{name}.py")
+        except ImportError as error:
+            raise BuildError(
+                f"cannot load the built kernel: {error}; delete {folder}, "
+                "or set KMCGEN_CACHE to a folder from which programs may run"
+            ) from None
+    return sys.modules[name].kmc_api
+
+
+def require_memory(plan: Plan, size: Size) -> None:
+    needed = plan.lattice_bytes(math.prod(size))
+    if needed > limits.LATTICE_BYTES:
+        raise KmcgenError(
+            f"{format_size(size)} cells would need {needed >> 30} GB, and the limit is "
+            f"{limits.LATTICE_BYTES >> 30} GB; use a smaller lattice"
+        )
+
+
+class Kernel:
+    def __init__(self, plan: Plan, size: Size) -> None:
+        require_memory(plan, size)
+        self.plan = plan
+        self.cells = math.prod(size)
+        self.n_slots = len(plan.slot_class)
+        self._api = _facade(plan)
+        self._handle = self._api.simulation()
+        self._call("create", np.array([*size, 1, 1][:3], dtype=np.int64))
+        # Calls are short, so that Ctrl-C is heard, and of a fixed length, so that sums repeat.
+        self.chunk = 2**18 if plan.events.most_moves < 500 else 2**13
+
+    def _call(self, routine: str, *arguments: object) -> Status:
+        status = Status(getattr(self._api, routine)(self._handle, *arguments) or 0)
+        if status == Status.NO_MEMORY:
+            raise KmcgenError("out of memory; use a smaller lattice, or fewer workers")
+        return status
+
+    def chunks(self, steps: int) -> Iterator[int]:
+        for done in range(0, steps, self.chunk):
+            yield min(self.chunk, steps - done)
+
+    def set_lattice(self, occupants: NDArray[np.int8], order: NDArray[np.int32] | None) -> None:
+        # f90wrap cannot pass an empty array, and one of the wrong size means "no order".
+        unordered = np.zeros(1, dtype=np.int32)
+        self._call("set_lattice", occupants.ravel(), unordered if order is None else order)
+
+    def occupants(self) -> NDArray[np.int8]:
+        occupants = np.empty(self.cells * len(self.plan.model.sites), dtype=np.int8)
+        self._call("get_lattice", occupants)
+        return occupants
+
+    def order(self) -> NDArray[np.int32]:
+        order = np.empty(self.cells * self.plan.n_groups, dtype=np.int32)
+        self._call("get_order", order)
+        return order
+
+    def tallies(self) -> Floats:
+        tallies = np.empty(self.plan.n_tallies, dtype=np.int32)
+        self._call("get_tallies", tallies)
+        return tallies.astype(np.float64)
+
+    def set_rates(self, slot_rates: Floats) -> None:
+        self._call("set_rates", np.append(slot_rates, self.plan.producer_rates(slot_rates)))
+
+    def counters(self) -> Counts:
+        counters = np.empty(_STREAM_WORDS + 1 + 3 * self.n_slots, dtype=np.int64)
+        self._call("get_counters", counters)
+        return counters
+
+    def set_counters(self, counters: Counts) -> None:
+        self._call("set_counters", counters)
+
+    def start_stream(self, stream: Counts, steps: int = 0) -> None:
+        self.set_counters(np.concatenate([stream, [steps], np.zeros(3 * self.n_slots, np.int64)]))
+
+    def steps(self) -> int:
+        return int(self.counters()[_STREAM_WORDS])
+
+    def fired(self) -> Counts:
+        """The events of each slot since the start."""
+        return self.counters()[_STREAM_WORDS + 1 :][: self.n_slots]
+
+    def run(self, steps: int, horizon: float = NO_HORIZON) -> Status:
+        return self._call("run", steps, horizon)
+
+    def collect(self) -> tuple[Floats, Counts]:
+        """Since the last call: the exposures followed by the time, and each process's events."""
+        sums = np.empty(self.plan.n_tallies + 1)
+        events = np.empty(len(self.plan.model.active), dtype=np.int64)
+        self._call("collect", sums, events)
+        return sums, events
+
+    def run_blocks(self, steps: int, matrix: SparseMatrix, blocks: Floats, sums: Floats) -> Status:
+        """Fill each row of `blocks`, and add the exposures and the time to `sums`."""
+        sparse = (matrix.row, matrix.column, matrix.weight)
+        return self._call("run_blocks", steps, *sparse, blocks.T, sums)
+
+    def collect_dwell(self) -> tuple[Floats, Floats]:
+        n_tofs = len(self.plan.model.tof_names)
+        dwell, squares = np.empty((self.n_slots, n_tofs + 1)), np.empty((n_tofs, 3))
+        self._call("collect_dwell", dwell.T, squares.T)
+        return dwell, squares
+
+    def start_trees(self, tof: int, centre: float, top_level: int, *, history: bool) -> None:
+        self._call("start_trees", tof + 1, centre, top_level, int(history))
+
+    def stop_trees(self) -> None:
+        self._call("stop_trees")
+
+    def run_tac(self, steps: int, sums: Floats) -> Status:
+        return self._call("run_tac", steps // BURST, sums.T)
+
+    def run_irf(self, steps: int, levels: tuple[int, ...], sums: Floats) -> Status:
+        return self._call("run_irf", steps // BURST, np.array(levels, np.int32), sums.reshape(-1))

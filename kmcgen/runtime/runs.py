@@ -1,0 +1,65 @@
+"""Plain runs, by steps or by time, cut into batches for their errors."""
+
+from fractions import Fraction
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from kmcgen.model.steps import step_names
+from kmcgen.runtime.averages import RunResult, averages
+from kmcgen.runtime.statistics import Estimate, Sums
+from kmcgen.runtime.trajectory import Arrays, Trajectory, stack
+
+BATCHES = 32
+_STEPS_FOR_AN_ERROR = 320
+
+
+def one_replica(batches: list[Arrays]) -> Sums:
+    return {name: values[None] for name, values in stack(batches).items()}
+
+
+def run_steps(trajectory: Trajectory, steps: int) -> RunResult:
+    n = BATCHES if steps >= _STEPS_FOR_AN_ERROR else 1
+    ends = [steps * number // n for number in range(n + 1)]
+    batches = [trajectory.batch_of_steps(end - start) for start, end in pairwise(ends)]
+    return _result(trajectory, one_replica(batches))
+
+
+def run_time(trajectory: Trajectory, duration: Fraction) -> RunResult:
+    start = trajectory.clock
+    ends = [start + duration * number / BATCHES for number in range(1, BATCHES + 1)]
+    result = _result(trajectory, one_replica([trajectory.batch_until(end) for end in ends]))
+    # Time passes on a frozen lattice too, and other parameters may wake it.
+    trajectory.clock = start + duration
+    return result
+
+
+def _instant(trajectory: Trajectory) -> dict[str, Any]:
+    """The values of the present state, which have no error if it is the last one."""
+    conditions = trajectory.conditions
+    error = 0.0 if trajectory.frozen else None
+    rates = conditions.expected_events(trajectory.kernel.tallies()) / conditions.cells
+    quantities = {
+        "tof": zip(conditions.model.tof_names, conditions.plan.slot_tof @ rates, strict=True),
+        "coverage": trajectory.coverage().items(),
+        "step_rates": zip(step_names(conditions.model), conditions.by_step(rates), strict=True),
+    }
+    return {
+        key: {name: Estimate(float(value), error) for name, value in values}
+        for key, values in quantities.items()
+    }
+
+
+def _result(trajectory: Trajectory, batches: Sums) -> RunResult:
+    events = batches["events"].sum(axis=(0, 1)).tolist()
+    time, frozen = float(np.sum(batches["time"])), trajectory.frozen
+    names = (process.name for process in trajectory.conditions.model.active)
+    return RunResult(
+        **(_instant(trajectory) if frozen or not time else averages(trajectory.conditions, batches)),
+        kmc_steps=sum(events),
+        events=dict(zip(names, events, strict=True)),
+        time=time,
+        frozen=frozen,
+        batches=batches,
+    )

@@ -1,0 +1,179 @@
+"""The Simulation: one lattice, run by steps or by time."""
+
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from types import MappingProxyType
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from kmcgen.arguments import positive_number, whole_number
+from kmcgen.errors import KmcgenError, unknown
+from kmcgen.files import PathLike
+from kmcgen.formats.files import ModelLike, as_model
+from kmcgen.model.core import Model
+from kmcgen.model.rates import Parameters
+from kmcgen.model.size import Size, SizeLike
+from kmcgen.progress import progress_bar
+from kmcgen.runtime.averages import RunResult
+from kmcgen.runtime.checkpoint import load_checkpoint, save_checkpoint
+from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.runs import run_steps, run_time
+from kmcgen.runtime.trajectory import Trajectory
+
+
+class Simulation:
+    """One trajectory of a model. The kernel is built, or taken from the cache, on creation.
+
+    Simulations that differ in `seed` or in `stream` are independent. `initial_coverage`, such as
+    `{"CO@cus": 0.3}`, scatters species at random. Looking at a simulation never changes its course.
+    """
+
+    def __init__(
+        self,
+        model: ModelLike,
+        size: SizeLike = None,
+        parameters: Parameters | None = None,
+        seed: int = 1,
+        *,
+        stream: int = 0,
+        initial_coverage: Mapping[str, float] | None = None,
+    ) -> None:
+        self._trajectory = Trajectory(Conditions.of(as_model(model), size, parameters))
+        self._trajectory.start(seed, (stream,), initial_coverage)
+
+    def run(
+        self, steps: float | None = None, *, time: float | None = None, progress: bool = False
+    ) -> RunResult:
+        """Go on for a number of kMC steps or of seconds, and return the averages over them.
+
+        By steps, each step takes its mean waiting time, which has less noise. By time, waiting
+        times are drawn, and the run ends at exactly that time.
+        """
+        trajectory = self._trajectory
+        if time is not None and steps is None:
+            start, duration = trajectory.clock, positive_number("time", time)
+            with (
+                progress_bar(progress, duration, "s") as report,
+                trajectory.watched(lambda: report("running", float(trajectory.clock - start))),
+            ):
+                return run_time(trajectory, Fraction(duration))
+        if steps is not None and time is None:
+            first, count = self.kmc_steps, whole_number("steps", steps)
+            with (
+                progress_bar(progress, count) as report,
+                trajectory.watched(lambda: report("running", self.kmc_steps - first)),
+            ):
+                return run_steps(trajectory, count)
+        raise KmcgenError("run() needs either steps= or time=")
+
+    @property
+    def model(self) -> Model:
+        return self._trajectory.conditions.model
+
+    @property
+    def size(self) -> Size:
+        return self._trajectory.conditions.size
+
+    @property
+    def time(self) -> float:
+        """Simulated seconds since the start."""
+        return float(self._trajectory.clock)
+
+    @property
+    def kmc_steps(self) -> int:
+        return self._trajectory.kernel.steps()
+
+    @property
+    def frozen(self) -> bool:
+        """Whether nothing can happen, at the present parameters."""
+        return self._trajectory.frozen
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """The value of every numeric parameter. Change them with `set_parameters`."""
+        return MappingProxyType(self._trajectory.conditions.rates.parameters())
+
+    def set_parameters(self, parameters: Parameters | None = None, **more: float | str) -> None:
+        """Change parameters from now on. If a rate would be invalid, nothing changes."""
+        conditions = self._trajectory.conditions
+        self._trajectory.set_conditions(conditions.with_parameters({**(parameters or {}), **more}))
+
+    def set_step_factors(self, factors: Mapping[str, float]) -> None:
+        """Multiply the rates of steps, in place of any earlier factors."""
+        self._trajectory.set_conditions(self._trajectory.conditions.with_factors(factors))
+
+    @property
+    def configuration(self) -> NDArray[np.int8]:
+        """A copy of the lattice, shaped (*size, site), of indices into `model.species_names`.
+
+        A site that does not exist holds -1. Assign indices or names to change the lattice.
+        """
+        occupants = self._trajectory.kernel.occupants().reshape(*self.size, -1)
+        occupants[occupants == self.model.null_species] = -1
+        return occupants
+
+    @configuration.setter
+    def configuration(self, configuration: ArrayLike) -> None:
+        model, given = self.model, np.asarray(configuration)
+        shape = (*self.size, len(model.sites))
+        if given.shape != shape:
+            raise KmcgenError(f"the configuration has the shape {given.shape}, and needs {shape}")
+        if given.dtype.kind in "UO":
+            names, where = np.unique(given.astype(str), return_inverse=True)
+            given = np.array([_position("species", str(n), model.species_names) for n in names])[where]
+        lowest = len(model.species) - model.occupants
+        if not np.isin(given, np.arange(lowest, len(model.species))).all():
+            raise KmcgenError(f"species are numbered from {lowest} to {len(model.species) - 1}")
+        occupants = np.where(given < 0, model.null_species, given).astype(np.int8)
+        self._trajectory.kernel.set_lattice(occupants, None)
+
+    def put(self, species: str, site: str, cell: int | Sequence[int]) -> None:
+        """Place one species. To place many, assign `configuration` once."""
+        index = np.atleast_1d(cell)
+        if index.shape != (self.model.dimension,) or index.dtype.kind not in "iu":
+            raise KmcgenError(f"the cell must be {self.model.dimension} whole number(s)")
+        configuration = self.configuration
+        where = (*(index % self.size), _position("site", site, self.model.site_labels))
+        configuration[where] = _position("species", species, self.model.species_names)
+        self.configuration = configuration
+
+    @property
+    def coverage(self) -> dict[str, float]:
+        """The coverages at this instant."""
+        return self._trajectory.coverage()
+
+    def save(self, path: PathLike) -> None:
+        """Write a checkpoint, from which `restore` continues bit for bit."""
+        save_checkpoint(self._trajectory, path)
+
+    @classmethod
+    def restore(cls, path: PathLike) -> "Simulation":
+        simulation = cls.__new__(cls)
+        simulation._trajectory = load_checkpoint(path)
+        return simulation
+
+    def __reduce__(self) -> tuple[object, ...]:
+        # Copying the Fortran handle would leave two owners of one state.
+        return _revive, (self._trajectory.conditions, self._trajectory.state())
+
+    def __repr__(self) -> str:
+        return f"<Simulation of {self.model.name!r} on {self.size}: {self.kmc_steps} steps>"
+
+
+def trajectory_of(simulation: Simulation) -> Trajectory:
+    """For the samplers, which are not part of the class."""
+    return simulation._trajectory
+
+
+def _revive(conditions: Conditions, state: Mapping[str, np.ndarray]) -> Simulation:
+    simulation = Simulation.__new__(Simulation)
+    simulation._trajectory = Trajectory(conditions)
+    simulation._trajectory.resume(state)
+    return simulation
+
+
+def _position(kind: str, name: str, names: tuple[str, ...]) -> int:
+    if name not in names:
+        raise KmcgenError(unknown(kind, name, names))
+    return names.index(name)

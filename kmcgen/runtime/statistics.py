@@ -1,0 +1,104 @@
+"""Standard errors from batches: a jackknife that allows for correlation between batches."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from kmcgen.runtime.kernel import Floats
+
+Sums = Mapping[str, np.ndarray]  # additive over batches
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value and one standard error. The error is None where there is none."""
+
+    value: float
+    error: float | None
+
+    @staticmethod
+    def of(value: float, error: float) -> "Estimate":
+        return Estimate(float(value), float(error) if math.isfinite(error) else None)
+
+    def __str__(self) -> str:
+        if not self.error or not math.isfinite(self.value):
+            return f"{self.value:.6g}"
+        digits = 1 - math.floor(math.log10(self.error))
+        size = max(abs(self.value), self.error)
+        if 1e-4 <= size < 1e6 and digits <= 8:
+            shown = (f"{round(x, digits) + 0.0:.{max(digits, 0)}f}" for x in (self.value, self.error))
+            return " ± ".join(shown)
+        precision = min(max(digits + math.floor(math.log10(size)), 1), 8)
+        return f"{self.value:.{precision}e} ± {self.error:.1e}"
+
+
+def standard_error(deviations: Floats) -> Floats:
+    """From each batch's deviation from the mean: (replica, batch, ...).
+
+    Batches that are shorter than some slow mode are correlated. Their autocorrelation is summed for
+    as long as it stands out of its own noise, so replicas that disagree widen the error too.
+    """
+    n = deviations.shape[0] * deviations.shape[1]
+    if n < 2:
+        return np.full(deviations.shape[2:], np.nan)
+    power = np.sum(deviations**2, axis=(0, 1))
+    correlation_time = np.ones_like(power)
+    significant = power > 0
+    for lag in range(1, deviations.shape[1]):
+        product = np.sum(deviations[:, lag:] * deviations[:, :-lag], axis=(0, 1))
+        significant = significant & (product > power / math.sqrt(n))
+        if not np.any(significant):
+            break
+        correlation_time += 2 * np.where(significant, product, 0) / np.where(significant, power, 1)
+    correlation_time = np.minimum(correlation_time, n / 2)
+    return np.sqrt(power * correlation_time / (n * (n - correlation_time)))
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """Values with their jackknife pseudo-values, so that any sum of them has a right error."""
+
+    value: Floats
+    deviations: Floats  # (replica, batch, *value.shape)
+
+    @property
+    def error(self) -> Floats:
+        return standard_error(self.deviations)
+
+    def linear(self, transform: Callable[[Floats], Floats]) -> "Sampled":
+        """Apply a linear map that acts on the trailing axes."""
+        return Sampled(transform(self.value), transform(self.deviations))
+
+    def at(self, *index: int | slice | np.ndarray) -> "Sampled":
+        return Sampled(self.value[index], self.deviations[(slice(None), slice(None), *index)])
+
+    def estimates(self, names: tuple[str, ...]) -> dict[str, Estimate]:
+        rows = zip(names, self.value, self.error, strict=True)
+        return {name: Estimate.of(value, error) for name, value, error in rows}
+
+
+def totals(batches: Sums) -> dict[str, np.ndarray]:
+    return {name: values.sum(axis=(0, 1)) for name, values in batches.items()}
+
+
+def jackknife(estimator: Callable[[Sums], Floats], batches: Sums) -> Sampled:
+    """`batches` are (replica, batch, ...). The estimator gets sums with one leading axis."""
+    shape = next(iter(batches.values())).shape[:2]
+    n = math.prod(shape)
+    subsets = {}
+    for name, values in batches.items():
+        flat = values.reshape(n, *values.shape[2:])
+        total = flat.sum(axis=0, keepdims=True)
+        subsets[name] = np.concatenate([total, total - flat])
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        estimates = estimator(subsets)
+        deviations = (n - 1) * (estimates[1:].mean(axis=0) - estimates[1:])
+    return Sampled(estimates[0], deviations.reshape(shape + estimates.shape[1:]))
+
+
+def ratio(amounts: Floats, durations: Floats) -> Sampled:
+    """Time averages, from amounts (replica, batch, quantity) and durations (replica, batch)."""
+    sums = {"amount": amounts, "duration": durations[..., None]}
+    return jackknife(lambda s: s["amount"] / s["duration"], sums)

@@ -1,0 +1,3 @@
+"""The release. meson.build reads it from here."""
+
+__version__ = "0.1.0"
