@@ -1,1 +1,1 @@
-
+from kmcgen.formats.files import load, save

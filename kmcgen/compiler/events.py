@@ -12,8 +12,8 @@ from kmcgen.model.patterns import Spot, add, negate
 # Straight-line code is faster than a loop over tables, but takes longer to compile.
 _MOVES_PER_SHAPE = 40
 _MOVES_IN_ALL = 300
-# Moving an instance that stays in its class costs less than a mispredicted test.
-_CHANGES_TO_SKIP_TEST = 0.4
+# Where nearly every move changes the class, testing for that costs more than it saves.
+_CHANGES_TO_SKIP_TEST = 0.8
 
 Change = tuple[Spot, int | None, int]  # the old occupant, where it is known, and the new one
 

@@ -13,7 +13,7 @@ from kmcgen.model.core import ORIGIN, Model, Offset
 
 LANES = 8  # tallies are padded to whole vectors, and a node of the rate tree has this many children
 BURST = 256  # steps between two checks that the lists have room
-_FLAT_TALLIES = 64  # up to here, summing all rates anew is faster than keeping a tree
+_FLAT_TALLIES = 128  # up to here, summing all rates anew is faster than keeping a tree
 _TOP_NODES = 32
 
 

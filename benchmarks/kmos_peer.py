@@ -1,0 +1,88 @@
+"""Build and time kmos 0.5.1, in a virtual environment of its own. kmos is only ever run."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+import venv
+from dataclasses import replace
+from pathlib import Path
+
+import kmcgen
+from kmcgen.model.core import Model
+from kmcgen.model.rates import Rates
+from kmcgen.model.validate import rate_constants
+
+BACK_ENDS = ("local_smart", "lat_int")
+ENVIRONMENT = Path(os.environ.get("KMOS_VENV", Path(__file__).parent.parent / ".venv-kmos"))
+
+_TIMER = """
+import json, sys, time
+import kmc_settings
+from kmos.run import KMC_Model
+job = json.load(sys.stdin)
+kmc_settings.rate_constants.update({name: (repr(k), True) for name, k in job["rates"].items()})
+model = KMC_Model(size=job["size"], print_rates=False, banner=False)
+model.do_steps(job["relax"])
+times = []
+for _ in range(job["repeats"]):
+    start = time.process_time()
+    model.do_steps(job["steps"])
+    times.append(time.process_time() - start)
+print(min(times) / job["steps"] * 1e9)
+"""
+
+
+class Peer:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        if not (ENVIRONMENT / "bin" / "kmos").exists():
+            venv.create(ENVIRONMENT, with_pip=True)
+            install = [ENVIRONMENT / "bin" / "pip", "install", "-q", "python-kmos==0.5.1"]
+            subprocess.run(install, check=True)
+        # kmos asks to download this package unless it can be imported.
+        (folder / "janaf_data").mkdir(exist_ok=True)
+        (folder / "janaf_data" / "__init__.py").touch()
+        (folder / "clock.c").write_text("void _gfortran_cpu_time_8(double *t) { *t = 0; }\n")
+        subprocess.run(["cc", "-O2", "-shared", "-fPIC", "clock.c", "-o", "clock.so"], cwd=folder, check=True)
+        path = [str(ENVIRONMENT / "bin"), str(Path(sys.executable).parent), os.environ["PATH"]]
+        self.environment = os.environ | {"PYTHONPATH": str(folder), "PATH": os.pathsep.join(path)}
+
+    def export(self, model_file: Path, back_end: str) -> tuple[Path, float]:
+        """The folder of the built model, and the seconds that the build took."""
+        target = self.folder / f"{model_file.stem}_{back_end}"
+        start = time.perf_counter()
+        subprocess.run(
+            ["kmos", "export", model_file, target.name, "-b", back_end],
+            cwd=self.folder,
+            env=self.environment,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            check=False,
+        )
+        if not list(target.glob("kmc_model*.so")):
+            raise RuntimeError(f"kmos could not build {model_file} with {back_end}")
+        return target, time.perf_counter() - start
+
+    def build(self, model: Model, back_end: str) -> tuple[Path, float]:
+        # Rates are set at run time, since kmos cannot evaluate every expression that kmcos can.
+        processes = tuple(replace(process, rate="1") for process in model.active)
+        model_file = self.folder / f"{model.name}.xml"
+        kmcgen.save(replace(model, processes=processes, parameters=()), model_file)
+        return self.export(model_file, back_end)
+
+    def nanoseconds(self, built: Path, rates: Rates, size: int, relax: int, *, clock: bool) -> float:
+        job = {"size": size, "rates": rate_constants(rates), "relax": relax}
+        job |= {"steps": 200_000 if clock else 1_000_000, "repeats": 3}
+        preload = {} if clock else {"LD_PRELOAD": str(self.folder / "clock.so")}
+        done = subprocess.run(
+            [ENVIRONMENT / "bin" / "python", "-c", _TIMER],
+            input=json.dumps(job),
+            cwd=built,
+            env=self.environment | preload,
+            capture_output=True,
+            text=True,
+            check=True,
+        )
+        return float(done.stdout.split()[-1])

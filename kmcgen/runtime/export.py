@@ -1,0 +1,34 @@
+"""A folder of Fortran that builds by itself, with a program set to given conditions."""
+
+import os
+from pathlib import Path
+
+from kmcgen.compiler.render import render, render_file
+from kmcgen.errors import KmcgenError
+from kmcgen.files import PathLike, write_atomically
+from kmcgen.model.steps import step_names
+from kmcgen.runtime.conditions import Conditions, stream_state
+
+
+def export_sources(conditions: Conditions, seed: int, folder: PathLike) -> None:
+    plan, model, target = conditions.plan, conditions.model, Path(folder)
+    rates, steps = conditions.slot_rates, step_names(model)
+    labels = [steps[step] for step in plan.slot_step]
+    labels += [f"class {number} in {model.tof_names[tof]}" for tof, number in plan.producers]
+    files = render(plan)
+    files["main.f90"] = render_file(
+        "main.f90",
+        plan,
+        extent=[*conditions.size, 1, 1][:3],
+        rates=list(zip([*rates, *plan.producer_rates(rates)], labels, strict=True)),
+        stream=stream_state(seed, (0,)).tolist(),
+    )
+    foreign = [name for name in files if os.path.lexists(target / name)]
+    if foreign and not (target / "kmc_model.f90").exists():
+        raise KmcgenError(f"{target / foreign[0]} is not from an export; choose another folder")
+    try:
+        target.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise KmcgenError(f"cannot make the folder {target}: {error.strerror}") from None
+    for name, text in files.items():
+        write_atomically(target / name, text)
