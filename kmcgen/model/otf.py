@@ -70,6 +70,10 @@ def free_names(text: str) -> list[str]:
     return list(dict.fromkeys(names))
 
 
+def counter_name(species: str, flag: str) -> str:
+    return re.sub(r"\W", "_", f"nr_{species}_{flag}")
+
+
 def is_counter(name: str) -> bool:
     return name.startswith("nr_")
 

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
 from kmcgen.model.core import DESTROY, Condition, Coord, Model, Offset, Process
-from kmcgen.model.otf import free_names, is_counter
+from kmcgen.model.otf import counter_name, free_names, is_counter
 
 
 class Spot(NamedTuple):
@@ -95,7 +97,7 @@ def _counters(model: Model, process: Process) -> tuple[tuple[str, Counter], ...]
     for bystander in process.bystanders:
         for species in set(bystander.species):
             for flag in set(bystander.flags):
-                counters.get(f"nr_{species}_{flag}", []).append(
+                counters.get(counter_name(species, flag), []).append(
                     (spot_of(model, bystander.coord), model.species_names.index(species))
                 )
     return tuple((name, tuple(sorted(fed))) for name, fed in counters.items() if fed)
@@ -143,3 +145,15 @@ def possible_processes(model: Model, live: Iterable[bool], start: set[tuple[int,
 def initial_occupants(model: Model) -> set[tuple[int, int]]:
     scattered = (model.coverage_names.index(name) for name, _ in model.initial_coverage)
     return {*enumerate(model.initial_cell), *(divmod(n, len(model.species)) for n in scattered)}
+
+
+@lru_cache(maxsize=16)
+def stoichiometry(model: Model) -> np.ndarray:
+    """What one event adds to each coverage count: (process, site, species)."""
+    change = np.zeros((len(model.active), len(model.sites), len(model.species) + 1))
+    for number, pattern in enumerate(patterns(model)):
+        for spot, new in pattern.changes:
+            change[number, spot.site, new] += 1
+            for old in pattern.before(spot):
+                change[number, spot.site, old] -= 1 / len(pattern.before(spot))
+    return change[:, :, :-1]

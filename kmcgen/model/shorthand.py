@@ -7,6 +7,7 @@ from kmcgen.errors import ModelError, excerpt
 from kmcgen.model.core import CREATE, DESTROY, ORIGIN, Action, Condition, Coord, Offset
 from kmcgen.model.expression import plain_minus
 
+Terms = list[tuple[str, Coord]]
 LayerFinder = Callable[[str], str]  # the layer of a site that is named without one
 
 _COORD = re.compile(r"(?P<site>[^()]+)\.\s*\((?P<offset>[^()]*)\)(\s*\.(?P<layer>.+))?", re.DOTALL)
@@ -33,7 +34,7 @@ def parse_coord(text: str, layer_of: LayerFinder) -> Coord:
     return Coord(site, layer, parse_offset(match["offset"]))
 
 
-def parse_terms(text: str, layer_of: LayerFinder) -> list[tuple[str, Coord]]:
+def parse_terms(text: str, layer_of: LayerFinder) -> Terms:
     terms = []
     text, position = text.strip(), 0
     while position < len(text):
@@ -76,23 +77,28 @@ def complete_removals(
     )
 
 
-def parse_reaction(
-    text: str, layer_of: LayerFinder, default_species: str
-) -> tuple[tuple[Condition, ...], tuple[Action, ...]]:
-    """A site named on one side only holds the default species on the other."""
+def parse_sides(text: str, layer_of: LayerFinder) -> tuple[Terms, Terms]:
     sides = text.partition("#")[0].replace("\N{RIGHTWARDS ARROW}", "->").split("->")
     if len(sides) != 2 or sides[0].endswith("<"):
         raise ModelError(f"the reaction {excerpt(text)} needs exactly one arrow, '->'")
-    left, right = (parse_terms(side, layer_of) for side in sides)
+    return parse_terms(sides[0], layer_of), parse_terms(sides[1], layer_of)
+
+
+def complete_reaction(
+    left: Terms, right: Terms, default_species: str
+) -> tuple[tuple[Condition, ...], tuple[Action, ...]]:
+    """A site named on one side only holds the default species on the other."""
+    for side in (left, right):
+        if len({coord for _, coord in side}) < len(side):
+            raise ModelError("one side names a site twice; give an offset, as in top.(1,0), or shell=")
     conditions = [Condition(coord, alternatives(species)) for species, coord in left]
-    kept = [term for term in right if term in left and len(alternatives(term[0])) > 1]
-    written = [action_on(coord, name) for name, coord in right if (name, coord) not in kept]
-    actions = list(complete_removals(conditions, written))
+    changing = [(name, coord) for name, coord in right if (name, coord) not in left]
+    actions = list(complete_removals(conditions, [action_on(c, name) for name, c in changing]))
 
     held = {condition.coord: condition.species for condition in conditions}
     for action in actions:
-        if action.prefix == DESTROY and action.species not in held.get(action.coord, action.species):
-            raise ModelError(f"in {excerpt(text)}: ${action.species} contradicts the left side")
+        if action.prefix == DESTROY and action.species not in held.get(action.coord, [action.species]):
+            raise ModelError(f"${action.species} contradicts what the left side has on that site")
         if action.coord not in held and action.prefix != CREATE:
             before = action.species if action.prefix else default_species
             conditions.append(Condition(action.coord, (before,)))

@@ -23,7 +23,14 @@ from kmcgen.model.rates import Rates, is_builtin
 
 def validate(model: Model, earlier_faults: Sequence[str] = ()) -> Model:
     """Check structure and names. Values are checked when rates are computed."""
-    raise_faults([*earlier_faults, *_definition_faults(model), *_all_process_faults(model)])
+    faults = [*earlier_faults, *_definition_faults(model), *_all_process_faults(model)]
+    if faults:
+        # The user has to edit the file anyway, and should hear of bad values in the same breath.
+        rates, blamed = Rates(model), {fault.partition(": ")[0] for fault in faults}
+        for process in model.active:
+            found = _attempt(partial(rates.constant, process))
+            faults += [fault for fault in found if fault.partition(": ")[0] not in blamed]
+    raise_faults(faults)
     return model
 
 

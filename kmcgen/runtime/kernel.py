@@ -3,7 +3,6 @@
 import importlib.util
 import math
 import sys
-from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
 from pathlib import Path
@@ -34,7 +33,6 @@ class Status(IntEnum):
 
 @dataclass(frozen=True)
 class SparseMatrix:
-    n_rows: int
     row: NDArray[np.int32]
     column: NDArray[np.int32]
     weight: Floats
@@ -87,24 +85,23 @@ class Kernel:
         self.chunk = 2**18 if plan.events.most_moves < 500 else 2**13
 
     def _call(self, routine: str, *arguments: object) -> Status:
-        status = Status(getattr(self._api, routine)(self._handle, *arguments) or 0)
+        returned = getattr(self._api, routine)(self._handle, *arguments)
+        # The arrays that a routine has filled come back too, before its status.
+        last = returned[-1] if isinstance(returned, tuple) else returned
+        status = Status(last if isinstance(last, int) else 0)
         if status == Status.NO_MEMORY:
             raise KmcgenError("out of memory; use a smaller lattice, or fewer workers")
         return status
 
-    def chunks(self, steps: int) -> Iterator[int]:
-        for done in range(0, steps, self.chunk):
-            yield min(self.chunk, steps - done)
-
     def set_lattice(self, occupants: NDArray[np.int8], order: NDArray[np.int32] | None) -> None:
         # f90wrap cannot pass an empty array, and one of the wrong size means "no order".
         unordered = np.zeros(1, dtype=np.int32)
-        self._call("set_lattice", occupants.ravel(), unordered if order is None else order)
+        self._call("set_lattice", occupants.ravel().astype(np.int32), unordered if order is None else order)
 
     def occupants(self) -> NDArray[np.int8]:
-        occupants = np.empty(self.cells * len(self.plan.model.sites), dtype=np.int8)
+        occupants = np.empty(self.cells * len(self.plan.model.sites), dtype=np.int32)
         self._call("get_lattice", occupants)
-        return occupants
+        return occupants.astype(np.int8)
 
     def order(self) -> NDArray[np.int32]:
         order = np.empty(self.cells * self.plan.n_groups, dtype=np.int32)

@@ -55,10 +55,11 @@ class Trajectory:
         finally:
             self._watchers.pop()
 
-    def drive(self, steps: int, run: Callable[[int], Status]) -> Status:
+    def drive(self, steps: int, run: Callable[[int], Status], granule: int = 1) -> Status:
         """Call `run` on short stretches, until `steps` are done or it stops."""
-        for chunk in self.kernel.chunks(steps):
-            if (status := run(chunk)) != Status.OK:
+        chunk = max(self.kernel.chunk, granule)
+        for done in range(0, steps, chunk):
+            if (status := run(min(chunk, steps - done))) != Status.OK:
                 return status
             for watcher in self._watchers:
                 watcher()

@@ -1,0 +1,3 @@
+from kmcgen.cli.main import main
+
+main()

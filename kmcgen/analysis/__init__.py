@@ -1,0 +1,1 @@
+"""From trajectories to sensitivities: estimators, drivers, and the exact solver."""

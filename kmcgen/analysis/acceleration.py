@@ -1,0 +1,164 @@
+"""Slowing fast, equilibrated pairs, and measuring what that does to the TOF."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from kmcgen.analysis.auto import Stop, run_auto
+from kmcgen.analysis.context import Context
+from kmcgen.analysis.ensemble import resumed, run_once, single_batches
+from kmcgen.analysis.findings import Findings
+from kmcgen.analysis.results import Verdict
+from kmcgen.analysis.stiffness import products, traffic
+from kmcgen.analysis.tasks import Job
+from kmcgen.model.pairs import pairs
+from kmcgen.model.steps import step_names
+from kmcgen.runtime.averages import Acceleration
+from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.kernel import Floats
+from kmcgen.runtime.statistics import Estimate
+
+_SEPARATION = 30  # events of a slowed pair for each slow event, before the bias is known
+_LARGEST_CHANGE = 30
+_SETTLED = 3
+_SMALLEST_FACTOR = 1e-30
+_PRODUCTS_TO_SEE = 200
+_TUNING_ROUNDS = 80
+_ATTEMPTS = 8
+
+
+def _pair_factors(conditions: Conditions) -> Floats:
+    return conditions.step_factors[[pair.forward[0] for pair in pairs(conditions.model)]]
+
+
+def _with_pair_factors(conditions: Conditions, factors: Floats) -> Conditions:
+    """One factor for both directions, so that equilibrium constants hold."""
+    names = step_names(conditions.model)
+    # Rounded, so that they read well; a factor near 1 gains nothing.
+    rounded = [1.0 if f > 0.7 else float(f"{max(f, _SMALLEST_FACTOR):.2g}") for f in factors]
+    by_pair = zip(pairs(conditions.model), rounded, strict=True)
+    return conditions.with_factors({names[n]: f for pair, f in by_pair for n in pair.steps})
+
+
+def tune(context: Context) -> Job[None]:
+    """Bring the fast pairs down to a fixed multiple of the slow events, tier after tier.
+
+    A slowed pair that carries a net flow counts towards the slow events itself, so it is sped up
+    again when the surface changes and it leaves equilibrium.
+    """
+    budget, replicas = context.budget, len(context.starts)
+    limit = budget.share(1 / 5)
+    steps, quiet = max(2**15, 100 * context.conditions.sites), 0
+    for number in range(_TUNING_ROUNDS):
+        conditions = context.conditions
+        steps = min(steps, (limit - budget.spent) // (2 * replicas))
+        if steps < 1:
+            return
+        outcomes = yield from run_once("tuning", conditions, context.starts, steps, budget)
+        context.starts = list(resumed(conditions, outcomes))
+        context.pilot = single_batches(outcomes, steps)
+        fired = context.pilot["fired"].sum(axis=(0, 1))
+        flows = traffic(conditions, fired, replicas)
+        slow = sum(flow.net if flow.equilibrated else flow.events for flow in flows if flow.events)
+        # A pair that is out of balance only because it was slowed is not slow chemistry.
+        factors = _pair_factors(conditions)
+        slow -= sum(
+            flow.events - flow.net
+            for flow, factor in zip(flows, factors, strict=True)
+            if factor < 1 and not flow.equilibrated
+        )
+        change = np.array([_SEPARATION * max(slow, 1) / max(flow.events, 1) for flow in flows])
+        change = np.clip(change, 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
+        change = np.where([flow.equilibrated for flow in flows], change, np.maximum(change, 1))
+        context.conditions = _with_pair_factors(conditions, factors * change)
+
+        moved = np.abs(np.log(_pair_factors(context.conditions) / factors)).max()
+        productive = np.all(products(conditions, fired, flows) >= _PRODUCTS_TO_SEE)
+        quiet = quiet + 1 if moved < math.log(_SETTLED) else 0
+        if quiet >= 2 and productive:
+            return
+        if not productive and (quiet or number % 4 == 3):
+            steps *= 2
+
+
+def _shares(findings: Findings) -> tuple[Floats, Floats]:
+    """Each pair's share of the bias, and its error."""
+    values = [findings.sensitivity(findings.gradient, weights, 0) for weights in findings.slowing()]
+    return np.array([s.value for s in values]), np.array([_error(s) for s in values])
+
+
+def _error(estimate: Estimate) -> float:
+    return math.inf if estimate.error is None else estimate.error
+
+
+def measure_bias(findings: Findings) -> Acceleration:
+    """To first order, the summed DRC of the slowed steps is the share of the TOF that was lost."""
+    bound = findings.settings.bias_bound
+    bias = findings.sensitivity(findings.gradient, findings.slowing().sum(axis=0), 0)
+    shares, errors = _shares(findings)
+    within = abs(bias.value) + 2 * _error(bias) <= bound and np.all(np.abs(shares) - 2 * errors <= bound)
+    trusted = bias.verdict in (Verdict.CONVERGED, Verdict.BUDGET_SPENT) or not findings.conditions.factors
+    factors = dict(findings.conditions.factors)
+    return Acceleration(factors, Estimate(bias.value, bias.error), bound, bool(within and trusted))
+
+
+def _too_biased(findings: Findings) -> bool:
+    """Whether more sampling at these factors is unlikely to bring the bias within its bound."""
+    measured = measure_bias(findings)
+    if findings.trouble or measured.within_bound:
+        return False
+    size, error, bound = abs(measured.bias.value), _error(measured.bias), measured.bound
+    shares, errors = _shares(findings)
+    return bool(
+        size - 2 * error > bound / 2
+        or error < bound / 8
+        or np.any(np.abs(shares) - 3 * errors > bound)
+    )
+
+
+def _relaxed(findings: Findings) -> Conditions:
+    """The cheapest factors whose predicted bias is a third of the bound.
+
+    A pair's share falls as 1/factor, and its cost in steps, and so in noise, grows as the factor.
+    """
+    conditions = findings.conditions
+    factors = _pair_factors(conditions)
+    shares, errors = _shares(findings)
+    slowed = factors < 1
+    room = np.where(slowed, 1 - factors, 1)
+    control = np.minimum(np.maximum(np.abs(shares), errors / 2) / room, 1)
+    control = control / max(1 - float(np.clip(shares.sum(), 0, 1)), 0.05)
+    step_rates = [estimate.value for estimate in findings.averages["step_rates"].values()]
+    cost = np.array([sum(step_rates[n] for n in pair.steps) for pair in pairs(conditions.model)])
+    merit = np.sqrt(control * cost.sum() / np.maximum(cost, 1e-12 * cost.sum()))
+    for scale in np.geomspace(1e-3, 1e9, 400):
+        speed_up = np.where(slowed, np.clip(scale * merit, 1, 1 / factors), 1)
+        if np.sum(control * (1 / speed_up - factors)) <= findings.settings.bias_bound / 3:
+            break
+    return _with_pair_factors(conditions, factors * speed_up)
+
+
+def run_accelerated(context: Context, tof: int, stop: Stop) -> Job[Findings]:
+    """Tune, then sample at frozen factors; relax them and start anew while the bias is too large."""
+    yield from tune(context)
+    for attempt in range(_ATTEMPTS):
+        may_retry = attempt < _ATTEMPTS - 1
+        findings = yield from run_auto(context, tof, _either(stop, context, may_retry))
+        if not (may_retry and _should_retry(context, findings)):
+            break
+        context.conditions = _relaxed(findings)
+    return findings
+
+
+def _should_retry(context: Context, findings: Findings) -> bool:
+    return context.budget.left > context.budget.limit // 4 and _too_biased(findings)
+
+
+def _either(stop: Stop, context: Context, may_retry: bool) -> Callable[[Findings], bool]:
+    def done(findings: Findings) -> bool:
+        if may_retry and _should_retry(context, findings):
+            return True
+        return measure_bias(findings).within_bound and stop(findings)
+
+    return done

@@ -1,0 +1,96 @@
+"""The paper's three samplers, each on its own, for a simulation that the caller has relaxed."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from itertools import islice
+
+import numpy as np
+
+from kmcgen.analysis.cfd import difference_quotient, doubled_conditions
+from kmcgen.analysis.ensemble import FrozenError
+from kmcgen.analysis.irf import IrfSampler, irf_scan, longest_level
+from kmcgen.analysis.plateau import window_scan
+from kmcgen.analysis.results import WindowScan
+from kmcgen.analysis.settings import choose_tof
+from kmcgen.analysis.starts import FromSurface
+from kmcgen.analysis.stationarity import BURN_IN
+from kmcgen.analysis.tac import TOP_LEVEL, Tac, TacSampler, estimate_tac
+from kmcgen.analysis.tasks import PlainSampler, Sampler
+from kmcgen.arguments import whole_number
+from kmcgen.compiler.doubling import DEFAULT_H
+from kmcgen.compiler.plan import BURST
+from kmcgen.errors import KmcgenError
+from kmcgen.model.steps import step_names
+from kmcgen.runtime.averages import production
+from kmcgen.runtime.runs import BATCHES, one_replica
+from kmcgen.runtime.simulation import Simulation, trajectory_of
+from kmcgen.runtime.statistics import Estimate, Sums
+from kmcgen.runtime.trajectory import Trajectory
+
+
+def _batch_steps(steps: float) -> int:
+    return whole_number("steps", steps, BATCHES * BURST) // (BATCHES * BURST) * BURST
+
+
+def _sample(trajectory: Trajectory, sampler: Sampler, batch_steps: int, batches: int) -> Sums:
+    with closing(sampler.batches(trajectory, batch_steps, {})) as stream:
+        sums = one_replica(list(islice(stream, batches)))
+    if trajectory.frozen:
+        raise FrozenError(trajectory.conditions, trajectory.state())
+    return sums
+
+
+def _centre(trajectory: Trajectory, tof: int, batch_steps: int) -> float:
+    pilot = _sample(trajectory, PlainSampler(), batch_steps, 1)
+    return float(production(trajectory.conditions, pilot)[0, 0, tof] / pilot["time"][0, 0])
+
+
+def sample_tac(simulation: Simulation, steps: float, tof: str | None = None) -> Tac:
+    """c_R at M = 1, 2, 4, ... up to 2**20 or a 32nd of `steps`, and the M of its plateau."""
+    trajectory, batch_steps = trajectory_of(simulation), _batch_steps(steps)
+    number = choose_tof(trajectory.conditions, tof)
+    top_level = min(TOP_LEVEL, batch_steps.bit_length() - 1)
+    sampler = TacSampler(number, _centre(trajectory, number, batch_steps), top_level)
+    return estimate_tac(trajectory.conditions, sampler, _sample(trajectory, sampler, batch_steps, BATCHES))
+
+
+def sample_irf(
+    simulation: Simulation, steps: float, windows: Sequence[int], tof: str | None = None
+) -> dict[str, WindowScan]:
+    """The DRS of every step at each window M, a power of two. No plateau is sought."""
+    trajectory, batch_steps = trajectory_of(simulation), _batch_steps(steps)
+    conditions = trajectory.conditions
+    allowed = {1 << level: level for level in range(longest_level(conditions.plan) + 1)}
+    if not len(windows) or not set(windows) <= set(allowed):
+        raise KmcgenError(f"windows must be powers of two, up to {max(allowed)}")
+    number = choose_tof(conditions, tof)
+    levels = tuple(sorted({allowed[window] for window in windows}))
+    sampler = IrfSampler(number, _centre(trajectory, number, batch_steps), levels)
+    scan = irf_scan(conditions, sampler, _sample(trajectory, sampler, batch_steps, BATCHES))
+    return {
+        name: window_scan(sampler.windows, scan.at(slice(None), n))
+        for n, name in enumerate(step_names(conditions.model))
+    }
+
+
+def sample_cfd(
+    simulation: Simulation,
+    steps: float,
+    perturb: str | Sequence[str],
+    tof: str | None = None,
+    *,
+    h: float = DEFAULT_H,
+    seed: int = 1,
+) -> Estimate:
+    """The DRS of one step or, for a step and its reverse, their DRC.
+
+    Two copies of the simulation's surface run side by side; the simulation itself stands still.
+    A further quarter of `steps` is spent first, for the copies to part.
+    """
+    source, batch_steps = trajectory_of(simulation), _batch_steps(steps)
+    name = source.conditions.model.tof_names[choose_tof(source.conditions, tof)]
+    two = doubled_conditions(source.conditions, [perturb] if isinstance(perturb, str) else perturb, h)
+    trajectory = Trajectory(two)
+    FromSurface(seed, (0, 0), np.repeat(source.kernel.occupants(), 2)).prepare(trajectory)
+    trajectory.batch_of_steps(int(BURN_IN * BATCHES) * batch_steps)
+    return difference_quotient(two, name, h, _sample(trajectory, PlainSampler(), batch_steps, BATCHES))

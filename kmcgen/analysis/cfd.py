@@ -1,0 +1,107 @@
+"""The paper's third stage: coupled finite differences, on the doubled model."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from kmcgen.analysis.ensemble import FIRST_BATCHES, Ensemble, first_batch_steps
+from kmcgen.analysis.gradient import FEW_EVENTS, Origin
+from kmcgen.analysis.results import Verdict
+from kmcgen.analysis.settings import Budget, Settings
+from kmcgen.analysis.starts import FromSurface
+from kmcgen.analysis.stationarity import BURN_IN
+from kmcgen.analysis.tasks import Job, PlainSampler
+from kmcgen.compiler.doubling import DEFAULT_H, LATTICES, doubled, on_lattice, perturbation
+from kmcgen.model.core import Model
+from kmcgen.model.steps import step_names
+from kmcgen.runtime.averages import production
+from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.kernel import Floats
+from kmcgen.runtime.statistics import Estimate, Sums, jackknife
+
+_SHORTEST_BATCH = 2**15
+_STREAM = 1000  # beyond the numbers of any replicas
+
+_doubled = lru_cache(maxsize=4)(doubled)
+
+
+def doubled_conditions(conditions: Conditions, steps: Sequence[str], h: float = DEFAULT_H) -> Conditions:
+    model: Model = _doubled(conditions.model)
+    parameters = {**dict(conditions.overrides), **perturbation(conditions.model, steps, h)}
+    return Conditions.of(model, conditions.size, parameters).with_factors(dict(conditions.factors))
+
+
+def cost_of_a_step(conditions: Conditions) -> float:
+    """In plain steps. It is counted, not timed, so that one seed gives one result."""
+    two = doubled_conditions(conditions, ())
+    return two.plan.events.most_moves / max(conditions.plan.events.most_moves, 1)
+
+
+def difference_quotient(two: Conditions, tof: str, h: float, batches: Sums) -> Estimate:
+    numbers = [two.model.tof_names.index(on_lattice(tof, lattice)) for lattice in LATTICES]
+
+    def quotient(sums: Sums) -> Floats:
+        up, down = sums["made"].T
+        return np.asarray((up - down) / (h * (up + down)))
+
+    sampled = jackknife(quotient, {"made": production(two, batches)[..., numbers]})
+    return Estimate.of(float(sampled.value), float(sampled.error))
+
+
+class CoupledRun:
+    """The CFD of one step, from relaxed surfaces."""
+
+    def __init__(
+        self,
+        conditions: Conditions,
+        settings: Settings,
+        tof: int,
+        step: int,
+        surfaces: list[np.ndarray],
+        *,
+        slow_steps: float,
+        allowed_steps: int,
+    ) -> None:
+        self.step = step
+        self._settings, self._tof = settings, conditions.model.tof_names[tof]
+        name = step_names(conditions.model)[step]
+        starts = [
+            FromSurface(settings.seed, (*settings.stream, _STREAM, step, n), np.repeat(surface, 2))
+            for n, surface in enumerate(surfaces)
+        ]
+        # The lattices start equal, and must part along the slowest mode before anything counts.
+        self._slow_steps = slow_steps
+        batch = first_batch_steps(self.shortest_batch(conditions, slow_steps), allowed_steps, len(starts))
+        two = doubled_conditions(conditions, [name])
+        self.ensemble = Ensemble(f"CFD of {name}", two, starts, PlainSampler(), batch)
+
+    @staticmethod
+    def shortest_batch(conditions: Conditions, slow_steps: float) -> float:
+        return max(_SHORTEST_BATCH, 10 * conditions.sites, slow_steps)
+
+    @property
+    def work(self) -> int:
+        return self.ensemble.after(0).steps
+
+    def estimate(self, bound: float) -> tuple[float, Origin]:
+        two, kept = self.ensemble.conditions, self.ensemble.after(BURN_IN)
+        value = difference_quotient(two, self._tof, DEFAULT_H, kept.pick("exposure"))
+        error = np.inf if value.error is None else value.error
+        partings = 2 * DEFAULT_H * two.by_step(kept["fired"].sum(axis=(0, 1)))[self.step]
+        if partings < FEW_EVENTS:
+            error = np.hypot(error, bound)
+        settled = self.ensemble.length * kept.batch_steps >= FIRST_BATCHES * self._slow_steps
+        trouble = Verdict.CONVERGED if settled else Verdict.NOT_STATIONARY
+        return value.value, Origin("cfd", None, trouble, float(error) ** 2)
+
+    def excess(self, bound: float) -> float:
+        """The variance over that which the tolerance allows."""
+        value, origin = self.estimate(bound)
+        return origin.variance / float(self._settings.allowed_error(value)) ** 2
+
+    def converge(self, bound: float, budget: Budget, limit: int) -> Job[None]:
+        while self.ensemble.can_grow(budget, limit):
+            if self.ensemble.length and self.excess(bound) <= 1:
+                return
+            yield from self.ensemble.grow(budget, limit)

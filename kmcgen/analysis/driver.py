@@ -1,0 +1,129 @@
+"""The jobs that users ask for: sensitivities, or the steady state alone."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from kmcgen.analysis.acceleration import measure_bias, run_accelerated, tune
+from kmcgen.analysis.auto import all_converged, run_auto
+from kmcgen.analysis.context import Context
+from kmcgen.analysis.ensemble import Batches, FrozenError
+from kmcgen.analysis.paper import run_paper
+from kmcgen.analysis.results import SensitivityResult, SteadyState, Verdict, worst
+from kmcgen.analysis.settings import Budget, Settings, can_be_produced, choose_tof
+from kmcgen.analysis.tasks import Job
+from kmcgen.errors import KmcgenError
+from kmcgen.model.steps import step_names
+from kmcgen.runtime.averages import Acceleration, averages, per_cell, production
+from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.statistics import Estimate
+
+# Without sensitivities, `tol` asks for TOFs to this part of it: 1% by default.
+_TOF_TOLERANCE = 0.1
+
+
+def _bias_notes(acceleration: Acceleration | None) -> list[str]:
+    if acceleration is None or acceleration.within_bound:
+        return []
+    return [
+        f"the bias from slowing fast steps, {acceleration.bias}, is not shown to be within "
+        f"{acceleration.bound:g}; raise --max-steps or --bias-bound"
+    ]
+
+
+def choose_factors(context: Context) -> Job[Acceleration]:
+    """Set the context's factors so that the bias is within its bound, whatever the DRS's errors."""
+    conditions, settings = context.conditions, context.settings
+    if not any(can_be_produced(conditions)):
+        yield from tune(context)
+        unknown = Estimate(math.nan, None)
+        return Acceleration(dict(context.conditions.factors), unknown, settings.bias_bound, False)
+    tof = choose_tof(conditions, settings.tof)
+    return measure_bias((yield from run_accelerated(context, tof, lambda _: True)))
+
+
+def _factors_from_half_the_budget(context: Context) -> Job[Acceleration]:
+    limit, context.budget.limit = context.budget.limit, context.budget.share(1 / 2)
+    acceleration = yield from choose_factors(context)
+    context.budget.limit = limit
+    return acceleration
+
+
+def acceleration_job(conditions: Conditions, settings: Settings) -> Job[tuple[Acceleration, list[str]]]:
+    context = yield from Context.begin(conditions, settings, Budget(settings.max_steps))
+    acceleration = yield from choose_factors(context)
+    return acceleration, context.notes + _bias_notes(acceleration)
+
+
+def sensitivity_job(conditions: Conditions, settings: Settings) -> Job[SensitivityResult]:
+    tof = choose_tof(conditions, settings.tof)
+    context = yield from Context.begin(conditions, settings, Budget(settings.max_steps))
+    acceleration = None
+    if settings.method != "auto":
+        if settings.accelerate:
+            acceleration = yield from _factors_from_half_the_budget(context)
+        findings = yield from run_paper(context, tof)
+    elif settings.accelerate:
+        findings = yield from run_accelerated(context, tof, all_converged)
+        acceleration = measure_bias(findings)
+    else:
+        findings = yield from run_auto(context, tof)
+
+    if findings.rates.value[tof] == 0:
+        raise KmcgenError(
+            f"the TOF {conditions.model.tof_names[tof]} was zero throughout "
+            f"{context.budget.spent:.2g} steps, so it has no sensitivity; check the conditions"
+            + ("" if settings.accelerate else ", or try --accelerate")
+        )
+    result = findings.result(context.budget.spent, context.notes + _bias_notes(acceleration))
+    verdict = _with_bias(result.verdict, acceleration)
+    return replace(result, acceleration=acceleration, verdict=verdict, converged=verdict == Verdict.CONVERGED)
+
+
+def _with_bias(verdict: Verdict, acceleration: Acceleration | None) -> Verdict:
+    return worst(verdict, Verdict.BUDGET_SPENT) if _bias_notes(acceleration) else verdict
+
+
+def steady_state_job(conditions: Conditions, settings: Settings) -> Job[SteadyState]:
+    budget = Budget(settings.max_steps)
+    possible = np.array(can_be_produced(conditions), dtype=bool)
+    try:
+        context = yield from Context.begin(conditions, settings, budget)
+        acceleration = None
+        if settings.accelerate:
+            acceleration = yield from _factors_from_half_the_budget(context)
+
+        def precise(batches: Batches) -> bool:
+            sums = batches.pick("exposure", "time")
+            tofs = per_cell(context.conditions, production(context.conditions, sums), sums)
+            allowed = _TOF_TOLERANCE * settings.tol * np.abs(tofs.value)
+            return bool(np.all((tofs.error < allowed)[possible]))
+
+        kept, trouble = yield from context.relax(budget.limit, precise)
+    except FrozenError as frozen:
+        return _frozen_state(conditions, frozen, budget)
+    verdict = Verdict.CONVERGED if precise(kept) else Verdict.BUDGET_SPENT
+    verdict = trouble.verdict if trouble else _with_bias(verdict, acceleration)
+    return SteadyState(
+        **averages(context.conditions, kept.pick("exposure", "time")),
+        kmc_steps=budget.spent,
+        acceleration=acceleration,
+        notes=(*context.notes, *_bias_notes(acceleration), *([trouble.note] if trouble else [])),
+        verdict=verdict,
+        converged=verdict == Verdict.CONVERGED,
+    )
+
+
+def _frozen_state(conditions: Conditions, frozen: FrozenError, budget: Budget) -> SteadyState:
+    zero = Estimate(0.0, 0.0)
+    return SteadyState(
+        tof=dict.fromkeys(conditions.model.tof_names, zero),
+        coverage={name: Estimate(share, None) for name, share in frozen.coverage.items()},
+        step_rates=dict.fromkeys(step_names(conditions.model), zero),
+        kmc_steps=budget.spent,
+        notes=(frozen.state,),
+        verdict=Verdict.CONVERGED,
+        converged=True,
+        frozen=True,
+    )

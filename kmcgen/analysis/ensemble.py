@@ -1,0 +1,176 @@
+"""Replicas that grow side by side, in a bounded number of ever longer batches."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from kmcgen.analysis.settings import Budget, Settings
+from kmcgen.analysis.starts import Fresh, favoured_species
+from kmcgen.analysis.tasks import Job, PlainSampler, Resume, Sampler, Start, Task, section
+from kmcgen.errors import KmcgenError
+from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.trajectory import Arrays
+
+FIRST_BATCHES = 12
+_MOST_BATCHES = 16
+_BATCHES_PER_ROUND = 4
+BASIC_SUMS = ("exposure", "time", "fired", "glimpse")
+
+
+class FrozenError(KmcgenError):
+    """A replica reached a state in which nothing can happen."""
+
+    def __init__(self, conditions: Conditions, state: Arrays) -> None:
+        model = conditions.model
+        occupants = state["occupants"].reshape(conditions.cells, -1, 1)
+        fractions = np.mean(occupants == np.arange(len(model.species)), axis=0).ravel()
+        self.coverage = dict(zip(model.coverage_names, fractions.tolist(), strict=True))
+        surface = ", ".join(f"{name} {share:.3g}" for name, share in self.coverage.items() if share)
+        self.state = f"nothing can happen after {float(Fraction(str(state['clock']))):.4g} s ({surface})"
+        super().__init__(
+            f"{self.state}, so the steady-state TOF is zero and has no sensitivity; "
+            "change the conditions, or use a larger lattice"
+        )
+
+
+class Batches(Mapping[str, np.ndarray]):
+    """Sums by name, shaped (replica, batch, ...). They are stacked on demand, to spare memory."""
+
+    def __init__(self, by_replica: Sequence[Sequence[Arrays]], batch_steps: int) -> None:
+        self._by_replica = by_replica
+        self.batch_steps = batch_steps
+        self.steps = batch_steps * sum(map(len, by_replica))
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return np.array([[batch[name] for batch in replica] for replica in self._by_replica])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._by_replica[0][0])
+
+    def __len__(self) -> int:
+        return len(self._by_replica[0][0])
+
+    def pick(self, *names: str) -> Arrays:
+        return {name: self[name] for name in names}
+
+
+def power_of_two_below(number: float) -> int:
+    return 1 << (max(1, int(number)).bit_length() - 1)
+
+
+def first_batch_steps(wanted: float, allowed_steps: int, replicas: int) -> int:
+    """The power of two nearest above `wanted`, or less if the first round must fit the budget."""
+    affordable = power_of_two_below(allowed_steps / (replicas * FIRST_BATCHES))
+    return min(power_of_two_below(2 * wanted - 1), affordable)
+
+
+def run_round(tasks: list[Task], budget: Budget) -> Job[list[Arrays]]:
+    outcomes = yield tasks
+    budget.spent += sum(int(outcome["steps"]) for outcome in outcomes)
+    return outcomes
+
+
+class Ensemble:
+    def __init__(
+        self,
+        stage: str,
+        conditions: Conditions,
+        starts: Sequence[Start],
+        sampler: Sampler,
+        batch_steps: int,
+    ) -> None:
+        self.stage = stage
+        self.conditions = conditions
+        self.starts = list(starts)
+        self.sampler = sampler
+        self.batch_steps = batch_steps
+        self._carried: list[Arrays] = [{} for _ in starts]
+        self._batches: list[list[Arrays]] = [[] for _ in starts]
+
+    @property
+    def length(self) -> int:
+        """The number of batches of each replica."""
+        return len(self._batches[0])
+
+    def _affordable_batches(self, budget: Budget, limit: int) -> int:
+        full = self.length == _MOST_BATCHES
+        steps = (limit - budget.spent) // len(self.starts) - self.sampler.warm_up
+        length = self.length // 2 if full else self.length
+        wanted = _BATCHES_PER_ROUND - length % _BATCHES_PER_ROUND if length else FIRST_BATCHES
+        return min(wanted, steps // (self.batch_steps * (2 if full else 1)))
+
+    def can_grow(self, budget: Budget, limit: int) -> bool:
+        return self._affordable_batches(budget, limit) > 0
+
+    def grow(self, budget: Budget, limit: int) -> Job[None]:
+        """One more round, or as much of it as keeps the total work within `limit`."""
+        count = self._affordable_batches(budget, limit)
+        if count <= 0:
+            raise KmcgenError(f"max_steps is too small for the stage '{self.stage}'; raise it")
+        if self.length == _MOST_BATCHES:
+            self._merge_neighbours()
+        tasks = [
+            Task(self.stage, self.conditions, start, self.sampler, self.batch_steps, count, carried)
+            for start, carried in zip(self.starts, self._carried, strict=True)
+        ]
+        outcomes = yield from run_round(tasks, budget)
+        self.starts = list(resumed(self.conditions, outcomes))
+        self._carried = [section(outcome, "carried") for outcome in outcomes]
+        for batches, outcome in zip(self._batches, outcomes, strict=True):
+            batches += [section(outcome, str(number)) for number in range(count)]
+
+    def _merge_neighbours(self) -> None:
+        for number, batches in enumerate(self._batches):
+            twos = zip(batches[::2], batches[1::2], strict=True)
+            self._batches[number] = [{name: a[name] + b[name] for name in a} for a, b in twos]
+        self.batch_steps *= 2
+
+    def after(self, discarded_share: float) -> Batches:
+        first = int(self.length * discarded_share)
+        return Batches([batches[first:] for batches in self._batches], self.batch_steps)
+
+    def surfaces(self) -> list[np.ndarray]:
+        return [start.state["occupants"] for start in self.starts if isinstance(start, Resume)]
+
+
+def resumed(conditions: Conditions, outcomes: list[Arrays]) -> list[Resume]:
+    for outcome in outcomes:
+        if outcome["frozen"]:
+            raise FrozenError(conditions, section(outcome, "state"))
+    return [Resume(section(outcome, "state")) for outcome in outcomes]
+
+
+def run_once(
+    stage: str, conditions: Conditions, starts: Sequence[Start], steps: int, budget: Budget
+) -> Job[list[Arrays]]:
+    """One plain batch of each replica."""
+    tasks = [Task(stage, conditions, start, PlainSampler(), steps, 1, {}) for start in starts]
+    return (yield from run_round(tasks, budget))
+
+
+def single_batches(outcomes: list[Arrays], steps: int) -> Batches:
+    return Batches([[section(outcome, "0")] for outcome in outcomes], steps)
+
+
+def start_replicas(
+    conditions: Conditions, settings: Settings, budget: Budget, notes: list[str]
+) -> Job[tuple[list[Resume], Batches]]:
+    """Replicas from different surfaces, after a short pilot run, and that run's sums."""
+    model = conditions.model
+    steps = max(1, min(max(2**15, 50 * conditions.sites), budget.left // (50 * settings.replicas)))
+
+    def fresh(replica: int, favoured: int | None) -> Fresh:
+        return Fresh(settings.seed, (*settings.stream, replica), favoured, steps)
+
+    starts = [fresh(n, favoured_species(model, n)) for n in range(settings.replicas)]
+    outcomes = yield from run_once("starting", conditions, starts, steps, budget)
+    for replica, start in enumerate(starts):
+        if outcomes[replica]["frozen"] and start.favoured is not None and not outcomes[0]["frozen"]:
+            notes.append(
+                f"a surface rich in {model.species_names[start.favoured]} poisons for good, so "
+                "the steady state holds only until a fluctuation gets there"
+            )
+            again = yield from run_once("starting", conditions, [fresh(replica, None)], steps, budget)
+            outcomes[replica] = again[0]
+    return resumed(conditions, outcomes), single_batches(outcomes, steps)

@@ -1,0 +1,1 @@
+"""The master equation on a tiny lattice. It shares no code with the kernel or its tables."""

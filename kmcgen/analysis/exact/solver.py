@@ -1,0 +1,121 @@
+"""TOFs, coverages, c_R and sensitivities without any sampling."""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from kmcgen.analysis.directions import directions
+from kmcgen.analysis.exact.reduction import Reduction
+from kmcgen.analysis.exact.states import Chain, Integers, reachable_chain, recurrent_part
+from kmcgen.analysis.findings import Findings
+from kmcgen.analysis.gradient import Gradient, Origin
+from kmcgen.analysis.results import SensitivityResult
+from kmcgen.analysis.settings import Settings, choose_tof
+from kmcgen.errors import KmcgenError
+from kmcgen.model.steps import rate_law, step_names, step_of_process
+from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.kernel import Floats
+from kmcgen.runtime.statistics import Estimate, Sampled
+
+# A net TOF this far below its gross rates is rounding.
+_CANCELLATION = 1e-12
+
+
+class MasterEquation:
+    def __init__(self, conditions: Conditions) -> None:
+        self.conditions = conditions
+        chain = recurrent_part(conditions, reachable_chain(conditions))
+        model = conditions.model
+        self.kind_step = np.array([step_of_process(model)[process] for process, _ in chain.kinds])
+        self.edge_rate = (chain.rates * conditions.step_factors[self.kind_step])[chain.kind]
+        # Likely states go first and so are eliminated last, which keeps every sum well scaled.
+        first_pass = self._reduce(chain, np.arange(len(chain.occupants))).probability
+        rank = np.argsort(np.argsort(-first_pass, kind="stable"))
+        self.reduction = self._reduce(chain, rank)
+        self.chain = Chain(
+            chain.occupants[np.argsort(rank)],
+            rank[chain.source],
+            rank[chain.target],
+            chain.kind,
+            chain.kinds,
+            chain.rates,
+        )
+        self.flux = self.reduction.probability[self.chain.source] * self.edge_rate
+
+    def _reduce(self, chain: Chain, rank: Integers) -> Reduction:
+        rates = np.zeros((len(rank), len(rank)))
+        np.add.at(rates, (rank[chain.source], rank[chain.target]), self.edge_rate)
+        with np.errstate(all="ignore"):
+            reduction = Reduction(rates)
+        if not np.isfinite(reduction.probability).all():
+            raise KmcgenError("the rates span too many decades for the exact solver")
+        return reduction
+
+    def _by_kind(self, per_edge: Floats) -> Floats:
+        return np.bincount(self.chain.kind, per_edge, len(self.chain.kinds)).astype(float)
+
+    def weights(self, tof: str) -> Floats:
+        """What each transition adds to a TOF."""
+        active = self.conditions.model.active
+        counts = [dict(active[process].tof_count).get(tof, 0.0) for process, _ in self.chain.kinds]
+        return np.array(counts)[self.chain.kind]
+
+    def rate(self, tof: str) -> float:
+        """Of the whole lattice."""
+        made = self.weights(tof) * self.flux
+        return float(made.sum()) if abs(made.sum()) > _CANCELLATION * np.abs(made).sum() else 0.0
+
+    def averages(self) -> dict[str, dict[str, Estimate]]:
+        model, cells = self.conditions.model, self.conditions.cells
+        held = np.mean(self.chain.occupants[..., None] == np.arange(len(model.species)), axis=1)
+        coverage = self.reduction.probability @ held.reshape(len(held), -1)
+        steps = np.bincount(self.kind_step, self._by_kind(self.flux), len(step_names(model)))
+        quantities = {
+            "tof": {name: self.rate(name) / cells for name in model.tof_names},
+            "coverage": dict(zip(model.coverage_names, coverage, strict=True)),
+            "step_rates": dict(zip(step_names(model), steps / cells, strict=True)),
+        }
+        return {
+            key: {name: Estimate(float(value), 0.0) for name, value in values.items()}
+            for key, values in quantities.items()
+        }
+
+    def _directions(self) -> Floats:
+        """(direction, kind)."""
+        model, plan = self.conditions.model, self.conditions.plan
+
+        def identity(process: int, counters: Hashable) -> Hashable:
+            return step_of_process(model)[process], rate_law(model.active[process]), counters
+
+        channels = [plan.classes.channels[number] for number in plan.slot_channel]
+        slots = {identity(c.process, c.counters): slot for slot, c in enumerate(channels)}
+        return directions(self.conditions).of_slots[:, [slots[identity(*k)] for k in self.chain.kinds]]
+
+    def gradient(self, tof: str) -> tuple[Gradient, float]:
+        """And c_R."""
+        chain, weights, rate = self.chain, self.weights(tof), self.rate(tof)
+        by_state = np.bincount(chain.source, weights * self.edge_rate, len(chain.occupants)).astype(float)
+        slope = self.reduction.mean_derivative(by_state)[chain.source, chain.target]
+        of_kinds = self._directions()
+        value = of_kinds @ self._by_kind(weights * self.flux + slope * self.edge_rate) / rate
+        tac = self.reduction.autocorrelation(by_state)
+        bounds = np.sqrt(max(tac, 0) * (of_kinds**2 @ self._by_kind(self.flux))) / abs(rate)
+        return Gradient(_certain(value), (Origin("exact"),) * len(value), bounds), tac
+
+
+def _certain(value: Floats) -> Sampled:
+    return Sampled(value, np.zeros((1, 2, len(value))))
+
+
+def solve(conditions: Conditions, tof: str | None) -> SensitivityResult:
+    equation = MasterEquation(conditions)
+    number = choose_tof(conditions, tof)
+    names = conditions.model.tof_names
+    rates = np.array([equation.rate(name) for name in names])
+    if not rates[number]:
+        raise KmcgenError(f"the TOF {names[number]} is zero here, so it has no sensitivity")
+    solved = {n: equation.gradient(name) for n, name in enumerate(names) if rates[n]}
+    gradients = {n: gradient for n, (gradient, _) in solved.items()}
+    tac = Estimate(solved[number][1], 0.0)
+    findings = Findings(conditions, Settings(), number, gradients, _certain(rates), equation.averages(), tac)
+    return findings.result(0, [])

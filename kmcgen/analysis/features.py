@@ -1,0 +1,50 @@
+"""The features F of the regression: counts of local patterns that the kernel keeps anyway."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from kmcgen.model.core import Model
+from kmcgen.model.size import smallest_size
+from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.kernel import Floats, Kernel
+from kmcgen.compiler.plan import plan_kernel
+
+MOST_FEATURES = 64
+_SAMPLES = 4 * MOST_FEATURES
+
+
+@lru_cache(maxsize=4)
+def _random_tallies(model: Model) -> Floats:
+    """The tallies of random surfaces, which obey only the relations that all surfaces obey."""
+    size = tuple(max(cells, round(200 ** (1 / model.dimension))) for cells in smallest_size(model))
+    kernel = Kernel(plan_kernel(model), size)
+    generator = np.random.default_rng(0)
+    rows = []
+    for _ in range(_SAMPLES):
+        shares = generator.dirichlet(np.full(model.occupants, 0.7), size=len(model.sites))
+        drawn = generator.random((kernel.cells, len(model.sites), 1))
+        kernel.set_lattice((drawn > shares.cumsum(axis=1)[:, :-1]).sum(axis=2).astype(np.int8), None)
+        rows.append(kernel.tallies())
+    return np.asarray(np.array(rows) - np.mean(rows, axis=0))
+
+
+def choose_features(conditions: Conditions, exposure: Floats) -> tuple[int, ...]:
+    """Site occupations, then the fullest classes, leaving out what the others determine."""
+    plan = conditions.plan
+    samples = _random_tallies(conditions.model)
+    by_exposure = np.argsort(-exposure, kind="stable")
+    candidates = sorted(by_exposure.tolist(), key=lambda tally: tally < plan.n_classes)
+    chosen: list[int] = []
+    basis = np.zeros((len(samples), 0))
+    for tally in candidates:
+        column = samples[:, tally]
+        rest = column - basis @ (basis.T @ column)
+        if np.linalg.norm(rest) > 1e-6 * max(1.0, float(np.linalg.norm(column))):
+            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
+            chosen.append(tally)
+        elif not column.any() and exposure[tally] > 0:  # a wide pattern that chance does not make
+            chosen.append(tally)
+        if len(chosen) == MOST_FEATURES:
+            break
+    return tuple(chosen)

@@ -1,0 +1,209 @@
+"""From gradients to what chemists quote, each with its error and its verdict."""
+
+import math
+import re
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from kmcgen.analysis.directions import directions
+from kmcgen.analysis.gradient import Gradient, Origin
+from kmcgen.analysis.results import (
+    Response,
+    Selectivity,
+    Sensitivity,
+    SensitivityResult,
+    Verdict,
+    WindowScan,
+    worst,
+)
+from kmcgen.analysis.settings import Settings
+from kmcgen.analysis.stationarity import Trouble
+from kmcgen.model.pairs import pairs
+from kmcgen.model.steps import step_names
+from kmcgen.model.thermochemistry import BOLTZMANN_EV
+from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.kernel import Floats
+from kmcgen.runtime.statistics import Estimate, Sampled
+
+_PRESSURE = re.compile(r"[pP]_.+|p[A-Z].*")
+
+
+@dataclass(frozen=True)
+class Findings:
+    """All that an estimator has found, for the TOF numbered `tof` and perhaps for others."""
+
+    conditions: Conditions
+    settings: Settings
+    tof: int
+    gradients: dict[int, Gradient]
+    rates: Sampled  # of all TOFs, from the same batches as the gradients
+    averages: dict[str, Any]
+    tac: Estimate
+    trouble: Trouble | None = None
+    tac_scan: WindowScan = field(default_factory=WindowScan)
+    drs_scan: dict[str, WindowScan] = field(default_factory=dict)
+
+    @property
+    def gradient(self) -> Gradient:
+        return self.gradients[self.tof]
+
+    def with_gradient(self, gradient: Gradient) -> "Findings":
+        return replace(self, gradients=self.gradients | {self.tof: gradient})
+
+    def sensitivity(self, gradient: Gradient, weights: Floats, work: int) -> Sensitivity:
+        candidates = [gradient]
+        if gradient.from_one_run and np.count_nonzero(weights) > 1:
+            candidates.append(gradient.from_one_run)
+        judged = [self._judge(candidate, weights, work) for candidate in candidates]
+        return min(judged, key=lambda s: (list(Verdict).index(s.verdict), s.error or 0))
+
+    def _judge(self, gradient: Gradient, weights: Floats, work: int) -> Sensitivity:
+        value, error = gradient.along(weights)
+        origins = [gradient.origins[n] for n in np.flatnonzero(weights)]
+        methods = list(dict.fromkeys(origin.method for origin in origins or gradient.origins))
+        methods = [method for method in methods if method != "bound"] or methods
+        excess = error / float(self.settings.allowed_error(value))
+        verdict = Verdict.CONVERGED if excess <= 1 else Verdict.BUDGET_SPENT
+        if not math.isfinite(excess) or (excess > 1 and methods == ["bound"]):
+            verdict = Verdict.TOO_FEW_EVENTS
+        verdict = worst(verdict, *(origin.trouble for origin in origins))
+        verdict = worst(verdict, self.trouble.verdict) if self.trouble else verdict
+        return Sensitivity(
+            value,
+            error if math.isfinite(error) else None,
+            "+".join(methods),
+            verdict == Verdict.CONVERGED,
+            verdict,
+            int(work * excess**2) if verdict == Verdict.BUDGET_SPENT else None,
+        )
+
+    def slowing(self) -> Floats:
+        """(pair, direction): weights whose product with the gradient is each pair's share of the bias."""
+        factors, model = self.conditions.step_factors, self.conditions.model
+        weights = np.zeros((len(pairs(model)), len(directions(self.conditions))))
+        for row, pair in zip(weights, pairs(model), strict=True):
+            row[list(pair.steps)] = 1 - factors[list(pair.steps)]
+        return weights
+
+    def _unslowing(self, gradient: Gradient) -> Floats:
+        """Maps the slowed model's gradient onto the user's.
+
+        A pair slowed by f has about 1/f times its true DRC, and all steps share what it gives up.
+        """
+        transform = np.eye(len(directions(self.conditions)))
+        for weights in self.slowing():
+            members = np.flatnonzero(weights)
+            transform[members] -= weights / max(len(members), 1)
+        bias, _ = gradient.along(self.slowing().sum(axis=0))
+        return transform / (1 - float(np.clip(np.nan_to_num(bias), -0.5, 0.5)))
+
+    def drs(self, work: int, gradient: Gradient | None = None) -> dict[str, Sensitivity]:
+        gradient = gradient or self.gradient
+        transform, factors = self._unslowing(gradient), self.conditions.step_factors
+        return {
+            name: replace(
+                self.sensitivity(gradient, transform[n], work),
+                bound=float(gradient.bounds[n] / math.sqrt(factors[n])),
+                window=gradient.origins[n].window,
+            )
+            for n, name in enumerate(step_names(self.conditions.model))
+        }
+
+    def _response(self, gradient: Gradient, work: int) -> dict[str, Any]:
+        transform = self._unslowing(gradient)
+        drc = {
+            pair.name: self.sensitivity(gradient, transform[list(pair.steps)].sum(axis=0), work)
+            for pair in pairs(self.conditions.model)
+        }
+        parameters = {
+            name: self.sensitivity(gradient, weights @ transform, work)
+            for name, weights in directions(self.conditions).parameters.items()
+        }
+        energy = parameters.get("T")
+        if energy is not None:
+            thermal = BOLTZMANN_EV * self.conditions.rates.value("T")
+            error = None if energy.error is None else energy.error * thermal
+            energy = replace(energy, value=energy.value * thermal, error=error)
+        return {
+            "drs": self.drs(work, gradient),
+            "drc": drc,
+            "parameters": parameters,
+            "reaction_orders": {k: v for k, v in parameters.items() if _PRESSURE.fullmatch(k)},
+            "activation_energy": energy,
+        }
+
+    def _selectivity(self, tof: int, work: int) -> Selectivity:
+        """d ln S = X of this TOF, less the mean X of all, weighted by their shares."""
+        total = self.rates.value.sum()
+        shares = self.rates.value / total
+        share_deviations = (
+            self.rates.deviations - shares * self.rates.deviations.sum(-1, keepdims=True)
+        ) / total
+        parts = {n: gradient.from_one_run or gradient for n, gradient in self.gradients.items()}
+        weights = {n: (n == tof) - shares[n] for n in parts}
+        value = np.sum([weights[n] * part.sampled.value for n, part in parts.items()], axis=0)
+        deviations = np.sum(
+            [
+                weights[n] * part.sampled.deviations - share_deviations[..., [n]] * part.sampled.value
+                for n, part in parts.items()
+            ],
+            axis=0,
+        )
+        origins = tuple(
+            Origin(
+                own.method,
+                own.window,
+                worst(*(part.origins[d].trouble for part in parts.values())),
+                sum(weights[n] ** 2 * part.origins[d].variance for n, part in parts.items()),
+            )
+            for d, own in enumerate(parts[tof].origins)
+        )
+        bounds = np.sum([abs(weights[n]) * part.bounds for n, part in parts.items()], axis=0)
+        fraction = Sampled(shares, share_deviations).at(tof)
+        return Selectivity(
+            fraction=Estimate.of(float(fraction.value), float(fraction.error)),
+            **self._response(Gradient(Sampled(value, deviations), origins, bounds), work),
+        )
+
+    def result(self, work: int, notes: list[str]) -> SensitivityResult:
+        model = self.conditions.model
+        response = self._response(self.gradient, work)
+        verdict = worst(*(drs.verdict for drs in response["drs"].values()))
+        needed = [drs.steps_needed for drs in response["drs"].values() if drs.steps_needed]
+        others = [n for n in self.gradients if n != self.tof]
+        # A selectivity needs every TOF that adds to the sum.
+        selective = others and len(self.gradients) == np.count_nonzero(self.rates.value)
+        selective = selective and abs(self.rates.value.sum()) > 1e-9 * np.abs(self.rates.value).max()
+        return SensitivityResult(
+            **self.averages,
+            **response,
+            kmc_steps=work,
+            notes=(*notes, *([self.trouble.note] if self.trouble else [])),
+            verdict=verdict,
+            converged=verdict == Verdict.CONVERGED,
+            observable=model.tof_names[self.tof],
+            tac=self.tac,
+            steps_needed=max(needed, default=None),
+            pairs={p.name: tuple(step_names(model)[n] for n in p.steps) for p in pairs(model)},
+            other_tofs={
+                model.tof_names[n]: Response(**self._response(self.gradients[n], work)) for n in others
+            },
+            selectivity={
+                model.tof_names[n]: self._selectivity(n, work) for n in self.gradients if selective
+            },
+            tac_scan=self.tac_scan,
+            drs_scan=self.drs_scan,
+        )
+
+
+def tof_trouble(rate: Sampled, name: str) -> Trouble | None:
+    """Derivatives of a logarithm mean nothing until the TOF stands well clear of zero."""
+    value, error = float(rate.value), float(rate.error)
+    if value and error <= 0.2 * abs(value):
+        return None
+    return Trouble(
+        Verdict.TOO_FEW_EVENTS,
+        f"the TOF {name} is not resolved from zero ({Estimate.of(value, error)})",
+    )

@@ -1,0 +1,44 @@
+"""A run of a fixed number of steps, which still says when its averages cannot be trusted."""
+
+from dataclasses import replace
+
+from kmcgen.analysis.stationarity import find_trouble
+from kmcgen.analysis.stiffness import STEPS_TO_NOTICE, stiffness_hint
+from kmcgen.errors import warn
+from kmcgen.progress import Report
+from kmcgen.runtime.averages import RunResult
+from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.runs import run_steps
+from kmcgen.runtime.trajectory import Trajectory
+
+
+def plain_run(conditions: Conditions, seed: int, relax: int, steps: int, report: Report) -> RunResult:
+    trajectory = Trajectory(conditions)
+    trajectory.start(seed, (0,), None)
+    notes: list[str] = []
+    checked_at, fired_before = 0, trajectory.kernel.fired()
+
+    def watch() -> None:
+        nonlocal checked_at, fired_before
+        done = trajectory.kernel.steps()
+        report("relaxing" if done < relax else "sampling", done)
+        if not notes and done >= 2 * checked_at + STEPS_TO_NOTICE:
+            fired = trajectory.kernel.fired()
+            if hint := stiffness_hint(conditions, (fired - fired_before).astype(float)):
+                warn(hint)
+                notes.append(hint)
+            checked_at, fired_before = done, fired
+
+    with trajectory.watched(watch):
+        trajectory.batch_of_steps(relax)
+        result = run_steps(trajectory, steps)
+
+    if result.frozen:
+        notes.append(
+            f"nothing can happen any more, after {float(trajectory.clock):.6g} s and "
+            f"{trajectory.kernel.steps()} steps; the coverages are those of the final state"
+        )
+    elif relax and result.batches["time"].size > 1:
+        if trouble := find_trouble(conditions, result.batches):
+            notes.append(f"not stationary: {trouble.note}; raise --relax and --steps")
+    return replace(result, notes=tuple(notes))

@@ -1,0 +1,43 @@
+"""Reading a plateau off estimates at ever longer windows M."""
+
+import numpy as np
+
+from kmcgen.analysis.results import WindowScan
+from kmcgen.runtime.kernel import Floats
+from kmcgen.runtime.statistics import Estimate, Sampled, standard_error
+
+# Many far windows are compared, so each of them needs stronger evidence.
+_NEAR_SIGMAS = 3.0
+_FAR_SIGMAS = 4.0
+_ROUNDING = 1e-10
+
+
+def drifting(scan: Sampled, slack: Floats | float = 0.0) -> np.ndarray:
+    """For (window, quantity): does a longer window differ by more than noise and `slack`?
+
+    All windows come from one trajectory, so the noise is that of their difference.
+    """
+    moves = np.zeros(scan.value.shape, dtype=bool)
+    slack = np.broadcast_to(slack, scan.value.shape) + _ROUNDING * np.abs(scan.value)
+    for level in range(len(scan.value) - 1):
+        gaps = np.abs(scan.value[level + 1 :] - scan.value[level])
+        noise = standard_error(scan.deviations[:, :, level + 1 :] - scan.deviations[:, :, [level]])
+        sigmas = np.where(np.arange(len(gaps)) < 2, _NEAR_SIGMAS, _FAR_SIGMAS)[:, None]
+        moves[level] = np.any(gaps > np.maximum(sigmas * noise, slack[level]), axis=0)
+    return moves
+
+
+def plateau_level(moves: np.ndarray) -> int | None:
+    """The level to report, or None if no longer window is left to confirm one.
+
+    Where a drift was seen, the first level that passes may still hide a bias of the size of its
+    error, so the next one is taken.
+    """
+    first = int(np.argmin(moves))
+    if first >= len(moves) - 1:
+        return None
+    return first + 1 if first else 0
+
+
+def window_scan(windows: tuple[int, ...], scan: Sampled) -> WindowScan:
+    return WindowScan(windows, tuple(map(Estimate.of, scan.value, scan.error)))

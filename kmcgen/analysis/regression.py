@@ -1,0 +1,157 @@
+"""The regression estimator: every DRS of every TOF, at every window, from one trajectory.
+
+Each window is closed by a linear guess theta.F of the surplus still to come, and the noise gamma.z
+that the fired events explain is taken out. docs/method.md has the equations.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from kmcgen.analysis.ensemble import Batches
+from kmcgen.analysis.findings import Findings, tof_trouble
+from kmcgen.analysis.gradient import (
+    FEW_EVENTS,
+    bounded,
+    direct_part,
+    event_counts,
+    fisher_bounds,
+    read_plateaus,
+)
+from kmcgen.analysis.moments import LEVELS, WINDOW_BLOCKS, BlockSampler
+from kmcgen.analysis.plateau import drifting, plateau_level, window_scan
+from kmcgen.analysis.settings import Settings
+from kmcgen.analysis.stationarity import Trouble
+from kmcgen.model.steps import step_names
+from kmcgen.runtime.averages import averages, per_cell, production
+from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.kernel import Floats
+from kmcgen.runtime.statistics import Sampled, Sums, jackknife
+
+WINDOWS_PER_BATCH = 16
+_EVENTS_FOR_A_CONTROL = 100
+_CHANGES_FOR_A_FEATURE = 30
+_RIDGE = 1e-9
+
+
+def _whitening(gram: Floats, least: float) -> Floats:
+    """A basis of the combinations that varied often enough; that drops the null space too."""
+    sizes, vectors = np.linalg.eigh(gram)
+    kept = sizes > max(least, 1e-12 * sizes.max(initial=0))
+    return np.asarray(vectors[:, kept] / np.sqrt(sizes[kept]))
+
+
+def _transposed(matrices: Floats) -> Floats:
+    return np.swapaxes(matrices, -1, -2)
+
+
+@dataclass(frozen=True)
+class _Fit:
+    conditions: Conditions
+    sampler: BlockSampler
+    control_basis: Floats
+    feature_basis: Floats
+
+    def estimate(self, level: int, sums: Sums) -> Floats:
+        """(subset, TOF, direction + 1): the DRS, and then c_R. Everything is refitted."""
+        c = self.sampler.columns
+        time = sums["time"][:, None, None]
+        rate = production(self.conditions, sums)[:, None, :] / time
+        moments = sums[f"moments_{level}"]
+        constant, scores = moments[:, :1], moments[:, 1 : 1 + c.n_directions]
+        features = moments[:, 1 + c.n_directions :]
+        features = features - features[:, :, [c.blocks]] / constant[:, :, [c.blocks]] * constant
+        level_time = constant[:, :, [c.time]] / (WINDOW_BLOCKS << level)
+
+        # G = row . closure, for each TOF.
+        closure = np.zeros((len(moments), c.summed.stop, c.n_tofs))
+        closure[:, c.made] = np.eye(c.n_tofs)
+        closure[:, [c.time]] = -rate
+        n_gamma = self.control_basis.shape[1]
+        unknowns = np.zeros((c.summed.stop, n_gamma + self.feature_basis.shape[1]))
+        unknowns[c.controls, :n_gamma] = -self.control_basis
+        unknowns[c.change, n_gamma:] = self.feature_basis
+        equations = np.concatenate(
+            [self.control_basis.T @ scores[:, : c.n_controls], self.feature_basis.T @ features], axis=1
+        )
+        system = np.nan_to_num(equations @ unknowns) - _RIDGE * np.eye(unknowns.shape[1])
+        closure -= unknowns @ np.linalg.solve(system, equations @ closure)
+
+        dwell = self.sampler.scores @ sums["dwell"]
+        own_step = dwell[..., 1:] - rate * dwell[..., :1]
+        explained = -sums["score_gram"] @ closure[:, c.controls]
+        indirect = (scores @ closure / level_time + (explained - own_step) / time) / rate
+        drs = direct_part(self.conditions, sums)
+        drs[..., list(self.sampler.order)] += _transposed(indirect)
+
+        surplus = closure[:, : c.blocks]
+        between = np.sum(surplus * (sums[f"gram_{level}"] @ surplus), axis=1) / level_time[:, 0]
+        squares, mean = sums["squares"], rate[:, 0]
+        within = (squares[..., 2] - 2 * mean * squares[..., 1] + mean**2 * squares[..., 0]) / time[:, 0]
+        return np.concatenate([drs, (between + within)[..., None]], axis=-1)
+
+
+def _scan(conditions: Conditions, sampler: BlockSampler, batches: Batches) -> tuple[Sampled, tuple[int, ...]]:
+    """(window, TOF, direction + 1), at the windows that are short against a batch."""
+    common = batches.pick("exposure", "time", "dwell", "squares", "score_gram")
+    controls = common["score_gram"].sum(axis=(0, 1))[: sampler.columns.n_controls]
+    fit = _Fit(
+        conditions,
+        sampler,
+        _whitening(controls, _EVENTS_FOR_A_CONTROL),
+        _whitening(batches["change_gram"].sum(axis=(0, 1)), _CHANGES_FOR_A_FEATURE),
+    )
+    longest = max(batches.batch_steps // WINDOWS_PER_BATCH, sampler.window(0))
+    levels = [level for level in range(LEVELS) if sampler.window(level) <= longest]
+    parts = [
+        jackknife(partial(fit.estimate, n), common | batches.pick(f"moments_{n}", f"gram_{n}"))
+        for n in levels
+    ]
+    scan = Sampled(np.stack([p.value for p in parts]), np.stack([p.deviations for p in parts], 2))
+    return scan, tuple(map(sampler.window, levels))
+
+
+def regression_findings(
+    conditions: Conditions,
+    settings: Settings,
+    tof: int,
+    sampler: BlockSampler,
+    batches: Batches,
+    trouble: Trouble | None,
+) -> Findings:
+    model = conditions.model
+    plain = batches.pick("exposure", "time")
+    rates = per_cell(conditions, production(conditions, plain), plain)
+    scan, windows = _scan(conditions, sampler, batches)
+    frequent = event_counts(conditions, batches) >= FEW_EVENTS
+    everything = slice(None)
+
+    gradients, tacs, tac_scans = {}, {}, {}
+    for n in sorted({tof, *np.flatnonzero(rates.value).tolist()}):
+        tac_scans[n] = window_scan(windows, scan.at(everything, n, -1))
+        level = plateau_level(drifting(scan.at(everything, n, slice(-1, None)))[:, 0])
+        tacs[n] = tac_scans[n].estimates[-1 if level is None else level]
+        base = bounded(conditions, batches, n, fisher_bounds(conditions, batches, n, tacs[n]))
+        drs = scan.at(everything, n, slice(-1))
+        gradients[n] = read_plateaus(
+            conditions, base, drs, windows, method="regression", wanted=frequent, settings=settings
+        )
+        if n != tof and (own := tof_trouble(rates.at(n), model.tof_names[n])):
+            gradients[n] = gradients[n].in_trouble(own.verdict)
+    return Findings(
+        conditions,
+        settings,
+        tof,
+        gradients,
+        rates,
+        averages(conditions, plain),
+        tacs[tof],
+        trouble or tof_trouble(rates.at(tof), model.tof_names[tof]),
+        tac_scans[tof],
+        {
+            name: window_scan(windows, scan.at(everything, tof, n))
+            for n, name in enumerate(step_names(model))
+            if frequent[n]
+        },
+    )

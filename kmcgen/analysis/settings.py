@@ -1,0 +1,107 @@
+"""What the user asks of an analysis, and the work that it may spend."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kmcgen.arguments import positive_number, whole_number
+from kmcgen.errors import KmcgenError, unknown
+from kmcgen.model.core import Model
+from kmcgen.model.patterns import initial_occupants, possible_processes
+from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.kernel import Floats
+
+METHODS = ("auto", "paper", "irf", "cfd")
+DEFAULT_TOL = 0.1
+DEFAULT_MAX_STEPS = 5 * 10**9
+DEFAULT_REPLICAS = 4
+DEFAULT_BIAS_BOUND = 0.01
+
+
+@dataclass(frozen=True)
+class Settings:
+    tof: str | None = None
+    tol: float = DEFAULT_TOL
+    max_steps: int = DEFAULT_MAX_STEPS
+    method: str = "auto"
+    seed: int = 1
+    replicas: int = DEFAULT_REPLICAS
+    accelerate: bool = False
+    bias_bound: float = DEFAULT_BIAS_BOUND
+    stream: tuple[int, ...] = ()  # tells the points of a sweep apart
+
+    @staticmethod
+    def of(
+        tof: str | None,
+        tol: float,
+        max_steps: float,
+        method: str,
+        seed: int,
+        replicas: int,
+        accelerate: bool,
+        bias_bound: float,
+    ) -> "Settings":
+        if method not in METHODS:
+            raise KmcgenError(unknown("method", method, METHODS))
+        replicas = whole_number("replicas", replicas, 2)
+        return Settings(
+            tof,
+            positive_number("tol", tol),
+            whole_number("max_steps", max_steps, 250 * replicas),
+            method,
+            whole_number("the seed", seed),
+            replicas,
+            bool(accelerate),
+            positive_number("bias_bound", bias_bound),
+        )
+
+    def allowed_error(self, value: Floats | float) -> Floats:
+        return np.asarray(self.tol * np.fmax(1, np.abs(value)))
+
+
+@dataclass
+class Budget:
+    """kMC steps of every stage, replica and relaxation."""
+
+    limit: int
+    spent: int = 0
+
+    @property
+    def left(self) -> int:
+        return self.limit - self.spent
+
+    def share(self, fraction: float) -> int:
+        """The total at which a stage that may use this much of what is left must stop."""
+        return self.spent + int(self.left * fraction)
+
+
+def tof_number(model: Model, name: str | None) -> int:
+    """The first TOF, unless one is named."""
+    if not model.tof_names:
+        raise KmcgenError(
+            "the model counts no TOF, so there is nothing to be sensitive to; "
+            "give a process tof_count=\"{'product': 1}\""
+        )
+    if name is not None and name not in model.tof_names:
+        raise KmcgenError(unknown("TOF", name, model.tof_names))
+    return model.tof_names.index(name) if name else 0
+
+
+def choose_tof(conditions: Conditions, name: str | None) -> int:
+    """The number of the TOF to analyse; refuses one that can be seen to be zero."""
+    model, plan = conditions.model, conditions.plan
+    number = tof_number(model, name)
+    if not can_be_produced(conditions)[number] or not plan.slot_tof[number].any():
+        raise KmcgenError(
+            f"the TOF {model.tof_names[number]} is zero, because no process that counts towards it "
+            "can ever fire at these parameters; a sensitivity needs a TOF that is not zero"
+        )
+    return number
+
+
+def can_be_produced(conditions: Conditions) -> list[bool]:
+    model, rates = conditions.model, conditions.rates
+    live = (process.otf_rate is not None or rates.constant(process) > 0 for process in model.active)
+    possible = possible_processes(model, live, initial_occupants(model))
+    counted = {name for n in possible for name, weight in model.active[n].tof_count if weight}
+    return [name in counted for name in model.tof_names]

@@ -1,0 +1,114 @@
+"""Has the steady state been reached? Judged from every TOF and every coverage."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kmcgen.analysis.ensemble import Batches, Ensemble
+from kmcgen.analysis.results import Verdict
+from kmcgen.model.patterns import stoichiometry
+from kmcgen.model.steps import step_of_process, steps
+from kmcgen.runtime.averages import occupancy, per_cell, production
+from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.kernel import Floats
+from kmcgen.runtime.statistics import Sums
+
+BURN_IN = 1 / 4
+_LONG_BURN_IN = 1 / 2
+_DRIFT_SIGMAS = 4
+_SPREAD_RATIO = 6  # of the variance between half-runs to that expected from within them
+_TOF_SPREAD = 0.02
+_COVERAGE_SPREAD = 0.002
+_NEGLIGIBLE_DRIFT = 1e-4
+
+
+@dataclass(frozen=True)
+class Trouble:
+    verdict: Verdict
+    note: str
+
+
+def _accumulating(conditions: Conditions, batches: Sums) -> Trouble | None:
+    """A species that arrives too rarely to be seen, but would then stay for longer still."""
+    model, plan = conditions.model, conditions.plan
+    channels = plan.classes.channels
+    changes = stoichiometry(model).reshape(len(model.active), -1)
+    exposure, time = batches["exposure"].sum(axis=(0, 1)), batches["time"].sum()
+    slot_changes = changes[[channels[channel].process for channel in plan.slot_channel]]
+    arrival = conditions.expected_events(exposure) @ np.maximum(slot_changes, 0)
+    fastest = np.zeros(len(steps(model)))
+    np.maximum.at(fastest, plan.slot_step, conditions.slot_rates)
+    removal = fastest[list(step_of_process(model))] @ np.maximum(-changes, 0)
+    present = exposure[plan.coverage_tallies]
+    # Even if every way out were always open, the coverage would settle above this.
+    unbalanced = arrival > removal * (2 * present + 0.01 * conditions.cells * time)
+    for number in np.flatnonzero(unbalanced & (present < 0.5 * conditions.cells * time)):
+        return Trouble(
+            Verdict.NOT_STATIONARY,
+            f"{model.coverage_names[number]} arrives slowly and leaves more slowly still, so it "
+            "would pile up in a longer run; try --accelerate",
+        )
+    return None
+
+
+def _series(conditions: Conditions, batches: Sums) -> tuple[Floats, list[str]]:
+    amounts = np.concatenate([production(conditions, batches), occupancy(conditions, batches)], -1)
+    model = conditions.model
+    names = [*(f"TOF {name}" for name in model.tof_names), *model.coverage_names]
+    return amounts / (conditions.cells * batches["time"][..., None]), names
+
+
+def find_trouble(conditions: Conditions, batches: Sums) -> Trouble | None:
+    """Compare the two halves of every replica with the scatter of their batches."""
+    series, names = _series(conditions, batches)
+    replicas, n = series.shape[0], series.shape[1] // 2
+    if n < 2:
+        return Trouble(Verdict.NOT_STATIONARY, "the run is too short to tell its drift")
+    halves = series[:, -2 * n :].reshape(replicas, 2, n, -1)
+    means = halves.mean(axis=2)
+    noise = halves.var(axis=2, ddof=1).mean(axis=(0, 1)) / n
+    level = np.abs(means.mean(axis=(0, 1)))
+    is_tof = np.arange(len(names)) < len(conditions.model.tof_names)
+
+    spread = means.var(axis=(0, 1), ddof=1)
+    # A slow coverage may wander as far as independent sites would, without being in another state.
+    thermal = np.abs(level * (1 - level)) / conditions.cells
+    harmless = np.where(is_tof, (_TOF_SPREAD * level) ** 2, np.maximum(thermal, _COVERAGE_SPREAD**2))
+    scattered = (spread > _SPREAD_RATIO * noise) & (spread > harmless)
+    change = means[:, 1] - means[:, 0]
+    drift = np.abs(change.mean(axis=0))
+    drifting = drift > _DRIFT_SIGMAS * np.sqrt(2 * noise / replicas)
+    drifting &= drift > _NEGLIGIBLE_DRIFT * np.where(is_tof, level, 1)
+
+    apart = scattered & (spread > 2 * np.mean(change**2, axis=0))
+    for number in np.flatnonzero(apart)[::-1]:
+        values = ", ".join(f"{value:.3g}" for value in means[:, :, number].mean(axis=1))
+        note = f"the replicas are in different states: {names[number]} is {values}"
+        return Trouble(Verdict.REPLICAS_DISAGREE, note)
+    for number in np.flatnonzero(scattered | drifting)[::-1]:
+        first, second = means[np.argmax(np.abs(change[:, number])), :, number]
+        note = f"{names[number]} still drifts, from {first:.4g} to {second:.4g} within the run"
+        return Trouble(Verdict.NOT_STATIONARY, note)
+    return _accumulating(conditions, batches)
+
+
+def stationary_part(ensemble: Ensemble) -> tuple[Batches, Trouble | None]:
+    """The batches after the relaxation, which is taken as longer if it has to be."""
+    for burn_in in (BURN_IN, _LONG_BURN_IN):
+        kept = ensemble.after(burn_in)
+        trouble = find_trouble(ensemble.conditions, kept.pick("exposure", "time"))
+        if trouble is None:
+            break
+    return kept, trouble
+
+
+def slowest_mode(conditions: Conditions, batches: Batches) -> tuple[float, str]:
+    """The longest correlation time of a coverage, in kMC steps, and that coverage's name."""
+    sums = batches.pick("exposure", "time")
+    mean = per_cell(conditions, occupancy(conditions, sums), sums)
+    count, total, squares = batches["glimpse"].sum(axis=(0, 1))
+    variance = (squares / count - (total / count) ** 2) / conditions.cells**2
+    # A rare species escapes the glimpses, and then fluctuates as independent sites do.
+    variance = np.maximum(variance, mean.value * (1 - mean.value) / conditions.cells)
+    times = batches.steps * np.nan_to_num(mean.error) ** 2 / np.maximum(2 * variance, 1e-12)
+    return float(times.max()), conditions.model.coverage_names[int(times.argmax())]

@@ -1,0 +1,118 @@
+"""A task is one stretch of one replica. It is a pure function of its fields.
+
+A driver is a generator: it yields tasks, is sent their outcomes, and returns its result. It never
+knows where a task ran, or whether its outcome came from disk, so neither can change a number.
+"""
+
+import hashlib
+from collections.abc import Generator, Iterator, Mapping
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from kmcgen.model.core import Model
+from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.trajectory import Arrays, Trajectory
+from kmcgen.version import __version__
+
+
+BatchStream = Generator[Arrays, None, None]
+
+
+class Sampler(Protocol):
+    @property
+    def warm_up(self) -> int:
+        """Steps that it takes before the first batch of each task."""
+
+    def batches(self, trajectory: Trajectory, steps: int, carried: Arrays) -> BatchStream:
+        """Batches of additive sums, without end. What it leaves in `carried` it gets back later."""
+
+
+class Start(Protocol):
+    def prepare(self, trajectory: Trajectory) -> None: ...
+
+
+@dataclass(frozen=True)
+class PlainSampler:
+    warm_up: int = 0
+
+    def batches(self, trajectory: Trajectory, steps: int, carried: Arrays) -> BatchStream:
+        while True:
+            yield trajectory.batch_of_steps(steps)
+
+
+@dataclass(frozen=True)
+class Resume:
+    state: Arrays
+
+    def prepare(self, trajectory: Trajectory) -> None:
+        trajectory.resume(self.state)
+
+
+@dataclass(frozen=True)
+class Task:
+    stage: str
+    conditions: Conditions
+    start: Start
+    sampler: Sampler
+    batch_steps: int
+    batches: int
+    carried: Arrays
+
+    @property
+    def steps(self) -> int:
+        return self.batch_steps * self.batches + self.sampler.warm_up
+
+    def key(self) -> str:
+        digest = hashlib.sha256(__version__.encode())
+        for part in _canonical(self):
+            digest.update(part + b"\0")
+        return digest.hexdigest()[:32]
+
+
+def _canonical(value: object) -> Iterator[bytes]:
+    if isinstance(value, Model):
+        yield value.fingerprint.encode()
+    elif isinstance(value, np.ndarray):
+        yield value.tobytes()
+    elif is_dataclass(value):
+        yield type(value).__name__.encode()
+        for field in fields(value):
+            yield from _canonical(getattr(value, field.name))
+    elif isinstance(value, Mapping):
+        for name in sorted(value):
+            yield from (name.encode(), *_canonical(value[name]))
+    else:
+        yield repr(value).encode()
+
+
+T = TypeVar("T")
+Job = Generator[list[Task], list[Arrays], T]
+
+
+def section(outcome: Arrays, name: str) -> Arrays:
+    prefix = f"{name}."
+    return {key[len(prefix) :]: value for key, value in outcome.items() if key.startswith(prefix)}
+
+
+def run_task(task: Task) -> Arrays:
+    """Named arrays: `state.*`, `carried.*`, `<batch number>.*`, `frozen` and `steps`."""
+    from threadpoolctl import threadpool_limits
+
+    trajectory = Trajectory(task.conditions)
+    task.start.prepare(trajectory)
+    steps_before = int(task.start.state["counters"][4]) if isinstance(task.start, Resume) else 0
+    carried = dict(task.carried)
+    sections: dict[str, Arrays] = {}
+    # More threads would fight the other replicas for cores, and change the order of sums.
+    with threadpool_limits(1):
+        stream = task.sampler.batches(trajectory, task.batch_steps, carried)
+        for number, batch in zip(range(task.batches), stream, strict=False):
+            now = trajectory.kernel.tallies()[task.conditions.plan.coverage_tallies]
+            sections[str(number)] = batch | {"glimpse": np.stack([np.ones_like(now), now, now**2])}
+    sections |= {"state": trajectory.state(), "carried": carried}
+    outcome = {f"{name}.{key}": v for name, part in sections.items() for key, v in part.items()}
+    outcome["frozen"] = np.array(trajectory.frozen)
+    outcome["steps"] = np.array(trajectory.kernel.steps() - steps_before)
+    return {name: np.asarray(value) for name, value in outcome.items()}

@@ -1,0 +1,138 @@
+"""Commands that read or write models, and run nothing."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from kmcgen.cli import options as o
+from kmcgen.errors import KmcgenError, warn
+
+
+def models(as_json: o.Json = False) -> None:
+    """List the bundled models, which any command takes by name."""
+    from kmcgen.cli.terminal import print_table
+    from kmcgen.formats.files import bundled_models, load
+    from kmcgen.model.steps import steps
+
+    listing = {
+        name: {
+            "species": list(model.species_names),
+            "sites": list(model.site_labels),
+            "steps": len(steps(model)),
+            "path": str(path),
+        }
+        for name, path in bundled_models().items()
+        for model in [load(path)]
+    }
+    if as_json:
+        o.print_json({"models": listing})
+        return
+    columns = ("species", "sites", "steps")
+    rows = [
+        [name, *(" ".join(v) if isinstance(v, list) else str(v) for v in map(entry.get, columns))]
+        for name, entry in listing.items()
+    ]
+    print_table(("model", *columns), rows)
+
+
+def check(
+    model: o.ModelName,
+    size: o.Size = None,
+    settings: o.Set = None,
+    as_json: o.Json = False,
+    include_disabled: o.IncludeDisabled = False,
+    gas_table: o.GasTable = None,
+) -> None:
+    """Find the faults of a model, and list its steps and rate constants. Needs no compiler."""
+    from kmcgen.cli.terminal import print_steps
+    from kmcgen.model.lint import lint
+    from kmcgen.model.pairs import pairs
+    from kmcgen.model.steps import step_names, steps
+    from kmcgen.model.validate import rate_constants
+    from kmcgen.runtime.conditions import Conditions
+
+    loaded = o.load_model(model, include_disabled, gas_table)
+    conditions = Conditions.of(loaded, size, o.assignments("--set", settings))
+    findings = lint(conditions.rates)
+    for finding in findings:
+        warn(finding)
+    if not as_json:
+        print_steps(conditions)
+        return
+    o.print_json(
+        {
+            "rates": rate_constants(conditions.rates),
+            "steps": {s.name: [loaded.active[n].name for n in s.processes] for s in steps(loaded)},
+            "pairs": {p.name: [step_names(loaded)[n] for n in p.steps] for p in pairs(loaded)},
+            "parameters": conditions.rates.parameters(),
+            "warnings": findings,
+        }
+    )
+
+
+def export(
+    model: o.ModelName,
+    output: Annotated[str, Option("--output", "-o", metavar="DIR", help="The folder to write.")],
+    size: o.Size = None,
+    settings: o.Set = None,
+    seed: o.Seed = "1",
+    as_json: o.Json = False,
+    include_disabled: o.IncludeDisabled = False,
+    gas_table: o.GasTable = None,
+) -> None:
+    """Write a model's Fortran, with a meson.build and a program that runs without Python."""
+    from kmcgen.runtime.conditions import Conditions
+    from kmcgen.runtime.export import export_sources
+
+    loaded = o.load_model(model, include_disabled, gas_table)
+    conditions = Conditions.of(loaded, size, o.assignments("--set", settings))
+    export_sources(conditions, o.numbers(seed=seed)["seed"], output)
+    _wrote(output, as_json, "; in it, run: meson setup build && meson compile -C build && build/kmc_run")
+
+
+def convert(
+    model: Annotated[str, Argument(metavar="MODEL", help="A model, or a result file (.nc).")],
+    output: Annotated[str, Argument(metavar="OUT", help="A .xml or .ini file; for results, .csv or .json.")],
+    cfd: Annotated[
+        list[str] | None,
+        Option(
+            metavar="STEP",
+            help="Write the doubled model for coupled finite differences of this step. "
+            "Repeat it to perturb a step and its reverse together.",
+        ),
+    ] = None,
+    settings: o.Set = None,
+    as_json: o.Json = False,
+    include_disabled: o.IncludeDisabled = False,
+    gas_table: o.GasTable = None,
+) -> None:
+    """Write a model as kmos XML or INI, or a result file as CSV or JSON."""
+    from dataclasses import replace
+
+    import kmcgen
+    from kmcgen.compiler.doubling import doubled, written_out
+    from kmcgen.model.rates import Rates
+    from kmcgen.model.steps import step_names
+
+    if model.lower().endswith(".nc"):
+        if cfd or settings:
+            raise KmcgenError("--cfd and --set are for models, and this is a result file")
+        kmcgen.export_results(kmcgen.open_results(model), output)
+        _wrote(output, as_json)
+        return
+    loaded = o.load_model(model, include_disabled, gas_table)
+    values = Rates(loaded, o.assignments("--set", settings)).overrides
+    parameters = tuple(replace(p, value=values.get(p.name, p.value)) for p in loaded.parameters)
+    loaded = replace(loaded, parameters=parameters)
+    if cfd:
+        names = [n for item in cfd for n in ([item] if item in step_names(loaded) else item.split(","))]
+        loaded = written_out(doubled(loaded, names))
+    kmcgen.save(loaded, output)
+    _wrote(output, as_json)
+
+
+def _wrote(path: str, as_json: bool, more: str = "") -> None:
+    if as_json:
+        o.print_json({"output": path})
+    else:
+        print(f"wrote {path}{more}")

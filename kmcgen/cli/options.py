@@ -1,0 +1,102 @@
+"""The options that commands share. Numbers arrive as text, so that 1e7 is a count."""
+
+import json
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from kmcgen.errors import KmcgenError, excerpt
+
+if TYPE_CHECKING:
+    from kmcgen.model.core import Model
+
+
+def _option(*names: str, metavar: str, help: str) -> Any:
+    return Option(*names, metavar=metavar, help=help)
+
+
+ModelName = Annotated[
+    str, Argument(metavar="MODEL", help="An .xml, .ini or .py file, or a name from 'kmcgen models'.")
+]
+Size = Annotated[
+    str | None,
+    _option(metavar="NxM", help="Unit cells, such as 20x20. By default the model's own size, else 20 each way."),
+]
+Set = Annotated[
+    list[str] | None, _option("--set", metavar="NAME=VALUE", help="Change a parameter. May be repeated.")
+]
+Seed = Annotated[str, _option(metavar="N", help="One seed gives one result.")]
+Workers = Annotated[
+    str | None, _option(metavar="N", help="Processes to use; all cores by default. It never changes a number.")
+]
+Json = Annotated[bool, Option("--json", help="Print one JSON document, and nothing else, on stdout.")]
+IncludeDisabled = Annotated[
+    bool, Option("--include-disabled", help='Also run processes marked enabled="False", as kmos does.')
+]
+GasTable = Annotated[
+    str | None, _option(metavar="FILE.csv", help="G(T) of your own gases, for mu_<gas>: gas,T_K,G_eV.")
+]
+Output = Annotated[
+    str | None,
+    _option("--output", "-o", metavar="FILE", help="Save the results: .nc (can be resumed), .csv or .json."),
+]
+Tof = Annotated[
+    str | None, _option(metavar="NAME", help="The turnover frequency to analyse; by default the first.")
+]
+Tol = Annotated[
+    str, _option(metavar="X", help="Go on until every sensitivity has an error of at most X * max(1, |value|).")
+]
+MaxSteps = Annotated[
+    str, _option(metavar="N", help="Give up after this many kMC steps, all replicas and stages together.")
+]
+Method = Annotated[
+    str,
+    _option(
+        metavar="auto|paper|irf|cfd",
+        help="auto: regression on one run. paper: bounds, response function (irf), then coupled "
+        "finite differences (cfd).",
+    ),
+]
+Accelerate = Annotated[
+    bool, Option("--accelerate", help="Slow down fast, equilibrated steps, and measure the bias of that.")
+]
+BiasBound = Annotated[
+    str, _option(metavar="X", help="The share of the TOF that --accelerate may get wrong.")
+]
+Replicas = Annotated[
+    str, _option(metavar="N", help="Independent trajectories; as many cores can work on one point.")
+]
+Scheduler = Annotated[str | None, _option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
+
+
+def assignments(flag: str, items: list[str] | None) -> dict[str, str]:
+    pairs = {}
+    for item in items or ():
+        name, _, value = (part.strip() for part in item.partition("="))
+        if not name or not value:
+            raise KmcgenError(f"{flag} {excerpt(item)} must look like NAME=VALUE, with no spaces")
+        if name in pairs and flag == "--vary":
+            raise KmcgenError(f"{flag} names {name} twice; give all its values in one list")
+        pairs[name] = value
+    return pairs
+
+
+def numbers(**texts: str | None) -> dict[str, Any]:
+    """Options by their Python names; an error names the flag."""
+    from kmcgen.arguments import positive_number, whole_number
+
+    def parsed(name: str, text: str) -> float:
+        flag = "--" + name.replace("_", "-")
+        return (positive_number if name in ("tol", "bias_bound") else whole_number)(flag, text)
+
+    return {name: parsed(name, text) for name, text in texts.items() if text is not None}
+
+
+def load_model(name: str, include_disabled: bool, gas_table: str | None) -> "Model":
+    from kmcgen.formats.files import load
+
+    return load(name, include_disabled=include_disabled, gas_table=gas_table)
+
+
+def print_json(document: object) -> None:
+    print(json.dumps(document, indent=1, allow_nan=False))

@@ -1,0 +1,175 @@
+"""Commands that simulate."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+import kmcgen
+from kmcgen.cli import options as o
+from kmcgen.errors import KmcgenError
+
+
+def run(
+    model: o.ModelName,
+    steps: Annotated[str, Option(metavar="N", help="kMC steps to average over.")] = "1e7",
+    relax: Annotated[
+        str | None, Option(metavar="N", help="kMC steps to discard first; by default as many as --steps.")
+    ] = None,
+    size: o.Size = None,
+    settings: o.Set = None,
+    seed: o.Seed = "1",
+    accelerate: o.Accelerate = False,
+    bias_bound: o.BiasBound = "0.01",
+    workers: o.Workers = None,
+    output: o.Output = None,
+    as_json: o.Json = False,
+    include_disabled: o.IncludeDisabled = False,
+    gas_table: o.GasTable = None,
+) -> None:
+    """Turnover frequencies (TOF) and coverages, from one trajectory of a fixed length."""
+    from kmcgen.cli.terminal import show_run
+
+    result = kmcgen.run(
+        o.load_model(model, include_disabled, gas_table),
+        size,
+        o.assignments("--set", settings),
+        accelerate=accelerate,
+        output=output,
+        progress=True,
+        **o.numbers(seed=seed, steps=steps, relax=relax, bias_bound=bias_bound, workers=workers),
+    )
+    show_run(result, as_json)
+
+
+def sensitivity(
+    model: o.ModelName,
+    size: o.Size = None,
+    settings: o.Set = None,
+    tof: o.Tof = None,
+    tol: o.Tol = "0.1",
+    max_steps: o.MaxSteps = "5e9",
+    method: o.Method = "auto",
+    accelerate: o.Accelerate = False,
+    bias_bound: o.BiasBound = "0.01",
+    seed: o.Seed = "1",
+    replicas: o.Replicas = "4",
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    output: o.Output = None,
+    as_json: o.Json = False,
+    include_disabled: o.IncludeDisabled = False,
+    gas_table: o.GasTable = None,
+) -> None:
+    """Which step controls the rate? The steady-state TOF and all its sensitivities, with errors.
+
+    The degree of rate sensitivity (DRS) of a step is d ln TOF / d ln k. The degree of rate control
+    (DRC) is the DRS of a step plus that of its reverse.
+    """
+    from kmcgen.cli.terminal import show_sensitivity
+
+    result = kmcgen.sensitivity(
+        o.load_model(model, include_disabled, gas_table),
+        size,
+        o.assignments("--set", settings),
+        tof=tof,
+        method=method,
+        accelerate=accelerate,
+        scheduler=scheduler,
+        output=output,
+        progress=True,
+        **o.numbers(seed=seed, tol=tol, max_steps=max_steps, bias_bound=bias_bound),
+        **o.numbers(replicas=replicas, workers=workers),
+    )
+    show_sensitivity(result, as_json)
+
+
+def exact(
+    model: o.ModelName,
+    size: Annotated[str | None, Option(metavar="NxM", help="A tiny lattice, such as 2x2.")] = None,
+    settings: o.Set = None,
+    tof: o.Tof = None,
+    as_json: o.Json = False,
+    include_disabled: o.IncludeDisabled = False,
+    gas_table: o.GasTable = None,
+) -> None:
+    """The results of 'sensitivity' without noise, from the master equation of a tiny lattice."""
+    from kmcgen.cli.terminal import show_sensitivity
+
+    loaded = o.load_model(model, include_disabled, gas_table)
+    show_sensitivity(kmcgen.exact(loaded, size, o.assignments("--set", settings), tof=tof), as_json)
+
+
+def sweep(
+    model: o.ModelName,
+    vary: Annotated[
+        list[str],
+        Option(
+            metavar="NAME=VALUES",
+            help="Values as lin:0:1:11, log:0.05:50:16 or 1,2,5. Repeat it for a grid.",
+        ),
+    ],
+    output: Annotated[
+        str, Option("--output", "-o", metavar="FILE.nc", help="The same command again resumes this file.")
+    ],
+    no_sensitivities: Annotated[
+        bool, Option("--no-sensitivities", help="TOFs and coverages alone, the TOFs to a tenth of --tol.")
+    ] = False,
+    size: o.Size = None,
+    settings: o.Set = None,
+    tof: o.Tof = None,
+    tol: o.Tol = "0.1",
+    max_steps: o.MaxSteps = "5e9",
+    method: o.Method = "auto",
+    accelerate: o.Accelerate = False,
+    bias_bound: o.BiasBound = "0.01",
+    seed: o.Seed = "1",
+    replicas: o.Replicas = "4",
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    as_json: o.Json = False,
+    include_disabled: o.IncludeDisabled = False,
+    gas_table: o.GasTable = None,
+) -> None:
+    """Repeat 'sensitivity' over a range of parameter values. A killed sweep loses nothing."""
+    from kmcgen.cli.terminal import show_sweep
+
+    dataset = kmcgen.sweep(
+        o.load_model(model, include_disabled, gas_table),
+        o.assignments("--vary", vary),
+        size,
+        o.assignments("--set", settings),
+        sensitivities=not no_sensitivities,
+        tof=tof,
+        method=method,
+        accelerate=accelerate,
+        scheduler=scheduler,
+        output=output,
+        progress=True,
+        **o.numbers(seed=seed, tol=tol, max_steps=max_steps, bias_bound=bias_bound),
+        **o.numbers(replicas=replicas, workers=workers),
+    )
+    if (dataset["verdict"] == "failed").all():
+        raise KmcgenError(f"every point failed; the first: {dataset['notes'].values.flat[0]}")
+    show_sweep(dataset, output, as_json)
+
+
+def report(
+    results: Annotated[str, Argument(metavar="FILE.nc", help="From sweep, or from -o.")],
+    output: Annotated[
+        str | None, Option("--output", "-o", metavar="DIR", help="The folder to write; FILE_report by default.")
+    ] = None,
+    at: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=VALUE", help="The point to show in detail; by default the middle one."),
+    ] = None,
+    as_json: o.Json = False,
+) -> None:
+    """Figures (PNG and PDF), tables (CSV and JSON) and one self-contained HTML page."""
+    from kmcgen.formats.values import number
+
+    point = {name: number(value) for name, value in o.assignments("--at", at).items()}
+    page = kmcgen.report(results, output, at=point)
+    if as_json:
+        o.print_json({"page": str(page), "files": sorted(map(str, page.parent.iterdir()))})
+    else:
+        print(f"wrote {page}")

@@ -1,0 +1,159 @@
+"""Results as tables for a terminal."""
+
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kmcgen.analysis.results import Response, Sensitivity, SensitivityResult, Verdict
+from kmcgen.cli.options import print_json
+from kmcgen.errors import warn
+from kmcgen.model.pairs import pairs
+from kmcgen.model.size import format_size
+from kmcgen.model.steps import steps
+from kmcgen.runtime.averages import Averages, RunResult, to_plain
+from kmcgen.runtime.conditions import Conditions
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MOST_PARAMETERS = 10
+_ADVICE = {
+    Verdict.BUDGET_SPENT: "raise --max-steps or --tol",
+    Verdict.NO_PLATEAU: "some values still change with the window M; raise --max-steps",
+    Verdict.TOO_FEW_EVENTS: "raise --max-steps, or try --accelerate",
+    Verdict.NOT_STATIONARY: "these are not steady-state values; raise --max-steps, or try --accelerate",
+    Verdict.REPLICAS_DISAGREE: "the surface is bistable or very slow, so these averages describe neither state",
+}
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    table = Table(*header, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for row in rows:
+        table.add_row(*row)
+    # Wide, so that no name or number is ever cut short; without markup, so that names stay text.
+    Console(width=1000, markup=False, emoji=False, highlight=False).print(table)
+
+
+def print_steps(conditions: Conditions) -> None:
+    model, rates = conditions.model, conditions.rates
+    print(
+        f"{model.name}: {len(model.active)} processes in {len(steps(model))} steps; "
+        f"{format_size(conditions.size)} cells; TOFs: {', '.join(model.tof_names) or 'none'}\n"
+    )
+    rows = []
+    for pair in pairs(model):
+        for number in pair.steps:
+            step = steps(model)[number]
+            first = model.active[step.processes[0]]
+            others = [steps(model)[n].name for n in (pair.backward if number in pair.forward else pair.forward)]
+            reverse = "itself" if others == [step.name] else ", ".join(others[:2]) + ", ..." * (len(others) > 2)
+            rate = f"{rates.constant(first):.6g}" + " (base rate)" * bool(first.otf_rate)
+            rows.append((step.name, str(len(step.processes)), rate, reverse or "none"))
+    print_table(("step", "processes", "rate constant (1/s)", "reverse"), rows)
+
+
+def _flagged(value: Sensitivity) -> str:
+    return str(value) + ("" if value.converged else f" ({value.verdict})")
+
+
+def _print_averages(result: Averages) -> None:
+    for name, estimate in result.tof.items():
+        print(f"TOF {name} = {estimate} per cell and second")
+    print()
+    shown = [(name, str(estimate)) for name, estimate in result.coverage.items() if estimate.value]
+    print_table(("species@site", "coverage"), shown)
+    if (acceleration := result.acceleration) is not None:
+        print()
+        if acceleration.factors:
+            print_table(("slowed step", "factor"), [(k, f"{v:.2g}") for k, v in acceleration.factors.items()])
+        verdict = "within" if acceleration.within_bound else "NOT shown to be within"
+        print(f"Bias (share of the TOF lost by slowing): {acceleration.bias}, {verdict} {acceleration.bound:g}")
+
+
+def _finish(result: Averages, as_json: bool) -> None:
+    if as_json:
+        print_json(result.to_dict())
+    sys.stdout.flush()
+    for note in result.notes:
+        warn(note)
+
+
+def show_run(result: RunResult, as_json: bool) -> None:
+    if not as_json:
+        _print_averages(result)
+        state = "; the lattice is frozen: nothing can happen any more" if result.frozen else ""
+        print(f"\n{result.kmc_steps:.3g} kMC steps, {result.time:.6g} s{state}")
+    _finish(result, as_json)
+
+
+def _print_ranking(result: SensitivityResult) -> None:
+    rows = []
+    for pair in sorted(result.drc, key=lambda name: -abs(np.nan_to_num(result.drc[name].value))):
+        for step in result.pairs[pair]:
+            drs, first = result.drs[step], step == pair
+            value = f"{drs.value:.2g} ± <{drs.error:.1g}" if drs.method == "bound" and drs.error else str(drs)
+            drc = str(result.drc[pair]) if first else ""
+            rows.append((step if first else f"  {step}", drc, value, drs.method, str(drs.verdict)))
+    print_table(("step, and its reverse", "DRC", "DRS", "method", "verdict"), rows)
+
+
+def _print_summary(response: Response, title: str) -> None:
+    controlling = (f"{name} ({_flagged(response.drc[name])})" for name in response.controlling_steps())
+    print(f"{title}: {', '.join(controlling) or 'none stands out of the noise'}")
+    if response.reaction_orders:
+        orders = (f"{name} {_flagged(order)}" for name, order in response.reaction_orders.items())
+        print("  reaction orders: " + ", ".join(orders))
+    if response.activation_energy:
+        print(f"  apparent activation energy in eV: {_flagged(response.activation_energy)}")
+
+
+def _print_parameters(parameters: Mapping[str, Sensitivity]) -> None:
+    ranked = sorted(parameters.items(), key=lambda item: -abs(np.nan_to_num(item[1].value)))
+    rows = [(name, _flagged(value)) for name, value in ranked if value.value or not value.converged]
+    if rows:
+        more = f" (the largest {_MOST_PARAMETERS}; --json has all)" * (len(rows) > _MOST_PARAMETERS)
+        print_table(("parameter q", "d ln TOF / d ln q" + more), rows[:_MOST_PARAMETERS])
+        print()
+
+
+def show_sensitivity(result: SensitivityResult, as_json: bool) -> None:
+    advice = _ADVICE.get(result.verdict, "")
+    if result.steps_needed and result.verdict == Verdict.BUDGET_SPENT:
+        advice = f"about {result.steps_needed:.1e} steps would meet the tolerance; {advice}"
+    if not as_json:
+        _print_averages(result)
+        print()
+        _print_ranking(result)
+        print()
+        _print_parameters(result.parameters)
+        _print_summary(result, f"Rate-controlling steps of {result.observable}")
+        for name, response in result.other_tofs.items():
+            _print_summary(response, f"Rate-controlling steps of {name}")
+        for name, selectivity in result.selectivity.items():
+            _print_summary(selectivity, f"Selectivity to {name} is {selectivity.fraction}, controlled by")
+        work = f" after {result.kmc_steps:.2g} kMC steps" if result.kmc_steps else " (exact)"
+        print(f"Verdict: {result.verdict}{work}")
+    _finish(result, as_json)
+    if advice:
+        warn(f"{result.verdict}: {advice}")
+
+
+def show_sweep(dataset: "xr.Dataset", path: str, as_json: bool) -> None:
+    from kmcgen.study.summary import point_summaries
+
+    points = point_summaries(dataset)
+    if as_json:
+        print_json({"output": path, "points": to_plain(points)})
+    else:
+        header = [*points[0].values, *(f"TOF {name}" for name in points[0].tof), "largest DRC", "verdict"]
+        print_table(header, [point.cells() for point in points])
+        print(f"\nwrote {path}; 'kmcgen report' draws it")
+    for point in points:
+        for note in point.notes:
+            warn(f"at {point.label}: {note}")

@@ -1,0 +1,108 @@
+"""Warnings about models that are legal, but probably not what was meant."""
+
+import math
+from collections.abc import Hashable, Iterator
+
+import numpy as np
+
+from kmcgen.model.core import Model, Process
+from kmcgen.model.otf import free_names, is_counter
+from kmcgen.model.pairs import Pair, pairs
+from kmcgen.model.patterns import initial_occupants, patterns, possible_processes, stoichiometry
+from kmcgen.model.rates import Rates
+from kmcgen.model.steps import rate_law, steps
+
+# Rate constants that were rounded to two digits stay within this.
+_BALANCE_TOLERANCE = 1.25
+
+
+def lint(rates: Rates) -> list[str]:
+    model = rates.model
+    checks = (_irreversible(model), _idle(rates), _duplicates(model), _unbalanced_cycles(rates))
+    return [process.source.locate(message) for check in checks for process, message in check]
+
+
+Finding = tuple[Process, str]
+
+
+def _first_process(model: Model, step: int) -> Process:
+    return model.active[steps(model)[step].processes[0]]
+
+
+def _irreversible(model: Model) -> Iterator[Finding]:
+    for pair in pairs(model):
+        if not pair.backward:
+            process = _first_process(model, pair.forward[0])
+            yield process, f"step {pair.name!r} has no reverse, so its DRC is its DRS"
+
+
+def _idle(rates: Rates) -> Iterator[Finding]:
+    model = rates.model
+    live = [bool(process.otf_rate) or rates.constant(process) > 0 for process in model.active]
+    possible = possible_processes(model, live, initial_occupants(model))
+    for number, (process, pattern) in enumerate(zip(model.active, patterns(model), strict=True)):
+        subject = f"process {process.name!r}"
+        if not all(allowed for _, allowed in pattern.requires):
+            yield process, f"{subject} can never fire: two of its conditions contradict each other"
+        elif not live[number]:
+            yield process, f"{subject} can never fire: its rate is zero"
+        elif number not in possible:
+            yield process, f"{subject} can never fire: nothing puts there what it needs"
+        elif not pattern.changes:
+            yield process, f"{subject} changes nothing"
+        counters = filter(is_counter, free_names(process.otf_rate)) if process.otf_rate else ()
+        for name in counters:
+            if name not in dict(pattern.counters):
+                yield process, f"{subject}: no bystander feeds {name}, so it is always 0"
+
+
+def _duplicates(model: Model) -> Iterator[Finding]:
+    seen: dict[Hashable, Process] = {}
+    for process, pattern in zip(model.active, patterns(model), strict=True):
+        first = seen.setdefault(pattern.centred_on_change(), process)
+        if first is not process:
+            kind = "is a duplicate of" if rate_law(first) == rate_law(process) else "duplicates the pattern of"
+            yield process, f"process {process.name!r} {kind} {first.name!r}, so their rates add"
+
+
+def _log_equilibrium_constant(rates: Rates, pair: Pair) -> float | None:
+    """None where it depends on the neighbours, or where a direction is switched off."""
+    model = rates.model
+    if len(pair.forward) != 1 or len(pair.backward) != 1 or pair.forward == pair.backward:
+        return None
+    constants = []
+    for step in (*pair.forward, *pair.backward):
+        members = steps(model)[step].processes
+        values = {rates.constant(model.active[number]) for number in members}
+        distinct = {patterns(model)[number].centred_on_change() for number in members}
+        if len(values) > 1 or not min(values) or any(model.active[n].otf_rate for n in members):
+            return None
+        constants.append(math.log(min(values)) + math.log(len(members) / len(distinct)))
+    return constants[0] - constants[1]
+
+
+def _unbalanced_cycles(rates: Rates) -> Iterator[Finding]:
+    """Round a cycle that restores the surface and makes no product, the K must multiply to 1."""
+    model = rates.model
+    basis: list[tuple[Pair, np.ndarray, float]] = []
+    for pair in pairs(model):
+        log_k = _log_equilibrium_constant(rates, pair)
+        if log_k is None:
+            continue
+        number = steps(model)[pair.forward[0]].processes[0]
+        counts = [dict(_first_process(model, side[0]).tof_count) for side in (pair.forward, pair.backward)]
+        made = [counts[0].get(name) or -counts[1].get(name, 0.0) for name in model.tof_names]
+        change = np.append(stoichiometry(model)[number], made)
+        known = np.array([vector for _, vector, _ in basis]).reshape(-1, len(change)).T
+        turns = np.linalg.lstsq(known, change, rcond=None)[0]
+        if not np.allclose(known @ turns, change, atol=1e-8):
+            basis.append((pair, change, log_k))
+            continue
+        excess = log_k - turns @ [value for _, _, value in basis]
+        if abs(excess) > math.log(_BALANCE_TOLERANCE):
+            others = [other.name for (other, _, _), n in zip(basis, turns, strict=True) if abs(n) > 1e-8]
+            factor = f"{math.exp(abs(excess)):.3g}" if abs(excess) < 600 else "more than 1e260"
+            yield model.active[number], (
+                f"the cycle {', '.join([*others, pair.name])} breaks detailed balance by a factor "
+                f"of {factor}, and counts towards no TOF"
+            )

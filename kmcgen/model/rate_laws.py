@@ -1,0 +1,16 @@
+"""Common rate constants, as expressions in the model's parameters. They need a parameter T."""
+
+from kmcgen.model.rates import as_text
+
+Term = float | str
+
+
+def arrhenius(barrier: Term, prefactor: Term = "kboltzmann*T/h") -> str:
+    """The barrier is in eV; the prefactor is in 1/s, and that of Eyring unless given."""
+    return f"({as_text(prefactor)})*exp(-beta*({as_text(barrier)})*eV)"
+
+
+def adsorption(pressure: Term, gas: str, area: Term, sticking: Term = 1) -> str:
+    """Hertz-Knudsen flux onto one site: pressure in bar, the gas's formula, area in square Å."""
+    flux = f"({as_text(pressure)})*bar/sqrt(2*pi*m_{gas}*umass/beta)"
+    return f"({as_text(sticking)})*({as_text(area)})*angstrom**2*{flux}"

@@ -1,0 +1,200 @@
+"""Results as an xarray Dataset: which variables there are, and where a result keeps each."""
+
+import json
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kmcgen.analysis.results import WindowScan
+from kmcgen.analysis.tac import TOP_LEVEL
+from kmcgen.formats.files import to_xml
+from kmcgen.model.pairs import pairs
+from kmcgen.model.steps import step_names
+from kmcgen.runtime.averages import Averages
+from kmcgen.runtime.conditions import Conditions
+from kmcgen.version import __version__
+
+FORMAT_VERSION = 1
+PENDING, FAILED = "pending", "failed"
+PER_CELL = "1/(cell s)"
+
+Axes = Mapping[str, tuple[float, ...]]
+_ESTIMATE = ("value", "error")
+_SENSITIVITY = (*_ESTIMATE, "method", "verdict", "converged")
+_BLANKS: dict[str, object] = {"method": "", "verdict": "", "converged": False}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """`read` gives a record, or mappings of records nested as `dims` are.
+
+    Each field of the record becomes a variable: `name`, `name_error`, `name_method`, ...
+    """
+
+    name: str
+    meaning: str
+    units: str
+    dims: tuple[str, ...]
+    fields: tuple[str, ...]
+    read: Callable[[Any], Any]
+
+    def variable(self, field: str) -> str:
+        return self.name if field == "value" else f"{self.name}_{field}"
+
+
+def _by_window(scan: WindowScan) -> dict[int, Any]:
+    return dict(zip(scan.windows, scan.estimates, strict=True))
+
+
+def _responses(prefix: str, of: str, dims: tuple[str, ...], read: Callable[[Any], Any]) -> Iterator[Quantity]:
+    def part(name: str) -> Callable[[Any], Any]:
+        if dims:
+            return lambda result: {key: getattr(item, name) for key, item in read(result).items()}
+        return lambda result: getattr(result, name)
+
+    for name, meaning, units, own_dims, extra, attribute in (
+        ("drs", "degree of rate sensitivity", "1", ("step",), ("bound", "window"), "drs"),
+        ("drc", "degree of rate control", "1", ("pair",), (), "drc"),
+        ("sensitivity", "d ln / d ln parameter", "1", ("parameter",), (), "parameters"),
+        ("activation_energy", "apparent activation energy", "eV", (), (), "activation_energy"),
+    ):
+        fields = (*_SENSITIVITY, *extra)
+        yield Quantity(prefix + name, f"{meaning} of {of}", units, dims + own_dims, fields, part(attribute))
+
+
+def _quantities(kind: str, several_tofs: bool, accelerated: bool) -> Iterator[Quantity]:
+    yield Quantity("tof", "turnover frequency", PER_CELL, ("observable",), _ESTIMATE, lambda r: r.tof)
+    yield Quantity("coverage", "coverage", "1", ("occupation",), _ESTIMATE, lambda r: r.coverage)
+    yield Quantity("step_rate", "rate of a step", PER_CELL, ("step",), _ESTIMATE, lambda r: r.step_rates)
+    if kind == "run":
+        yield Quantity("events", "events", "1", ("process",), ("value",), lambda r: r.events)
+        yield Quantity("time", "sampled time", "s", (), ("value",), lambda r: r.time)
+    if accelerated:
+        yield Quantity(
+            "factor", "factor on a step's rate", "1", ("step",), ("value",),
+            lambda r: r.acceleration and dict.fromkeys(r.step_rates, 1.0) | r.acceleration.factors,
+        )  # fmt: skip
+        yield Quantity(
+            "bias", "share of the TOF lost by slowing", "1", (), _ESTIMATE,
+            lambda r: r.acceleration and r.acceleration.bias,
+        )  # fmt: skip
+    if kind != "sensitivity":
+        return
+    yield from _responses("", "the TOF", (), lambda r: r)
+    yield Quantity("steps_needed", "work to converge", "1", (), ("value",), lambda r: r.steps_needed)
+    yield Quantity("tac", "time-integrated autocorrelation", "1/s", (), _ESTIMATE, lambda r: r.tac)
+    yield Quantity("tac_scan", "TAC by window", "1/s", ("window",), _ESTIMATE, lambda r: _by_window(r.tac_scan))
+    yield Quantity(
+        "drs_scan", "DRS by window", "1", ("step", "window"), _ESTIMATE,
+        lambda r: {step: _by_window(scan) for step, scan in r.drs_scan.items()},
+    )  # fmt: skip
+    if several_tofs:
+        each = ("observable",)
+        yield from _responses("tof_", "each TOF", each, lambda r: r.other_tofs | {r.observable: r})
+        yield from _responses("selectivity_", "a selectivity", each, lambda r: r.selectivity)
+        yield Quantity(
+            "selectivity", "share of all TOFs", "1", each, _ESTIMATE,
+            lambda r: {name: item.fraction for name, item in r.selectivity.items()},
+        )  # fmt: skip
+
+
+def settings_of(dataset: xr.Dataset) -> dict[str, Any]:
+    return dict(json.loads(dataset.attrs["settings"]))
+
+
+def quantities_of(dataset: xr.Dataset) -> list[Quantity]:
+    settings = settings_of(dataset)
+    return list(_quantities(settings["kind"], dataset.sizes["observable"] > 1, settings["accelerate"]))
+
+
+def sweep_dims(dataset: xr.Dataset) -> tuple[str, ...]:
+    return tuple(map(str, dataset["verdict"].dims))
+
+
+def _labels(conditions: Conditions) -> dict[str, np.ndarray]:
+    model = conditions.model
+    names = {
+        "observable": model.tof_names,
+        "occupation": model.coverage_names,
+        "step": step_names(model),
+        "pair": [pair.name for pair in pairs(model)],
+        "process": [process.name for process in model.active],
+        "parameter": list(conditions.rates.parameters()),
+    }
+    windows = 2 ** np.arange(TOP_LEVEL + 1)
+    return {dim: np.array(labels, dtype=object) for dim, labels in names.items()} | {"window": windows}
+
+
+def empty_dataset(conditions: Conditions, axes: Axes, settings: Mapping[str, Any]) -> xr.Dataset:
+    """`settings` is what, with the model, fixes the numbers; a file is only added to if they match."""
+    labels = _labels(conditions)
+    quantities = list(_quantities(settings["kind"], len(labels["observable"]) > 1, settings["accelerate"]))
+    per_point: dict[str, object] = {
+        "verdict": PENDING, "converged": False, "notes": "", "kmc_steps": 0, "tol": np.nan, "max_steps": 0,
+    }  # fmt: skip
+    taken = {*labels, *per_point, *(q.variable(field) for q in quantities for field in q.fields)}
+    dims = tuple(f"parameter_{name}" if name in taken else name for name in axes)
+    shape = tuple(map(len, axes.values()))
+
+    def blank(own_dims: tuple[str, ...], fill: object, **attrs: str) -> xr.Variable:
+        full_shape = shape + tuple(len(labels[dim]) for dim in own_dims)
+        values = np.full(full_shape, fill, dtype=object if isinstance(fill, str) else None)
+        return xr.Variable(dims + own_dims, values, attrs)
+
+    variables = {name: blank((), fill) for name, fill in per_point.items()}
+    for quantity in quantities:
+        for field in quantity.fields:
+            meaning = quantity.meaning + {"value": "", "error": ": standard error"}.get(field, f": {field}")
+            units = {"units": quantity.units} if field in _ESTIMATE else {}
+            fill = _BLANKS.get(field, np.nan)
+            variables[quantity.variable(field)] = blank(quantity.dims, fill, long_name=meaning, **units)
+    used = {dim for quantity in quantities for dim in quantity.dims}
+    coords = {dim: labels[dim] for dim in labels if dim in used}
+    coords |= {dim: np.array(values) for dim, values in zip(dims, axes.values(), strict=True)}
+    settings = {**settings, "size": conditions.size, "set": dict(conditions.overrides), "vary": list(axes.items())}
+    attrs = {
+        "format_version": FORMAT_VERSION,
+        "kmcgen_version": __version__,
+        "model_name": conditions.model.name,
+        "model": to_xml(conditions.model),
+        "size": list(conditions.size),
+        "seed": settings["seed"],
+        "parameters": json.dumps({k: v for k, v in conditions.rates.parameters().items() if k not in axes}),
+        "settings": json.dumps(settings),
+    }
+    return xr.Dataset(variables, coords, attrs)
+
+
+def _records(item: Any, labels: list[list[Any]]) -> Iterator[tuple[tuple[int, ...], Any]]:
+    if not labels:
+        yield (), item
+        return
+    for position, label in enumerate(labels[0]):
+        for rest, record in _records(item.get(label) if item else None, labels[1:]):
+            yield (position, *rest), record
+
+
+def record_point(dataset: xr.Dataset, point: tuple[int, ...], result: Averages | str) -> None:
+    """Put in a result or, as text, the cause of a failure."""
+    for quantity in quantities_of(dataset):
+        labels = [dataset[dim].values.tolist() for dim in quantity.dims]
+        arrays = {field: dataset[quantity.variable(field)].values for field in quantity.fields}
+        for index, record in _records(None if isinstance(result, str) else quantity.read(result), labels):
+            for field, array in arrays.items():
+                value = record if isinstance(record, int | float) else getattr(record, field, None)
+                value = _BLANKS.get(field, np.nan) if value is None else value
+                array[point + index] = str(value) if isinstance(value, str) else value
+    summary: dict[str, object] = {"verdict": FAILED, "notes": result, "converged": False, "kmc_steps": 0}
+    if not isinstance(result, str):
+        verdict = "frozen" if getattr(result, "frozen", False) else getattr(result, "verdict", "not judged")
+        summary = {
+            "verdict": str(verdict),
+            "notes": "\n".join(result.notes),
+            "converged": getattr(result, "converged", False),
+            "kmc_steps": result.kmc_steps,
+        }
+    for name, value in summary.items():
+        dataset[name].values[point] = value

@@ -1,0 +1,107 @@
+"""Driving many jobs at once, so that no worker waits for the slowest replica of one."""
+
+from collections.abc import Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
+
+from kmcgen.analysis.tasks import Job, Task
+from kmcgen.errors import BuildError, KmcgenError
+from kmcgen.progress import Report
+from kmcgen.runtime.trajectory import Arrays
+from kmcgen.study.executors import Executor
+from kmcgen.study.journal import Journal
+
+K = TypeVar("K")
+T = TypeVar("T")
+
+
+@dataclass(eq=False)
+class _Running(Generic[K, T]):
+    key: K
+    job: Job[T]
+    tasks: list[Task] = field(default_factory=list)
+    outcomes: dict[int, Arrays] = field(default_factory=dict)
+    failure: Exception | None = None
+
+
+def run_jobs(
+    jobs: Iterable[tuple[K, Job[T]]], executor: Executor, journal: Journal, report: Report
+) -> Iterator[tuple[K, T | Exception]]:
+    """Yield each job's result, or the error that ended it, as it finishes."""
+    from threadpoolctl import threadpool_limits
+
+    waiting = iter(jobs)
+    ready: list[_Running[K, T]] = []
+    queued: list[tuple[_Running[K, T], int]] = []
+    flying: dict[Future[Arrays], tuple[_Running[K, T], int]] = {}
+    work = 0
+    while True:
+        slots = executor.slots()
+        # Workers have a task in reserve while this process analyses.
+        capacity = 1 if slots == 1 else 2 * slots
+        while queued and len(flying) < capacity:
+            running, number = queued.pop(0)
+            report(running.tasks[number].stage, work)
+            flying[executor.submit(running.tasks[number])] = (running, number)
+        if not ready and len(flying) < capacity and (fresh := next(waiting, None)):
+            ready.append(_Running(*fresh))
+
+        if ready:
+            running = ready.pop(0)
+            try:
+                with threadpool_limits(1):
+                    queued += _advance(running, journal)
+            except StopIteration as end:
+                yield running.key, end.value
+            except BuildError:
+                raise
+            except Exception as error:
+                yield running.key, error
+            else:
+                if len(running.outcomes) == len(running.tasks):
+                    ready.append(running)
+        elif not flying:
+            return
+        else:
+            done, _ = wait(flying, timeout=5, return_when=FIRST_COMPLETED)
+            for future in done:
+                running, number = flying.pop(future)
+                work += _receive(running, number, future, journal)
+                if len(running.outcomes) == len(running.tasks):
+                    ready.append(running)
+
+
+def _advance(running: _Running[K, T], journal: Journal) -> list[tuple[_Running[K, T], int]]:
+    """Give a job its outcomes; return those of its next tasks that the journal does not have."""
+    if running.failure:
+        raise running.failure
+    outcomes = [running.outcomes[number] for number in range(len(running.tasks))]
+    running.tasks = running.job.send(outcomes) if outcomes else next(running.job)
+    recalled = enumerate(map(journal.recall, running.tasks))
+    running.outcomes = {number: outcome for number, outcome in recalled if outcome is not None}
+    return [(running, n) for n in range(len(running.tasks)) if n not in running.outcomes]
+
+
+def _receive(running: _Running[K, T], number: int, future: Future[Arrays], journal: Journal) -> int:
+    try:
+        outcome = future.result()
+    except (BuildError, BrokenExecutor):  # these would strike every job alike
+        raise
+    except Exception as error:
+        running.failure, running.outcomes[number] = error, {}
+        return 0
+    journal.record(running.tasks[number], outcome)
+    running.outcomes[number] = outcome
+    return int(outcome["steps"])
+
+
+def run_job(job: Job[T], executor: Executor, journal: Journal, report: Report) -> T:
+    ((_, result),) = run_jobs([(None, job)], executor, journal, report)
+    if isinstance(result, Exception):
+        raise result
+    return result
+
+
+def cause(error: Exception) -> str:
+    return str(error) if isinstance(error, KmcgenError) else f"{type(error).__name__}: {error}"

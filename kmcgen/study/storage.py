@@ -1,0 +1,73 @@
+"""Result files: NetCDF that is written whole or not at all, and never over foreign results."""
+
+import io
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import xarray as xr
+
+from kmcgen.errors import KmcgenError, excerpt
+from kmcgen.files import PathLike, write_atomically
+from kmcgen.formats.files import from_xml
+from kmcgen.study.dataset import FORMAT_VERSION, settings_of
+
+_ENGINE = "h5netcdf"
+
+
+def write_results(dataset: xr.Dataset, path: PathLike) -> None:
+    # In memory first: HDF5 itself does not survive a full disk gracefully.
+    buffer = io.BytesIO()
+    checked = {name: {"fletcher32": True} for name, v in dataset.items() if v.dtype.kind == "f" and v.ndim and v.size}
+    dataset.drop_encoding().to_netcdf(buffer, engine=_ENGINE, encoding=checked)  # type: ignore[call-overload]
+    write_atomically(path, buffer.getvalue())
+
+
+def open_results(path: PathLike) -> xr.Dataset:
+    """Read a result file of this or any earlier release into memory."""
+    try:
+        content = Path(path).read_bytes()
+    except OSError as error:
+        raise KmcgenError(f"cannot read {path}: {error.strerror}") from None
+    try:
+        dataset = xr.load_dataset(io.BytesIO(content), engine=_ENGINE, decode_timedelta=False)
+        version = int(dataset.attrs["format_version"])
+        if version <= FORMAT_VERSION:
+            settings_of(dataset)
+    except (OSError, ValueError, KeyError, RuntimeError, TypeError):
+        raise KmcgenError(
+            f"{path} is not a whole kmcgen result file. If it was one, move it away and repeat "
+            f"the command: finished work is kept in {Path(path).name}.work"
+        ) from None
+    if version > FORMAT_VERSION:
+        raise KmcgenError(f"{path} was written by a newer kmcgen; upgrade to read it")
+    # Text comes back with a fixed width, which would cut longer text short.
+    for name, variable in list(dataset.variables.items()):
+        if variable.dtype.kind == "U":
+            dataset[name] = variable.astype(object)
+    return dataset
+
+
+def _differences(old: xr.Dataset, new: xr.Dataset) -> Iterator[str]:
+    if old.attrs["model"] != new.attrs["model"]:
+        models = [from_xml(dataset.attrs["model"]) for dataset in (old, new)]
+        parts = [n for n in models[0].__dataclass_fields__ if getattr(models[0], n) != getattr(models[1], n)]
+        if parts := [name for name in parts if name != "source"]:
+            yield f"the model ({models[0].name!r} there) differs in its {', '.join(parts)}"
+    was, now = settings_of(old), settings_of(new)
+    for key in now:
+        if was.get(key) != now[key]:
+            yield f"{key} is {excerpt(str(was.get(key)))} there and {excerpt(str(now[key]))} here"
+
+
+def existing_or(new: xr.Dataset, path: Path) -> xr.Dataset:
+    """The results at `path` if there are any, provided that they are of the same study."""
+    if not os.path.lexists(path):
+        return new
+    old = open_results(path)
+    if differences := list(_differences(old, new)):
+        raise KmcgenError(
+            f"{path} holds another study, and was left as it is: {'; '.join(differences)}. "
+            "Choose another file name"
+        )
+    return old

@@ -1,0 +1,54 @@
+"""Results as CSV and JSON."""
+
+import csv
+import io
+import json
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from kmcgen.errors import KmcgenError
+from kmcgen.files import PathLike, write_atomically
+from kmcgen.runtime.averages import to_plain
+from kmcgen.study.dataset import quantities_of, sweep_dims
+
+TABLE_SUFFIXES = (".csv", ".json")
+_FIELDS = ("value", "error", "method", "verdict", "bound")
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, str):
+        # A spreadsheet would run text that starts like a formula.
+        return "'" + value if value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
+    return "" if isinstance(value, float) and np.isnan(value) else value
+
+
+def to_csv(dataset: xr.Dataset) -> str:
+    """One row for each number: the point, the quantity, whose it is, and how far to trust it."""
+    dims, text = sweep_dims(dataset), io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_cell, [*dims, "quantity", "name", "units", *_FIELDS]))
+    for quantity in quantities_of(dataset):
+        labels = [dataset[dim].values.tolist() for dim in dims + quantity.dims]
+        arrays = {field: dataset[quantity.variable(field)].values for field in quantity.fields}
+        verdicts = dataset["verdict"].values
+        for index in np.ndindex(arrays["value"].shape):
+            row = {field: array.item(index) for field, array in arrays.items()}
+            if "window" in quantity.dims and np.isnan(row["value"]):
+                continue
+            row["verdict"] = row.get("verdict") or verdicts.item(index[: len(dims)])
+            where = [values[position] for values, position in zip(labels, index, strict=True)]
+            name = " / ".join(map(str, where[len(dims) :]))
+            cells = [*where[: len(dims)], quantity.name, name, quantity.units]
+            writer.writerow(map(_cell, cells + [row.get(field, "") for field in _FIELDS]))
+    return text.getvalue()
+
+
+def export_results(dataset: xr.Dataset, path: PathLike) -> None:
+    """Write `.csv`, or `.json` in the layout of `xarray.Dataset.to_dict`."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in TABLE_SUFFIXES:
+        raise KmcgenError(f"cannot export to {path}: the name must end in .csv or .json")
+    text = to_csv(dataset) if suffix == ".csv" else json.dumps(to_plain(dataset.to_dict()), allow_nan=False)
+    write_atomically(path, text)
