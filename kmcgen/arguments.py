@@ -14,9 +14,7 @@ def whole_number(name: str, value: float | str, minimum: int = 0) -> int:
             return whole
     except (TypeError, ValueError, OverflowError):
         pass
-    raise KmcgenError(
-        f"{name} must be a whole number from {minimum} to 9e18, not {excerpt(str(value))}"
-    )
+    raise KmcgenError(f"{name} must be a whole number from {minimum} to 9e18, not {excerpt(str(value))}")
 
 
 def positive_number(name: str, value: float | str) -> float:

@@ -1,3 +1,3 @@
-"""The release. meson.build reads it from here."""
+"""The release. meson.build states it too, and a test keeps the two equal."""
 
 __version__ = "0.1.0"

@@ -111,9 +111,7 @@ def _too_biased(findings: Findings) -> bool:
     size, error, bound = abs(measured.bias.value), _error(measured.bias), measured.bound
     shares, errors = _shares(findings)
     return bool(
-        size - 2 * error > bound / 2
-        or error < bound / 8
-        or np.any(np.abs(shares) - 3 * errors > bound)
+        size - 2 * error > bound / 2 or error < bound / 8 or np.any(np.abs(shares) - 3 * errors > bound)
     )
 
 

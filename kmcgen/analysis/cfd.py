@@ -14,6 +14,7 @@ from kmcgen.analysis.stationarity import BURN_IN
 from kmcgen.analysis.tasks import Job, PlainSampler
 from kmcgen.compiler.doubling import DEFAULT_H, LATTICES, doubled, on_lattice, perturbation
 from kmcgen.model.core import Model
+from kmcgen.model.rates import Parameters
 from kmcgen.model.steps import step_names
 from kmcgen.runtime.averages import production
 from kmcgen.runtime.conditions import Conditions
@@ -28,7 +29,7 @@ _doubled = lru_cache(maxsize=4)(doubled)
 
 def doubled_conditions(conditions: Conditions, steps: Sequence[str], h: float = DEFAULT_H) -> Conditions:
     model: Model = _doubled(conditions.model)
-    parameters = {**dict(conditions.overrides), **perturbation(conditions.model, steps, h)}
+    parameters: Parameters = {**dict(conditions.overrides), **perturbation(conditions.model, steps, h)}
     return Conditions.of(model, conditions.size, parameters).with_factors(dict(conditions.factors))
 
 

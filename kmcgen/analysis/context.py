@@ -54,9 +54,7 @@ class Context:
                 self.warn(hint)
                 self._hinted = True
 
-    def relax(
-        self, limit: int, enough: Callable[[Batches], bool]
-    ) -> Job[tuple[Batches, Trouble | None]]:
+    def relax(self, limit: int, enough: Callable[[Batches], bool]) -> Job[tuple[Batches, Trouble | None]]:
         """Plain steps, until the replicas are stationary and there is enough, or up to `limit`."""
         ensemble = self.ensemble("relaxing", PlainSampler(), self.batch_steps(limit))
         while True:

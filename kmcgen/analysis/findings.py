@@ -27,7 +27,9 @@ from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.kernel import Floats
 from kmcgen.runtime.statistics import Estimate, Sampled
 
-_PRESSURE = re.compile(r"[pP]_.+|p[A-Z].*")
+
+def is_pressure(parameter: str) -> bool:
+    return bool(re.fullmatch(r"[pP]_.+|p[A-Z].*", parameter))
 
 
 @dataclass(frozen=True)
@@ -130,7 +132,7 @@ class Findings:
             "drs": self.drs(work, gradient),
             "drc": drc,
             "parameters": parameters,
-            "reaction_orders": {k: v for k, v in parameters.items() if _PRESSURE.fullmatch(k)},
+            "reaction_orders": {k: v for k, v in parameters.items() if is_pressure(k)},
             "activation_energy": energy,
         }
 
@@ -190,9 +192,7 @@ class Findings:
             other_tofs={
                 model.tof_names[n]: Response(**self._response(self.gradients[n], work)) for n in others
             },
-            selectivity={
-                model.tof_names[n]: self._selectivity(n, work) for n in self.gradients if selective
-            },
+            selectivity={model.tof_names[n]: self._selectivity(n, work) for n in self.gradients if selective},
             tac_scan=self.tac_scan,
             drs_scan=self.drs_scan,
         )

@@ -8,9 +8,9 @@ from kmcgen import limits
 from kmcgen.analysis.directions import directions
 from kmcgen.analysis.gradient import direct_part
 from kmcgen.analysis.tac import TOP_LEVEL, filling_steps
+from kmcgen.analysis.tasks import BatchStream
 from kmcgen.compiler.plan import Plan
 from kmcgen.runtime.averages import production
-from kmcgen.analysis.tasks import BatchStream
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.kernel import Floats
 from kmcgen.runtime.statistics import Sampled, Sums, jackknife

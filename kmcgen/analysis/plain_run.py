@@ -38,7 +38,6 @@ def plain_run(conditions: Conditions, seed: int, relax: int, steps: int, report:
             f"nothing can happen any more, after {float(trajectory.clock):.6g} s and "
             f"{trajectory.kernel.steps()} steps; the coverages are those of the final state"
         )
-    elif relax and result.batches["time"].size > 1:
-        if trouble := find_trouble(conditions, result.batches):
-            notes.append(f"not stationary: {trouble.note}; raise --relax and --steps")
+    elif relax and result.batches["time"].size > 1 and (trouble := find_trouble(conditions, result.batches)):
+        notes.append(f"not stationary: {trouble.note}; raise --relax and --steps")
     return replace(result, notes=tuple(notes))

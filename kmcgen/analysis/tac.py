@@ -6,9 +6,9 @@ import numpy as np
 
 from kmcgen.analysis.plateau import drifting, plateau_level, window_scan
 from kmcgen.analysis.results import WindowScan
+from kmcgen.analysis.tasks import BatchStream
 from kmcgen.compiler.plan import BURST
 from kmcgen.runtime.averages import production
-from kmcgen.analysis.tasks import BatchStream
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.kernel import Floats
 from kmcgen.runtime.statistics import Estimate, Sums, jackknife

@@ -16,7 +16,6 @@ from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.trajectory import Arrays, Trajectory
 from kmcgen.version import __version__
 
-
 BatchStream = Generator[Arrays, None, None]
 
 

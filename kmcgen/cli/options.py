@@ -20,14 +20,17 @@ ModelName = Annotated[
 ]
 Size = Annotated[
     str | None,
-    _option(metavar="NxM", help="Unit cells, such as 20x20. By default the model's own size, else 20 each way."),
+    _option(
+        metavar="NxM", help="Unit cells, such as 20x20. By default the model's own size, else 20 each way."
+    ),
 ]
 Set = Annotated[
     list[str] | None, _option("--set", metavar="NAME=VALUE", help="Change a parameter. May be repeated.")
 ]
 Seed = Annotated[str, _option(metavar="N", help="One seed gives one result.")]
 Workers = Annotated[
-    str | None, _option(metavar="N", help="Processes to use; all cores by default. It never changes a number.")
+    str | None,
+    _option(metavar="N", help="Processes to use; all cores by default. It never changes a number."),
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON document, and nothing else, on stdout.")]
 IncludeDisabled = Annotated[
@@ -44,7 +47,8 @@ Tof = Annotated[
     str | None, _option(metavar="NAME", help="The turnover frequency to analyse; by default the first.")
 ]
 Tol = Annotated[
-    str, _option(metavar="X", help="Go on until every sensitivity has an error of at most X * max(1, |value|).")
+    str,
+    _option(metavar="X", help="Go on until every sensitivity has an error of at most X * max(1, |value|)."),
 ]
 MaxSteps = Annotated[
     str, _option(metavar="N", help="Give up after this many kMC steps, all replicas and stages together.")
@@ -60,9 +64,7 @@ Method = Annotated[
 Accelerate = Annotated[
     bool, Option("--accelerate", help="Slow down fast, equilibrated steps, and measure the bias of that.")
 ]
-BiasBound = Annotated[
-    str, _option(metavar="X", help="The share of the TOF that --accelerate may get wrong.")
-]
+BiasBound = Annotated[str, _option(metavar="X", help="The share of the TOF that --accelerate may get wrong.")]
 Replicas = Annotated[
     str, _option(metavar="N", help="Independent trajectories; as many cores can work on one point.")
 ]

@@ -156,7 +156,8 @@ def sweep(
 def report(
     results: Annotated[str, Argument(metavar="FILE.nc", help="From sweep, or from -o.")],
     output: Annotated[
-        str | None, Option("--output", "-o", metavar="DIR", help="The folder to write; FILE_report by default.")
+        str | None,
+        Option("--output", "-o", metavar="DIR", help="The folder to write; FILE_report by default."),
     ] = None,
     at: Annotated[
         list[str] | None,

@@ -24,7 +24,7 @@ _ADVICE = {
     Verdict.NO_PLATEAU: "some values still change with the window M; raise --max-steps",
     Verdict.TOO_FEW_EVENTS: "raise --max-steps, or try --accelerate",
     Verdict.NOT_STATIONARY: "these are not steady-state values; raise --max-steps, or try --accelerate",
-    Verdict.REPLICAS_DISAGREE: "the surface is bistable or very slow, so these averages describe neither state",
+    Verdict.REPLICAS_DISAGREE: "the surface is bistable or very slow; these averages mix its states",
 }
 
 
@@ -51,8 +51,12 @@ def print_steps(conditions: Conditions) -> None:
         for number in pair.steps:
             step = steps(model)[number]
             first = model.active[step.processes[0]]
-            others = [steps(model)[n].name for n in (pair.backward if number in pair.forward else pair.forward)]
-            reverse = "itself" if others == [step.name] else ", ".join(others[:2]) + ", ..." * (len(others) > 2)
+            others = [
+                steps(model)[n].name for n in (pair.backward if number in pair.forward else pair.forward)
+            ]
+            reverse = (
+                "itself" if others == [step.name] else ", ".join(others[:2]) + ", ..." * (len(others) > 2)
+            )
             rate = f"{rates.constant(first):.6g}" + " (base rate)" * bool(first.otf_rate)
             rows.append((step.name, str(len(step.processes)), rate, reverse or "none"))
     print_table(("step", "processes", "rate constant (1/s)", "reverse"), rows)
@@ -73,7 +77,9 @@ def _print_averages(result: Averages) -> None:
         if acceleration.factors:
             print_table(("slowed step", "factor"), [(k, f"{v:.2g}") for k, v in acceleration.factors.items()])
         verdict = "within" if acceleration.within_bound else "NOT shown to be within"
-        print(f"Bias (share of the TOF lost by slowing): {acceleration.bias}, {verdict} {acceleration.bound:g}")
+        print(
+            f"Bias (share of the TOF lost by slowing): {acceleration.bias}, {verdict} {acceleration.bound:g}"
+        )
 
 
 def _finish(result: Averages, as_json: bool) -> None:

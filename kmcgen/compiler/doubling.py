@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import product
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from kmcgen import limits
 from kmcgen.errors import KmcgenError, unknown
@@ -57,10 +57,10 @@ def perturbation(model: Model, steps: Iterable[str], h: float = DEFAULT_H) -> di
 def _moved(terms: Iterable[Term], *lattices: int) -> tuple[Term, ...]:
     moved = []
     for lattice, term in product(lattices, terms):
-        copy = replace(term, coord=replace(term.coord, site=on_lattice(term.coord.site, lattice)))
-        if isinstance(copy, Bystander):
-            copy = replace(copy, flags=tuple(on_lattice(flag, lattice) for flag in copy.flags))
-        moved.append(copy)
+        changes: dict[str, Any] = {"coord": replace(term.coord, site=on_lattice(term.coord.site, lattice))}
+        if isinstance(term, Bystander):
+            changes["flags"] = tuple(on_lattice(flag, lattice) for flag in term.flags)
+        moved.append(replace(term, **changes))
     return tuple(moved)
 
 

@@ -32,8 +32,7 @@ def _unmet(conditions: Requirement, occupants: int) -> Digit:
 def _counted(counter: Counter, occupants: int) -> Digit:
     spots = dict.fromkeys(spot for spot, _ in counter)
     return tuple(
-        (spot, tuple(counter.count((spot, occupant)) for occupant in range(occupants)))
-        for spot in spots
+        (spot, tuple(counter.count((spot, occupant)) for occupant in range(occupants))) for spot in spots
     )
 
 

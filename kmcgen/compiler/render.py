@@ -52,9 +52,7 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters.update(
-        comment=_comment, continued=_continued, data_statements=_data_statements
-    )
+    environment.filters.update(comment=_comment, continued=_continued, data_statements=_data_statements)
     environment.globals.update(
         lanes=LANES, burst=BURST, modules=MODULES, longest_constructor=_LONGEST_CONSTRUCTOR
     )
@@ -74,9 +72,7 @@ def render_file(name: str, plan: Plan, **extra: object) -> str:
 
     def class_label(offer: tuple[int, ...]) -> str:
         channels = (plan.classes.channels[number] for number in offer)
-        return ", ".join(
-            steps[c.step] + "".join(f" {name}={n}" for name, n in c.counters) for c in channels
-        )
+        return ", ".join(steps[c.step] + "".join(f" {name}={n}" for name, n in c.counters) for c in channels)
 
     template = _environment().get_template(f"{name}.j2")
     return template.render(

@@ -58,9 +58,7 @@ def _read(name: PathLike) -> Model:
     return (from_xml if is_xml else from_ini)(text, str(path))
 
 
-def load(
-    model: PathLike, *, include_disabled: bool = False, gas_table: PathLike | None = None
-) -> Model:
+def load(model: PathLike, *, include_disabled: bool = False, gas_table: PathLike | None = None) -> Model:
     """Read a model from an `.xml`, `.ini` or `.py` file, or by its bundled name.
 
     `include_disabled` runs the processes marked `enabled="False"`, as kmos does. `gas_table` is a
@@ -117,7 +115,7 @@ def save(model: ModelLike, path: PathLike) -> None:
             f"cannot write {path}: a name or an otf_rate would be read back differently; "
             "avoid '@', '#', '|', brackets and spaces in names, or write XML"
         )
-    names = [item.name for item in (*model.species, *model.layers, *model.sites, *model.processes)]
+    names = [*model.species_names, *(site.name for site in model.sites), *(p.name for p in model.processes)]
     if odd := [name for name in names if not (name.isascii() and name.isidentifier())]:
         warn(f"{path}: kmcgen reads this file, but kmos refuses names such as {odd[0]!r}")
     write_atomically(path, text)

@@ -21,8 +21,7 @@ _COORD = "coord_layer coord_name coord_offset"
 _SCHEMA = {
     "kmc": (
         "version",
-        f"meta species_list parameter_list lattice process_list output_list "
-        f"connected_variables {EXTRAS}",
+        f"meta species_list parameter_list lattice process_list output_list connected_variables {EXTRAS}",
     ),
     EXTRAS: ("json", ""),
     "meta": ("model_name model_dimension author email debug", ""),

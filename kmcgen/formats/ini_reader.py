@@ -108,7 +108,7 @@ def read_ini(text: str, path: str, faults: list[str]) -> Node:
 
     lines = [_COMMENT.sub("", line) for line in raw_lines]
     parser, line_of = _parse(lines, path), _line_numbers(lines)
-    sections = [(header, *(header.split(maxsplit=1) + ["", ""])[:2]) for header in parser.sections()]
+    sections = [(header, *[*header.split(maxsplit=1), "", ""][:2]) for header in parser.sections()]
     first = {kind.lower(): name.strip() for _, kind, name in reversed(sections)}
     root.first("species_list").attributes["default_species"] = first.get("species", "")
     root.first("lattice").attributes["default_layer"] = first.get("layer", "")

@@ -7,9 +7,7 @@ from kmcgen.errors import ModelError, excerpt
 from kmcgen.model.arithmetic import evaluate
 from kmcgen.model.expression import parse
 
-_TRUTH = dict.fromkeys(("true", "1", "yes", "on"), True) | dict.fromkeys(
-    ("false", "0", "no", "off"), False
-)
+_TRUTH = dict.fromkeys(("true", "1", "yes", "on"), True) | dict.fromkeys(("false", "0", "no", "off"), False)
 _TYPOGRAPHIC_QUOTES = str.maketrans("\u2018\u2019\u201c\u201d", "''\"\"")
 _TOF_ENTRY = re.compile(r"""\s*u?(?:'([^']+)'|"([^"]+)")\s*:([^,]+)(?:,|$)""")
 

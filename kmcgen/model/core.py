@@ -137,8 +137,7 @@ class Model(Located):
         """Site names, as `name.layer` where two layers use one name."""
         names = [site.name for site in self.sites]
         return tuple(
-            site.name if names.count(site.name) == 1 else f"{site.name}.{site.layer}"
-            for site in self.sites
+            site.name if names.count(site.name) == 1 else f"{site.name}.{site.layer}" for site in self.sites
         )
 
     @cached_property

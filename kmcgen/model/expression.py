@@ -97,9 +97,7 @@ class _Parser:
     def nested(self, rule: Callable[[], Expression]) -> Expression:
         self.depth += 1
         if self.depth > limits.EXPRESSION_DEPTH:
-            raise self.fault(
-                f"nested more than {limits.EXPRESSION_DEPTH} deep; move a part into a parameter"
-            )
+            raise self.fault(f"nested more than {limits.EXPRESSION_DEPTH} deep; move a part into a parameter")
         tree = rule()
         self.depth -= 1
         return tree

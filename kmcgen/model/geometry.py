@@ -105,6 +105,7 @@ class Lattice:
     def congruent(self, coords: Sequence[Coord]) -> list[tuple[Coord, ...]]:
         """All placements of these sites with the same mutual distances, the given one first."""
         anchor = coords[0]
+        placements: list[tuple[Coord, ...]]
         placements = [(Coord(name, LAYER, anchor.offset),) for name in self._peers_of(anchor)]
         for n, coord in enumerate(coords[1:], 1):
             distances = [self.distance(earlier, coord) for earlier in coords[:n]]

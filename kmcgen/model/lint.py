@@ -61,7 +61,9 @@ def _duplicates(model: Model) -> Iterator[Finding]:
     for process, pattern in zip(model.active, patterns(model), strict=True):
         first = seen.setdefault(pattern.centred_on_change(), process)
         if first is not process:
-            kind = "is a duplicate of" if rate_law(first) == rate_law(process) else "duplicates the pattern of"
+            kind = (
+                "is a duplicate of" if rate_law(first) == rate_law(process) else "duplicates the pattern of"
+            )
             yield process, f"process {process.name!r} {kind} {first.name!r}, so their rates add"
 
 
@@ -102,7 +104,10 @@ def _unbalanced_cycles(rates: Rates) -> Iterator[Finding]:
         if abs(excess) > math.log(_BALANCE_TOLERANCE):
             others = [other.name for (other, _, _), n in zip(basis, turns, strict=True) if abs(n) > 1e-8]
             factor = f"{math.exp(abs(excess)):.3g}" if abs(excess) < 600 else "more than 1e260"
-            yield model.active[number], (
-                f"the cycle {', '.join([*others, pair.name])} breaks detailed balance by a factor "
-                f"of {factor}, and counts towards no TOF"
+            yield (
+                model.active[number],
+                (
+                    f"the cycle {', '.join([*others, pair.name])} breaks detailed balance by a factor "
+                    f"of {factor}, and counts towards no TOF"
+                ),
             )

@@ -32,8 +32,7 @@ class Pair:
 
 def _change(pattern: Pattern, null: int, *, undone: bool) -> Hashable:
     ends = [
-        (spot, pattern.before(spot) or frozenset({null}), frozenset({new}))
-        for spot, new in pattern.changes
+        (spot, pattern.before(spot) or frozenset({null}), frozenset({new})) for spot, new in pattern.changes
     ]
     return tuple((spot, new, old) if undone else (spot, old, new) for spot, old, new in ends)
 

@@ -111,7 +111,7 @@ def pattern_of(model: Model, process: Process) -> Pattern:
         spot = spot_of(model, action.coord)
         destroys = action.prefix == DESTROY
         after = model.null_species if destroys else model.species_names.index(action.species)
-        if allowed.get(spot) != {after}:
+        if allowed.get(spot) != frozenset({after}):
             changes[spot] = after
     unless = _requirement(model, process.unless)
     return Pattern(requires, unless, tuple(sorted(changes.items())), _counters(model, process))

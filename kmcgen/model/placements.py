@@ -51,7 +51,9 @@ def _over_shells(
     (_, centre), (_, other) = left or right
     for number in shells:
         for neighbour in lattice.shell(centre, other.site, number):
-            moved = [[(side[0][0], centre), (side[1][0], neighbour)] if side else [] for side in (left, right)]
+            moved = [
+                [(side[0][0], centre), (side[1][0], neighbour)] if side else [] for side in (left, right)
+            ]
             yield moved[0], moved[1]
 
 

@@ -40,9 +40,7 @@ def parse_terms(text: str, layer_of: LayerFinder) -> Terms:
     while position < len(text):
         match = _TERM.match(text, position)
         if match is None:
-            raise ModelError(
-                f"{excerpt(text[position:].strip())} is not a sum of terms such as CO@cus.(0,1)"
-            )
+            raise ModelError(f"{excerpt(text[position:].strip())} is not a sum of terms such as CO@cus.(0,1)")
         terms.append((match["species"].strip(), parse_coord(match["coord"], layer_of)))
         position = match.end()
     return terms
@@ -64,9 +62,7 @@ def action_on(coord: Coord, species: str) -> Action:
     return Action(coord, species)
 
 
-def complete_removals(
-    conditions: Sequence[Condition], actions: Sequence[Action]
-) -> tuple[Action, ...]:
+def complete_removals(conditions: Sequence[Condition], actions: Sequence[Action]) -> tuple[Action, ...]:
     """A bare `$` removes whatever the condition on its site names."""
     held = {condition.coord: condition.species[0] for condition in conditions}
     return tuple(

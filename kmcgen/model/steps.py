@@ -1,10 +1,10 @@
 """Steps: the processes that share a rate constant."""
 
-import os
 from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import takewhile
 
 from kmcgen.model.core import Model, Process
 from kmcgen.model.expression import parse
@@ -24,21 +24,23 @@ def rate_law(process: Process) -> Hashable:
 
 
 def _change_by_site_type(pattern: Pattern) -> Hashable:
-    return tuple(
-        sorted((spot.site, *sorted(pattern.before(spot)), new) for spot, new in pattern.changes)
-    )
+    return tuple(sorted((spot.site, *sorted(pattern.before(spot)), new) for spot, new in pattern.changes))
 
 
 def _common_prefix(names: list[str]) -> str:
-    words = os.path.commonprefix([name.split("_") for name in names])
-    return "_".join(words).rstrip("_") or os.path.commonprefix(names).rstrip("_") or names[0]
+    """In whole words if there are any, so that `CO_des_10` and `CO_des_11` give `CO_des`."""
+    for pieces, joint in (([name.split("_") for name in names], "_"), (list(map(list, names)), "")):
+        shared = takewhile(lambda column: len(set(column)) == 1, zip(*pieces, strict=False))
+        if prefix := joint.join(column[0] for column in shared).rstrip("_"):
+            return prefix
+    return names[0]
 
 
 @lru_cache(maxsize=16)
 def steps(model: Model) -> tuple[Step, ...]:
     members: dict[Hashable, list[int]] = {}
     for number, (process, pattern) in enumerate(zip(model.active, patterns(model), strict=True)):
-        key = process.step or (rate_law(process), _change_by_site_type(pattern))
+        key: Hashable = process.step or (rate_law(process), _change_by_site_type(pattern))
         members.setdefault(key, []).append(number)
 
     names = [[model.active[number].name for number in group] for group in members.values()]

@@ -41,9 +41,7 @@ def _attempt(check: Callable[[], object]) -> Iterator[str]:
         yield str(error)
 
 
-def _naming_faults(
-    kind: str, items: Sequence[Species | Parameter | Layer | Process]
-) -> Iterator[str]:
+def _naming_faults(kind: str, items: Sequence[Species | Parameter | Layer | Process]) -> Iterator[str]:
     seen = set()
     for item in items:
         if not item.name:
@@ -148,9 +146,7 @@ def _shape_faults(model: Model, process: Process) -> Iterator[str]:
             yield f"the bystander on {site} is a site of the process itself; remove it"
 
 
-def _name_faults(
-    process: Process, parameters: Mapping[str, Parameter], checked: set[str]
-) -> Iterator[str]:
+def _name_faults(process: Process, parameters: Mapping[str, Parameter], checked: set[str]) -> Iterator[str]:
     """Syntax errors and unknown names, in a rate and in the parameters that it leads to."""
 
     def otf_names() -> list[str]:

@@ -86,7 +86,9 @@ def _quantities(kind: str, several_tofs: bool, accelerated: bool) -> Iterator[Qu
     yield from _responses("", "the TOF", (), lambda r: r)
     yield Quantity("steps_needed", "work to converge", "1", (), ("value",), lambda r: r.steps_needed)
     yield Quantity("tac", "time-integrated autocorrelation", "1/s", (), _ESTIMATE, lambda r: r.tac)
-    yield Quantity("tac_scan", "TAC by window", "1/s", ("window",), _ESTIMATE, lambda r: _by_window(r.tac_scan))
+    yield Quantity(
+        "tac_scan", "TAC by window", "1/s", ("window",), _ESTIMATE, lambda r: _by_window(r.tac_scan)
+    )
     yield Quantity(
         "drs_scan", "DRS by window", "1", ("step", "window"), _ESTIMATE,
         lambda r: {step: _by_window(scan) for step, scan in r.drs_scan.items()},
@@ -154,7 +156,12 @@ def empty_dataset(conditions: Conditions, axes: Axes, settings: Mapping[str, Any
     used = {dim for quantity in quantities for dim in quantity.dims}
     coords = {dim: labels[dim] for dim in labels if dim in used}
     coords |= {dim: np.array(values) for dim, values in zip(dims, axes.values(), strict=True)}
-    settings = {**settings, "size": conditions.size, "set": dict(conditions.overrides), "vary": list(axes.items())}
+    settings = {
+        **settings,
+        "size": conditions.size,
+        "set": dict(conditions.overrides),
+        "vary": list(axes.items()),
+    }
     attrs = {
         "format_version": FORMAT_VERSION,
         "kmcgen_version": __version__,

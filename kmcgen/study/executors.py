@@ -82,9 +82,7 @@ def _dask(scheduler: Any) -> Iterator[Executor]:
         raise KmcgenError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
     pool = client.get_executor(pure=False)
     try:
-        yield Executor(
-            lambda task: pool.submit(_Call(task)), lambda: max(sum(client.nthreads().values()), 1)
-        )
+        yield Executor(lambda task: pool.submit(_Call(task)), lambda: max(sum(client.nthreads().values()), 1))
     finally:
         pool.shutdown(wait=False)
         if owned:

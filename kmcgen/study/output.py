@@ -33,7 +33,9 @@ class Output:
         return self.path is not None and self.path.suffix.lower() not in TABLE_SUFFIXES
 
     def needs(self, point: tuple[int, ...]) -> bool:
-        stored = {name: self.dataset[name].values[point] for name in ("verdict", "converged", "tol", "max_steps")}
+        stored = {
+            name: self.dataset[name].values[point] for name in ("verdict", "converged", "tol", "max_steps")
+        }
         if stored["verdict"] in (PENDING, FAILED) or stored["tol"] > self.settings.tol:
             return True
         return not stored["converged"] and bool(stored["max_steps"] < self.settings.max_steps)

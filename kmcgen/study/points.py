@@ -98,10 +98,13 @@ def run(
     if workers is not None:
         whole_number("workers", workers, 1)
     base = Settings()
-    settings = Settings.of(None, base.tol, base.max_steps, "auto", seed, base.replicas, accelerate, bias_bound)
+    settings = Settings.of(
+        None, base.tol, base.max_steps, "auto", seed, base.replicas, accelerate, bias_bound
+    )
 
     def compute(journal: Journal) -> RunResult:
-        acceleration, notes, slowed = None, [], conditions
+        notes: list[str] = []
+        acceleration, slowed = None, conditions
         if accelerate:
             with (
                 executor_for(workers, None, settings.replicas) as executor,

@@ -18,7 +18,9 @@ _ENGINE = "h5netcdf"
 def write_results(dataset: xr.Dataset, path: PathLike) -> None:
     # In memory first: HDF5 itself does not survive a full disk gracefully.
     buffer = io.BytesIO()
-    checked = {name: {"fletcher32": True} for name, v in dataset.items() if v.dtype.kind == "f" and v.ndim and v.size}
+    checked = {
+        name: {"fletcher32": True} for name, v in dataset.items() if v.dtype.kind == "f" and v.ndim and v.size
+    }
     dataset.drop_encoding().to_netcdf(buffer, engine=_ENGINE, encoding=checked)  # type: ignore[call-overload]
     write_atomically(path, buffer.getvalue())
 

@@ -1,0 +1,75 @@
+"""Figures of a single set of conditions."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from kmcgen.study import style
+
+_MOST_BARS = 14
+
+
+def _bars(point: xr.Dataset, variable: str, label: str, colours: Mapping[str, str]) -> Figure:
+    dim = str(point[variable].dims[0])
+    names = style.ranked(style.largest(point[variable], dim))[:_MOST_BARS]
+    top = point.sel({dim: names})
+    sound = np.broadcast_to(top.get(f"{variable}_converged", True), len(names))
+    figure, (panel,) = style.new_figure(height=1.1 + 0.26 * len(names))
+    errors = np.nan_to_num(top[f"{variable}_error"].values)
+    for row, name in enumerate(names):
+        colour = colours.get(name, style.GREY)
+        look = {"color": colour} if sound[row] else {"color": "white", "hatch": "///"}
+        panel.barh(row, top[variable].values[row], xerr=errors[row], edgecolor=colour, capsize=2, **look)  # type: ignore[arg-type]
+    labels = [style.plain(n) + ("" if ok else " (not converged)") for n, ok in zip(names, sound, strict=True)]
+    panel.set_yticks(range(len(names)), labels)
+    panel.invert_yaxis()
+    panel.axvline(0, color="black", linewidth=0.6)
+    panel.set_xlabel(label)
+    return figure
+
+
+def _tac(point: xr.Dataset) -> Figure:
+    figure, (panel,) = style.new_figure()
+    known = point[["tac_scan", "tac_scan_error"]].dropna("window", subset=["tac_scan"])
+    panel.errorbar(known["window"], known["tac_scan"], known["tac_scan_error"], fmt="o-", color="black", ms=4)
+    panel.axhline(float(point["tac"]), color="black", linestyle=":", linewidth=1)
+    panel.set_xscale("log", base=2)
+    panel.set(xlabel="window M (kMC steps)", ylabel="time-integrated autocorrelation (1/s)")
+    return figure
+
+
+def windows_figure(point: xr.Dataset, colours: Mapping[str, str]) -> Figure:
+    figure, (values, errors) = style.new_figure(2, 5.5)
+    scanned = point["drs_scan"].notnull().any("window")
+    order = style.ranked(style.largest(point["drs"], "step"))
+    names = [name for name in order if scanned.loc[name] and name in colours][: style.MOST_CURVES - 2]
+    for name in names:
+        step = point[["drs_scan", "drs_scan_error", "drs_window"]].sel(step=name).dropna("window")
+        x, y, error = (step[key].values for key in ("window", "drs_scan", "drs_scan_error"))
+        values.errorbar(x, y, error, fmt=".-", color=colours[name], linewidth=1)
+        chosen = x == float(step["drs_window"])
+        values.plot(x[chosen], y[chosen], "D", color=colours[name], ms=7)
+        errors.plot(x, np.where(error > 0, error, np.nan), ".-", color=colours[name], linewidth=1)
+    values.set_ylabel("degree of rate sensitivity")
+    errors.set_xscale("log", base=2)
+    errors.set(xlabel="window M (kMC steps)", ylabel="standard error", yscale="log")
+    key = [style.key_entry(style.plain(name), colours[name]) for name in names]
+    style.add_key(figure, key + [style.key_entry("reported", marker="D")] * bool(point["drs_window"].count()))
+    return figure
+
+
+def point_figures(point: xr.Dataset, colours: Mapping[str, str]) -> Iterator[tuple[str, str, Figure]]:
+    if "drs" in point and point["drc"].count():
+        yield (
+            "ranking",
+            "The pairs with the most control",
+            _bars(point, "drc", "degree of rate control", colours),
+        )
+        if point["tac_scan"].count():
+            yield "tac", "The TAC against the window; dotted: the value reported", _tac(point)
+        if (point["drs_scan_error"] > 0).any():
+            yield "windows", "DRS and their errors against the window", windows_figure(point, colours)
+    if point["coverage"].count():
+        yield "surface", "Coverages", _bars(point, "coverage", "coverage", {})

@@ -1,0 +1,99 @@
+"""The report: figures as PNG and PDF, tables as CSV and JSON, and one HTML page with them all."""
+
+import base64
+import io
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import jinja2
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from kmcgen import resources
+from kmcgen.errors import KmcgenError, unknown
+from kmcgen.files import PathLike, write_atomically
+from kmcgen.study.curves import curve_figures
+from kmcgen.study.dataset import settings_of, sweep_dims
+from kmcgen.study.maps import map_figures
+from kmcgen.study.point_figures import point_figures
+from kmcgen.study.storage import open_results
+from kmcgen.study.style import step_colours
+from kmcgen.study.summary import point_summaries
+from kmcgen.study.tables import export_results
+
+
+def _chosen_point(dataset: xr.Dataset, at: Mapping[str, float]) -> dict[str, int]:
+    """The point nearest to `at`; in other directions, the one with results nearest the middle."""
+    dims = sweep_dims(dataset)
+    for name in at:
+        if name not in dims:
+            raise KmcgenError(unknown("swept parameter", name, dims))
+    wanted = [
+        int(np.abs(dataset[dim].values - at[dim]).argmin()) if dim in at else dataset.sizes[dim] // 2
+        for dim in dims
+    ]
+    weights = [1000 if dim in at else 1 for dim in dims]
+    known = np.argwhere(dataset["coverage"].notnull().any("occupation").values)
+    if not len(known):
+        raise KmcgenError("no point of this study has a result yet; repeat the command that made it")
+    nearest = known[(np.abs(known - wanted) @ weights).argmin()]
+    return dict(zip(dims, map(int, nearest), strict=True))
+
+
+def _figures(dataset: xr.Dataset, point: dict[str, int]) -> Iterator[tuple[str, str, Figure]]:
+    colours = step_colours(dataset)
+    varied = [dim for dim in sweep_dims(dataset) if dataset.sizes[dim] > 1]
+
+    for free, draw in ((2, map_figures), (1, curve_figures), (0, point_figures)):
+        if len(varied) >= free:
+            fixed = {dim: index for dim, index in point.items() if dim not in varied[:free]}
+            where = ", ".join(f"{dim} = {dataset[dim].values[index]:.4g}" for dim, index in fixed.items())
+            for name, caption, figure in draw(dataset.isel(fixed), colours):
+                yield name, caption.rstrip(".") + (f" ({where})." if where else "."), figure
+
+
+def _saved(figure: Figure, stem: Path) -> str:
+    """Write both formats, and return the PNG for embedding."""
+    images = {}
+    for suffix in ("png", "pdf"):
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format=suffix, dpi=150)
+        images[suffix] = buffer.getvalue()
+        write_atomically(stem.with_suffix(f".{suffix}"), images[suffix])
+    return base64.b64encode(images["png"]).decode()
+
+
+def report(
+    results: xr.Dataset | PathLike, folder: PathLike | None = None, *, at: Mapping[str, float] | None = None
+) -> Path:
+    """Write the report into `folder`, by default `<file>_report`, and return the page's path.
+
+    `at` picks the point for the figures that show only one, and for the cut through a grid.
+    """
+    if isinstance(results, xr.Dataset):
+        dataset, target = results, Path(folder or "report")
+    else:
+        dataset = open_results(results)
+        target = Path(folder or Path(results).with_name(Path(results).stem + "_report"))
+    point = _chosen_point(dataset, at or {})
+    try:
+        target.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise KmcgenError(f"cannot make the folder {target}: {error.strerror}") from None
+
+    figures = [(name, text, _saved(figure, target / name)) for name, text, figure in _figures(dataset, point)]
+    for name in ("results.csv", "results.json"):
+        export_results(dataset, target / name)
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(resources.TEMPLATES), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    page = environment.get_template("report.html.j2").render(
+        attributes=dataset.attrs,
+        settings=settings_of(dataset),
+        figures=figures,
+        points=point_summaries(dataset),
+        work=float(dataset["kmc_steps"].sum()),
+    )
+    write_atomically(target / "report.html", page)
+    return target / "report.html"
