@@ -146,7 +146,7 @@ class _Reader:
     def parameter(self, node: Node) -> core.Parameter:
         return core.Parameter(
             self.text(node, "name"),
-            self.text(node, "value"),
+            self.text(node, "value", ""),  # harmless until a rate uses it
             self.value(node, "adjustable", values.truth, "False"),
             self.value(node, "min", values.number, "0"),
             self.value(node, "max", values.number, "0"),

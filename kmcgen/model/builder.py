@@ -9,7 +9,7 @@ from kmcgen.errors import ModelError, Source, excerpt, unknown
 from kmcgen.model.core import SIZE_PARAMETER, Coord, Layer, Model, Parameter, Process, Species
 from kmcgen.model.geometry import LAYER, Lattice
 from kmcgen.model.interactions import Interaction, with_interactions
-from kmcgen.model.placements import copies, is_tail
+from kmcgen.model.placements import copies, is_tail, up_to_translation
 from kmcgen.model.rates import as_text
 from kmcgen.model.shorthand import (
     Terms,
@@ -99,10 +99,12 @@ class ModelBuilder:
         shells = [shell] if isinstance(shell, int) else shell
         sides = parse_sides(reaction, _only_layer)
         forward = copies(self._lattice, sides, self._footprints, shells, symmetric=symmetric)
-        share = self._default_share(*sides) if bep is None else float(bep)
+        share = self._default_share(*forward[0]) if bep is None else float(bep)
+        backward = [(right, left) for left, right in forward]
+        if reverse and up_to_translation(*backward[0]) in {up_to_translation(*copy) for copy in forward}:
+            raise ModelError(f"the copies of step {name!r} hold its reverse already; leave out reverse=")
         self._add(name, forward, rate, counts, share)
         if reverse is not None:
-            backward = [(right, left) for left, right in forward]
             negated = {key: -weight for key, weight in counts.items()}
             self._add(reverse[0], backward, reverse[1], negated, 1 - share)
 

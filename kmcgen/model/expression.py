@@ -151,6 +151,8 @@ def parse(text: str) -> Expression:
             f"an expression is longer than {limits.EXPRESSION_LENGTH} characters; "
             "move a part into a parameter"
         )
+    if not text.strip():
+        raise ModelError("it has no value; give it one")
     parser = _Parser(text)
     tree = parser.chain()
     parser.expect("")

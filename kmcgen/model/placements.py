@@ -57,7 +57,7 @@ def _over_shells(
             yield moved[0], moved[1]
 
 
-def _up_to_translation(left: Terms, right: Terms) -> tuple[frozenset[tuple[str, Coord]], ...]:
+def up_to_translation(left: Terms, right: Terms) -> tuple[frozenset[tuple[str, Coord]], ...]:
     back = negate(min(coord for _, coord in left + right).offset)
     return tuple(frozenset((name, _shifted(c, back)) for name, c in side) for side in (left, right))
 
@@ -82,5 +82,5 @@ def copies(
                 [term for name, covered in side for term in _occupants(name, [image[c] for c in covered])]
                 for side in molecules
             )
-            distinct.setdefault(_up_to_translation(left, right), (left, right))
+            distinct.setdefault(up_to_translation(left, right), (left, right))
     return list(distinct.values())

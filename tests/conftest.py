@@ -1,0 +1,17 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None,
+                          suppress_health_check=list(HealthCheck))  # fmt: skip
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def build_cache(tmp_path_factory):
+    """One cache for all test processes, and never the user's own."""
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    os.environ["KMCGEN_CACHE"] = os.environ.get("KMCGEN_TEST_CACHE") or str(shared / "cache")
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"

@@ -1,0 +1,165 @@
+import json
+
+import numpy as np
+import pytest
+from support import MILD, REFERENCE, assert_agrees, branching, exact_case, langmuir, switch
+
+import kmcgen
+from kmcgen import Verdict
+
+RUO2 = {case["p_CO"]: case for case in json.loads((REFERENCE / "ruo2_20x20.json").read_text())}
+pytestmark = pytest.mark.filterwarnings("ignore::kmcgen.KmcgenWarning")
+
+
+def analyse(model, size=None, parameters=None, **options):
+    return kmcgen.sensitivity(model, size, parameters, **({"workers": 1} | options))
+
+
+@pytest.mark.parametrize("method", ["auto", "paper", "irf", "cfd"])
+def test_every_method_matches_the_master_equation(method):
+    case, result = exact_case("stiff", MILD), analyse("stiff", 3, MILD, method=method, tol=0.01, max_steps=4e8)
+    assert result.converged
+    assert_agrees(result.tac, case["tac"], 0.03 * case["tac"])
+    for step, value in case["drs"].items():
+        assert_agrees(result.drs[step], value, 0.01)
+        assert result.drs[step].method == {"auto": "regression", "paper": "irf"}.get(method, method)
+    assert result.drc["CO_ads"].value == pytest.approx(result.drs["CO_ads"].value + result.drs["CO_des"].value)
+    assert result.drs["CO_hop"].bound == pytest.approx(kmcgen.exact("stiff", 3, MILD).drs["CO_hop"].bound, rel=0.05)
+
+
+@pytest.mark.parametrize("pressure", [5, 20])
+def test_ruo2_on_two_by_two_cells(pressure):
+    case, result = exact_case("ruo2_600K", {"p_CO": pressure}), analyse("ruo2_600K", 2, {"p_CO": pressure})
+    for step, value in case["drs"].items():
+        assert_agrees(result.drs[step], value, 0.1 * max(1, abs(result.drs[step].value)))
+
+
+def assert_matches_reference(result, case):
+    assert result.converged
+    tof = result.tof["CO_oxidation"]
+    assert abs(tof.value - case["tof"][0]) < 4 * np.hypot(tof.error, case["tof"][1])
+    for step, (value, error) in case["drs"].items():
+        drs = result.drs[step]
+        assert abs(drs.value - value) < 4 * np.hypot(drs.error, error) + 0.01 + 0.03 * abs(value), step
+
+
+@pytest.mark.parametrize(
+    "pressure", [0.1, 1, 3, pytest.param(1.8, marks=pytest.mark.slow), pytest.param(20, marks=pytest.mark.slow)]
+)
+def test_ruo2_reference(pressure):
+    result = analyse("ruo2_600K", 20, {"p_CO": pressure})
+    assert_matches_reference(result, RUO2[pressure])
+    assert result.kmc_steps < (2e9 if pressure in (1.8, 20) else 6e8)
+    assert len(result.drs) == 22
+
+
+@pytest.mark.parametrize("pressure", [pytest.param(0.1, marks=pytest.mark.slow), 1])
+def test_ruo2_reference_by_the_papers_method(pressure):
+    result = analyse("ruo2_600K", 20, {"p_CO": pressure}, method="paper")
+    assert_matches_reference(result, RUO2[pressure])
+    assert result.drs["O2_des_br_br"].method == "bound"
+
+
+@pytest.mark.slow
+def test_the_slow_mode_at_three_bar():
+    result = kmcgen.sensitivity("ruo2_600K", 20, {"p_CO": 3}, tol=0.01)
+    assert result.drs["COcus_Obr"].error < 0.003
+    assert result.drs["COcus_Obr"].value == pytest.approx(0.089, abs=0.01)
+
+
+def test_the_irf_warns_of_a_slow_mode():
+    parameters = {"k_poison": 2e-3, "k_clean": 2e-3, "k_ads": 3000, "k_des": 3000}
+    slow = analyse(langmuir(), 4, parameters, method="irf", max_steps=1e7)
+    assert any("S@top has a slow mode" in note for note in slow.notes) or not slow.converged
+    assert not analyse(langmuir(), 4, method="irf", max_steps=1e7).notes
+
+
+def test_what_chemists_quote():
+    exact, result = kmcgen.exact(branching(), 6), analyse(branching(), tol=0.004)
+    for found, truth in (
+        (result, exact), (result.other_tofs["Q"], exact.other_tofs["Q"]),
+        (result.selectivity["P"], exact.selectivity["P"]),
+    ):  # fmt: skip
+        for key in ("drs", "drc", "parameters", "reaction_orders"):
+            for name, value in getattr(truth, key).items():
+                assert_agrees(getattr(found, key)[name], value.value, 0.02)
+        assert_agrees(found.activation_energy, truth.activation_energy.value, 0.001)
+    assert_agrees(result.selectivity["P"].fraction, exact.selectivity["P"].fraction.value, 0.002)
+
+
+@pytest.mark.parametrize(("model", "method"), [("lattice_gas", "auto"), ("lattice_gas_otf", "auto"), ("lattice_gas_otf", "irf")])
+def test_an_interaction_energy(model, method):
+    result = analyse(model, 3, method=method, tol=0.01, max_steps=1e8)
+    assert_agrees(result.parameters["eps"], kmcgen.exact("lattice_gas", 3).parameters["eps"].value, 0.02)
+
+
+def test_intervals_hold_the_truth():
+    """Thirty seeds, with the stopping rule active; benchmarks/calibration.py does it at length."""
+    exact = kmcgen.exact(branching(), 6)
+    results = [analyse(branching(), seed=seed, max_steps=1e6, tol=0.02) for seed in range(30)]
+    for pick in (lambda r: r.drs["A_ads"], lambda r: r.drc["A_ads"], lambda r: r.parameters["T"]):
+        squares = sum(((pick(r).value - pick(exact).value) / pick(r).error) ** 2 for r in results)
+        assert 9.3 < squares < 67.6  # chi-squared, 30 degrees, p = 1e-4 on each side
+
+
+def test_workers_change_nothing():
+    one, two = (analyse(branching(), workers=n, seed=5, tol=0.003).to_dict() for n in (1, 2))
+    assert one == two
+    assert one != analyse(branching(), seed=6, tol=0.003).to_dict()
+
+
+def test_budget_spent():
+    result = analyse("stiff", 3, MILD, tol=1e-4, max_steps=2e6)
+    assert (result.verdict, result.converged) == (Verdict.BUDGET_SPENT, False)
+    assert 1.7e6 < result.kmc_steps <= 2e6
+    worst = max(drs.error for drs in result.drs.values())
+    assert result.steps_needed == pytest.approx(result.kmc_steps * (worst / 1e-4) ** 2, rel=1e-6)
+
+
+@pytest.mark.parametrize("budget", [1e3, 2e4])
+def test_a_tiny_budget_never_converges(budget):
+    result = analyse("ruo2_600K", 20, {"p_CO": 3}, max_steps=budget)
+    assert not any(drs.converged for drs in result.drs.values())
+    assert result.kmc_steps <= budget
+
+
+def test_not_stationary():
+    result = analyse("ruo2_600K", 20, {"p_CO": 3}, max_steps=4e6)
+    assert result.verdict in (Verdict.NOT_STATIONARY, Verdict.REPLICAS_DISAGREE)
+    assert not any(drs.converged for drs in result.drs.values())
+
+
+def test_replicas_in_different_states():
+    assert analyse(switch(), max_steps=5e6).verdict == Verdict.REPLICAS_DISAGREE
+
+
+def test_a_poison_too_slow_to_be_seen():
+    result = analyse(langmuir(), parameters={"k_poison": 1e-14, "k_clean": 1e-14}, max_steps=5e6)
+    assert result.verdict == Verdict.NOT_STATIONARY
+    assert "S@top" in result.notes[-1]
+
+
+def test_a_step_that_never_fired_has_its_bound():
+    drs = analyse(langmuir(), parameters={"k_poison": 1e-12, "k_clean": 5}).drs["poison"]
+    assert (drs.method, drs.value, drs.converged) == ("bound", 0, True)
+    assert drs.error == pytest.approx(drs.bound)
+    assert drs.error > 0
+
+
+def test_too_few_events():
+    result = analyse(langmuir(), parameters={"k_poison": 1e-5, "k_clean": 5}, tol=1e-5, max_steps=2e6)
+    assert result.drs["poison"].verdict == Verdict.TOO_FEW_EVENTS
+
+
+def test_no_plateau():
+    result = analyse("ruo2_600K", 2, {"p_CO": 5}, method="irf", max_steps=3e6)
+    assert not result.converged
+    assert all(not drs.converged for drs in result.drs.values())
+
+
+@pytest.mark.parametrize(
+    ("parameters", "cause"), [({"k_ads": 0}, "is zero"), ({"k_poison": 1}, "nothing can happen after")]
+)
+def test_a_tof_of_zero_is_refused(parameters, cause):
+    with pytest.raises(kmcgen.KmcgenError, match=cause):
+        analyse(langmuir(), parameters=parameters)
