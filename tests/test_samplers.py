@@ -93,7 +93,7 @@ def test_irf():
 
 @pytest.mark.parametrize("steps", [["CO_ads"], ["O2_ads"], ["CO_hop"], ["CO_O"], ["CO_ads", "CO_des"]])
 def test_cfd(steps):
-    assert_agrees(kmcgen.sample_cfd(mild(), 1.5e7, steps), sum(CASE["drs"][step] for step in steps), 0.01)
+    assert_agrees(kmcgen.sample_cfd(mild(), 1.5e7, steps, h=0.05), sum(CASE["drs"][step] for step in steps), 0.01)
 
 
 def test_the_rate_tree_keeps_time_across_twenty_decades():

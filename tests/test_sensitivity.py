@@ -15,7 +15,7 @@ def analyse(model, size=None, parameters=None, **options):
     return kmcgen.sensitivity(model, size, parameters, **({"workers": 1} | options))
 
 
-@pytest.mark.parametrize("method", ["auto", "paper", "irf", "cfd"])
+@pytest.mark.parametrize("method", ["auto", "paper", "irf", pytest.param("cfd", marks=pytest.mark.slow)])
 def test_every_method_matches_the_master_equation(method):
     case, result = exact_case("stiff", MILD), analyse("stiff", 3, MILD, method=method, tol=0.01, max_steps=4e8)
     assert result.converged
@@ -25,6 +25,14 @@ def test_every_method_matches_the_master_equation(method):
         assert result.drs[step].method == {"auto": "regression", "paper": "irf"}.get(method, method)
     assert result.drc["CO_ads"].value == pytest.approx(result.drs["CO_ads"].value + result.drs["CO_des"].value)
     assert result.drs["CO_hop"].bound == pytest.approx(kmcgen.exact("stiff", 3, MILD).drs["CO_hop"].bound, rel=0.05)
+
+
+def test_forced_cfd():
+    exact, result = kmcgen.exact(branching(), 6), analyse(branching(), method="cfd", tol=0.05, max_steps=1e8)
+    assert result.converged
+    for step, drs in result.drs.items():
+        assert drs.method == "cfd"
+        assert_agrees(drs, exact.drs[step].value, 0.06)
 
 
 @pytest.mark.parametrize("pressure", [5, 20])

@@ -19,13 +19,14 @@ from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.kernel import Floats
 from kmcgen.runtime.statistics import Estimate
 
-_SEPARATION = 30  # events of a slowed pair for each slow event, before the bias is known
+_SEPARATION = 20  # events of a slowed pair for each slow event, before the bias is known
 _LARGEST_CHANGE = 30
 _SETTLED = 3
 _SMALLEST_FACTOR = 1e-30
 _PRODUCTS_TO_SEE = 200
 _TUNING_ROUNDS = 80
 _ATTEMPTS = 8
+_SIGMAS_TO_RELAX = 5
 
 
 def _pair_factors(conditions: Conditions) -> Floats:
@@ -104,14 +105,18 @@ def measure_bias(findings: Findings) -> Acceleration:
 
 
 def _too_biased(findings: Findings) -> bool:
-    """Whether more sampling at these factors is unlikely to bring the bias within its bound."""
+    """Whether the bias is too large, and known well enough to say by how much.
+
+    Noise grows as the slowed steps are sped up, so precision is cheapest before they are.
+    """
     measured = measure_bias(findings)
     if findings.trouble or measured.within_bound:
         return False
-    size, error, bound = abs(measured.bias.value), _error(measured.bias), measured.bound
     shares, errors = _shares(findings)
+    resolved = np.abs(shares) > _SIGMAS_TO_RELAX * errors
     return bool(
-        size - 2 * error > bound / 2 or error < bound / 8 or np.any(np.abs(shares) - 3 * errors > bound)
+        abs(measured.bias.value) > max(_SIGMAS_TO_RELAX * _error(measured.bias), measured.bound / 2)
+        or np.any(resolved & (np.abs(shares) > measured.bound))
     )
 
 

@@ -68,7 +68,7 @@ class Findings:
         methods = [method for method in methods if method != "bound"] or methods
         excess = error / float(self.settings.allowed_error(value))
         verdict = Verdict.CONVERGED if excess <= 1 else Verdict.BUDGET_SPENT
-        if not math.isfinite(excess) or (excess > 1 and methods == ["bound"]):
+        if not math.isfinite(excess) or (excess > 1 and all(origin.rare for origin in origins)):
             verdict = Verdict.TOO_FEW_EVENTS
         verdict = worst(verdict, *(origin.trouble for origin in origins))
         verdict = worst(verdict, self.trouble.verdict) if self.trouble else verdict
@@ -98,8 +98,11 @@ class Findings:
         for weights in self.slowing():
             members = np.flatnonzero(weights)
             transform[members] -= weights / max(len(members), 1)
-        bias, _ = gradient.along(self.slowing().sum(axis=0))
-        return transform / (1 - float(np.clip(np.nan_to_num(bias), -0.5, 0.5)))
+        if not self.conditions.factors:
+            return transform
+        # Dividing by 1 - bias, written as a linear map, so that the bias's own error carries over.
+        slowing, values = self.slowing().sum(axis=0), np.nan_to_num(gradient.sampled.value)
+        return transform + np.outer(transform @ values / max(1 - slowing @ values, 0.5), slowing)
 
     def drs(self, work: int, gradient: Gradient | None = None) -> dict[str, Sensitivity]:
         gradient = gradient or self.gradient

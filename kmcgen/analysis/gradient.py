@@ -7,7 +7,7 @@ import numpy as np
 
 from kmcgen.analysis.directions import directions
 from kmcgen.analysis.ensemble import Batches
-from kmcgen.analysis.plateau import drifting, plateau_level
+from kmcgen.analysis.plateau import drifting, plateau_level, remaining_drift
 from kmcgen.analysis.results import Verdict, worst
 from kmcgen.analysis.settings import Settings
 from kmcgen.model.pairs import pairs
@@ -26,6 +26,7 @@ class Origin:
     window: int | None = None
     trouble: Verdict = Verdict.CONVERGED
     variance: float = 0.0  # independent of the jackknife's
+    rare: bool = False
 
 
 @dataclass(frozen=True)
@@ -81,13 +82,33 @@ def fisher_bounds(conditions: Conditions, batches: Batches, tof: int, tac: Estim
 def bounded(conditions: Conditions, batches: Batches, tof: int, bounds: Floats) -> Gradient:
     """X0 alone, with the bound on X1 as its error."""
     direct = jackknife(lambda s: direct_part(conditions, s)[:, tof], batches.pick("exposure"))
-    return Gradient(direct, tuple(Origin("bound", variance=bound**2) for bound in bounds), bounds)
+    return Gradient(direct, tuple(Origin("bound", variance=bound**2, rare=True) for bound in bounds), bounds)
 
 
 def _window_groups(conditions: Conditions) -> list[list[int]]:
     """A pair shares its window, because its noise then cancels in the DRC."""
     extra = range(directions(conditions).n_steps, len(directions(conditions)))
     return [list(pair.steps) for pair in pairs(conditions.model)] + [[number] for number in extra]
+
+
+def _summed(scan: Sampled, members: list[int]) -> Sampled:
+    return scan.linear(lambda values: values[..., members].sum(axis=-1, keepdims=True))
+
+
+def _hidden_drift(scan: Sampled, levels: dict[tuple[int, ...], int], n_steps: int) -> dict[tuple[int, ...], float]:
+    """The bias that each pair is expected to hide in its noise.
+
+    At every window the DRS add up to 1. So what some steps gain on the way to a longer window, the
+    others lose, and most likely those in which a drift is hardest to see.
+    """
+    top = max(levels.values(), default=0)
+    gained, room = 0.0, {}
+    for group, level in levels.items():
+        total = _summed(scan, [n for n in group if n < n_steps]).at(slice(None), 0)
+        gained += total.value[level] - total.value[0]
+        room[group] = float(standard_error(total.deviations[..., top] - total.deviations[..., level])) ** 2
+    whole = sum(room.values())
+    return {group: abs(gained) * share / whole if whole > 0 else 0.0 for group, share in room.items()}
 
 
 def read_plateaus(
@@ -97,26 +118,32 @@ def read_plateaus(
     windows: tuple[int, ...],
     *,
     method: str,
-    wanted: np.ndarray,
+    events: Floats,
     settings: Settings,
 ) -> Gradient:
-    """Replace the `wanted` values of `base` from a scan over (window, direction)."""
-    groups = [[n for n in group if wanted[n]] for group in _window_groups(conditions)]
-    moves = drifting(scan)
+    """Replace the values of `base` that have `events`, from a scan over (window, direction)."""
+    moves, last = drifting(scan), len(windows) - 1
+    found: dict[tuple[int, ...], int | None] = {}
+    for members in _window_groups(conditions):
+        if group := tuple(n for n in members if events[n]):
+            judged = [n for n in group if events[n] >= FEW_EVENTS]
+            # The sum is tested too: it can show a drift that is lost in the noise of its parts.
+            found[group] = plateau_level(moves[:, judged].any(axis=1) | drifting(_summed(scan, judged))[:, 0])
+    levels = {group: last if level is None else level for group, level in found.items()}
+    hidden = _hidden_drift(scan, levels, directions(conditions).n_steps)
+
     values, deviations = base.sampled.value.copy(), base.sampled.deviations.copy()
     origins = list(base.origins)
-    for group in filter(None, groups):
-        # The sum is tested too: it can show a drift that is lost in the noise of its parts.
-        total = scan.at(slice(None), np.array(group)).linear(lambda x: x.sum(-1, keepdims=True))
-        found = plateau_level(moves[:, group].any(axis=1) | drifting(total)[:, 0])
-        level = len(windows) - 1 if found is None else found
+    for group, level in levels.items():
         for n in group:
             values[n], deviations[..., n] = scan.value[level, n], scan.deviations[:, :, level, n]
-            origins[n] = Origin(method, windows[level])
-            if found is None:
-                # A drift far below the tolerance only widens the error.
-                rest = 2 * abs(scan.value[level, n] - scan.value[level - 1, n]) if level else np.inf
-                small = rest < 0.1 * settings.allowed_error(values[n])
-                trouble = Verdict.CONVERGED if small else Verdict.NO_PLATEAU
-                origins[n] = replace(origins[n], trouble=trouble, variance=rest**2 if level else 0)
+            rest = remaining_drift(scan.value[: level + 1, n])
+            variance, trouble = rest**2 + hidden[group] ** 2 / len(group), Verdict.CONVERGED
+            # A drift far below the tolerance only widens the error.
+            if found[group] is None and (not last or rest > 0.1 * settings.allowed_error(values[n])):
+                trouble = Verdict.NO_PLATEAU
+            if rare := bool(events[n] < FEW_EVENTS):
+                # The outcomes not yet seen have about 1/(n+1) of the rate, and their own bound.
+                variance += base.bounds[n] ** 2 / (events[n] + 1)
+            origins[n] = Origin(method, windows[level], trouble, variance, rare)
     return Gradient(Sampled(values, deviations), tuple(origins), base.bounds)

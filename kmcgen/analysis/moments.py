@@ -109,10 +109,20 @@ class BlockSampler:
         source, target = np.nonzero(dense.T)
         return SparseMatrix(target.astype("i4"), source.astype("i4"), dense[target, source])
 
+    def _dwell_maps(self, conditions: Conditions) -> tuple[Floats, Floats]:
+        """Rows: the direction, or TOF, that fired. Columns: R dt, dt, and w dt of each control."""
+        plan, c = conditions.plan, self.columns
+        weights = np.concatenate([plan.slot_tof, np.zeros_like(plan.slot_tof[:1]), self.scores[: c.n_controls]])
+        expected = np.zeros((plan.n_classes + 1, len(weights)))
+        np.add.at(expected, plan.slot_class, (weights * conditions.slot_rates).T)
+        expected[-1, c.time] = 1
+        return np.concatenate([self.scores, plan.slot_tof]), expected
+
     def batches(self, trajectory: Trajectory, steps: int, carried: Arrays) -> BatchStream:
         kernel, columns = trajectory.kernel, self.columns
         projection = self._projection(trajectory.conditions)
         features = list(self.features)
+        by_fired, expected = self._dwell_maps(trajectory.conditions)
         sums: Arrays = {}
         settled = np.zeros(trajectory.conditions.plan.n_tallies + 1)
 
@@ -130,13 +140,14 @@ class BlockSampler:
         while True:
             sums, settled[:] = self._empty_sums(), 0
             trajectory.drive(steps, run, granule=self.block_steps)
-            sums["dwell"], sums["squares"] = kernel.collect_dwell()
+            dwell, sums["dt_squared"] = kernel.collect_dwell()
+            sums["dwell"] = by_fired @ (dwell @ expected)
             yield sums | trajectory.close_batch(settled)
 
     def _empty_sums(self) -> Arrays:
         c = self.columns
         sums = {
-            "score_gram": np.zeros((c.n_directions, c.n_controls)),
+            "score_gram": np.zeros((c.n_controls, c.n_controls)),
             "change_gram": np.zeros((c.n_features, c.n_features)),
         }
         for level in range(LEVELS):
@@ -147,7 +158,7 @@ class BlockSampler:
     def _add(self, rows: Floats, sums: Arrays, waiting: Arrays) -> None:
         """Rows wait, from task to task, until the blocks that complete their window arrive."""
         c = self.columns
-        sums["score_gram"] += rows[:, c.scores].T @ rows[:, c.controls]
+        sums["score_gram"] += rows[:, c.controls].T @ rows[:, c.controls]
         sums["change_gram"] += rows[:, c.change].T @ rows[:, c.change]
         for level in range(LEVELS):
             if str(level) in waiting:

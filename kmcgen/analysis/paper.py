@@ -10,7 +10,6 @@ from kmcgen.analysis.context import Context
 from kmcgen.analysis.ensemble import FIRST_BATCHES, Batches, Ensemble
 from kmcgen.analysis.findings import Findings, tof_trouble
 from kmcgen.analysis.gradient import (
-    FEW_EVENTS,
     bounded,
     event_counts,
     fisher_bounds,
@@ -101,18 +100,18 @@ def _irf_stage(
         yield from context.grow(ensemble, limit)
         batches = ensemble.after(0)
         findings = _bounds_alone(context, tof, tac, batches, trouble)
-        wanted = _unscreened(context, findings) & (event_counts(conditions, batches) >= FEW_EVENTS)
+        events = _unscreened(context, findings) * event_counts(conditions, batches)
         scan = irf_scan(conditions, sampler, batches)
         gradient = read_plateaus(
             conditions, findings.gradient, scan, sampler.windows,
-            method="irf", wanted=wanted, settings=settings,
+            method="irf", events=events, settings=settings,
         )  # fmt: skip
         if tac.window is None or top < first:
             gradient = gradient.in_trouble(Verdict.NO_PLATEAU)
         scans = {
             name: window_scan(sampler.windows, scan.at(slice(None), n))
             for n, name in enumerate(step_names(conditions.model))
-            if wanted[n]
+            if events[n]
         }
         findings = replace(findings.with_gradient(gradient), drs_scan=scans)
         missing = [s for s in findings.drs(batches.steps).values() if not s.converged]

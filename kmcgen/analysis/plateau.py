@@ -39,5 +39,11 @@ def plateau_level(moves: np.ndarray) -> int | None:
     return first + 1 if first else 0
 
 
+def remaining_drift(values: Floats) -> float:
+    """What may be left beyond the last window: its latest rise, less as far as the curve has flattened."""
+    rises = np.abs(values[2:] - values[:-2]) if len(values) > 2 else np.abs(np.diff(values))
+    return float(rises[-1] ** 2 / rises.max()) if rises.any() else 0.0
+
+
 def window_scan(windows: tuple[int, ...], scan: Sampled) -> WindowScan:
     return WindowScan(windows, tuple(map(Estimate.of, scan.value, scan.error)))

@@ -12,7 +12,6 @@ import numpy as np
 from kmcgen.analysis.ensemble import Batches
 from kmcgen.analysis.findings import Findings, tof_trouble
 from kmcgen.analysis.gradient import (
-    FEW_EVENTS,
     bounded,
     direct_part,
     event_counts,
@@ -78,24 +77,29 @@ class _Fit:
         system = np.nan_to_num(equations @ unknowns) - _RIDGE * np.eye(unknowns.shape[1])
         closure -= unknowns @ np.linalg.solve(system, equations @ closure)
 
-        dwell = self.sampler.scores @ sums["dwell"]
-        own_step = dwell[..., 1:] - rate * dwell[..., :1]
-        explained = -sums["score_gram"] @ closure[:, c.controls]
-        indirect = (scores @ closure / level_time + (explained - own_step) / time) / rate
+        # What gamma.z has taken out comes back as its expectation, step by step: gamma where a
+        # step fires, less the mean gamma there. Block sums would give this with far more noise.
+        gamma = -closure[:, c.controls]
+        events = self.conditions.expected_events(sums["exposure"])[:, :, None]
+        fired = self.sampler.scores @ (events * (self.sampler.scores[: c.n_controls].T @ gamma))
+        dwell, tof_dwell = np.split(sums["dwell"], [c.n_directions], axis=1)
+        mean_gamma = dwell[..., c.time + 1 :] @ gamma
+        own_step = dwell[..., c.made] - rate * dwell[..., [c.time]]
+        indirect = (scores @ closure / level_time + (fired - mean_gamma - own_step) / time) / rate
         drs = direct_part(self.conditions, sums)
         drs[..., list(self.sampler.order)] += _transposed(indirect)
 
         surplus = closure[:, : c.blocks]
         between = np.sum(surplus * (sums[f"gram_{level}"] @ surplus), axis=1) / level_time[:, 0]
-        squares, mean = sums["squares"], rate[:, 0]
-        within = (squares[..., 2] - 2 * mean * squares[..., 1] + mean**2 * squares[..., 0]) / time[:, 0]
+        mean, made_squared = rate[:, 0], np.diagonal(tof_dwell, axis1=1, axis2=2)
+        within = (made_squared - 2 * mean * tof_dwell[..., c.time] + mean**2 * sums["dt_squared"]) / time[:, 0]
         return np.concatenate([drs, (between + within)[..., None]], axis=-1)
 
 
 def _scan(conditions: Conditions, sampler: BlockSampler, batches: Batches) -> tuple[Sampled, tuple[int, ...]]:
     """(window, TOF, direction + 1), at the windows that are short against a batch."""
-    common = batches.pick("exposure", "time", "dwell", "squares", "score_gram")
-    controls = common["score_gram"].sum(axis=(0, 1))[: sampler.columns.n_controls]
+    common = batches.pick("exposure", "time", "dwell", "dt_squared")
+    controls = batches["score_gram"].sum(axis=(0, 1))
     fit = _Fit(
         conditions,
         sampler,
@@ -124,7 +128,7 @@ def regression_findings(
     plain = batches.pick("exposure", "time")
     rates = per_cell(conditions, production(conditions, plain), plain)
     scan, windows = _scan(conditions, sampler, batches)
-    frequent = event_counts(conditions, batches) >= FEW_EVENTS
+    events = event_counts(conditions, batches)
     everything = slice(None)
 
     gradients, tacs, tac_scans = {}, {}, {}
@@ -135,7 +139,7 @@ def regression_findings(
         base = bounded(conditions, batches, n, fisher_bounds(conditions, batches, n, tacs[n]))
         drs = scan.at(everything, n, slice(-1))
         gradients[n] = read_plateaus(
-            conditions, base, drs, windows, method="regression", wanted=frequent, settings=settings
+            conditions, base, drs, windows, method="regression", events=events, settings=settings
         )
         if n != tof and (own := tof_trouble(rates.at(n), model.tof_names[n])):
             gradients[n] = gradients[n].in_trouble(own.verdict)
@@ -152,6 +156,6 @@ def regression_findings(
         {
             name: window_scan(windows, scan.at(everything, tof, n))
             for n, name in enumerate(step_names(model))
-            if frequent[n]
+            if events[n]
         },
     )

@@ -99,6 +99,11 @@ class Plan:
             levels.append(-(-levels[-1] // LANES))
         return tuple(levels)
 
+    @property
+    def dwell_stride(self) -> int:
+        """Keeps the regression's cost for each step from growing with the number of classes."""
+        return self.n_classes // 16 | 1 if self.n_classes > 48 else 1
+
     def lattice_bytes(self, cells: int) -> int:
         """An upper estimate, with both copies of the lists while they are repacked."""
         instances = cells * self.n_groups

@@ -21,7 +21,7 @@ MODULES = (
     "model", "random", "lattice", "events", "rates", "recorder", "kernel",
     "blocks", "summation_tree", "tac", "irf", "api",
 )  # fmt: skip
-_BUILD_FILES = ("modules.f90", "meson.build", "meson_options.txt", "kind_map")
+_BUILD_FILES = ("modules.f90", "extension.f90", "meson.build", "meson_options.txt", "kind_map")
 # The standard allows a statement 255 continuation lines; longer tables go in data statements.
 _LONGEST_CONSTRUCTOR = 2000
 

@@ -150,10 +150,10 @@ class Kernel:
         return self._call("run_blocks", steps, *sparse, blocks.T, sums)
 
     def collect_dwell(self) -> tuple[Floats, Floats]:
-        n_tofs = len(self.plan.model.tof_names)
-        dwell, squares = np.empty((self.n_slots, n_tofs + 1)), np.empty((n_tofs, 3))
-        self._call("collect_dwell", dwell.T, squares.T)
-        return dwell, squares
+        """For the steps in which each slot fired, the exposures and then the time; the sum of dt**2."""
+        dwell, dt_squared = np.empty((self.n_slots, self.plan.n_classes + 1)), np.empty(1)
+        self._call("collect_dwell", dwell.T, dt_squared)
+        return dwell, dt_squared
 
     def start_trees(self, tof: int, centre: float, top_level: int, *, history: bool) -> None:
         self._call("start_trees", tof + 1, centre, top_level, int(history))
