@@ -16,7 +16,11 @@ def step_rates(simulation):
     sites = [(site.layer, site.name) for site in model.sites]
 
     def holds(coord, names):
-        seen = np.roll(lattice[..., sites.index((coord.layer, coord.site))], [-n for n in coord.offset[: len(axes)]], axes)
+        seen = np.roll(
+            lattice[..., sites.index((coord.layer, coord.site))],
+            [-n for n in coord.offset[: len(axes)]],
+            axes,
+        )
         return np.isin(seen, [model.species_names.index(name) for name in names])
 
     totals = np.zeros(len(step_names(model)))

@@ -22,7 +22,13 @@ def environment(**more):
 def cli(*arguments, env=None, cwd=None, **options):
     command = [*COMMAND, *map(str, arguments)]
     return subprocess.run(
-        command, env=environment(**(env or {})), cwd=cwd, capture_output=True, text=True, timeout=300, **options
+        command,
+        env=environment(**(env or {})),
+        cwd=cwd,
+        capture_output=True,
+        text=True,
+        timeout=300,
+        **options,
     )
 
 

@@ -13,7 +13,10 @@ from kmcgen.model.steps import step_names, step_of_process
 def kinetics(model, parameters):
     rates, names = Rates(model, parameters), step_names(model)
     rows = zip(model.active, patterns(model), step_of_process(model), strict=True)
-    return {(names[n], p.centred_on_change(), process.tof_count): rates.constant(process) for process, p, n in rows}
+    return {
+        (names[n], p.centred_on_change(), process.tof_count): rates.constant(process)
+        for process, p, n in rows
+    }
 
 
 def test_ruo2_from_the_builder_is_the_xml_model():
@@ -53,7 +56,9 @@ def test_each_symmetry_copy_is_counted_once(lattice, reaction, options, count):
 
 def test_a_hop_is_not_counted_twice():
     with pytest.raises(kmcgen.ModelError, match="its reverse already"):
-        kmcgen.ModelBuilder("m").step("hop", "A@top + empty@top -> empty@top + A@top", 1, reverse=("back", 1), shell=1)
+        kmcgen.ModelBuilder("m").step(
+            "hop", "A@top + empty@top -> empty@top + A@top", 1, reverse=("back", 1), shell=1
+        )
 
 
 def test_pair_interactions_give_the_boltzmann_distribution():
@@ -84,9 +89,15 @@ def test_a_dimer_covers_two_sites():
     model.species("D", covers=["top", "top.(1,0)"])
     model.step("ads", "-> D@top", 0.7, symmetric=True)
     model.step("des", "D@top ->", 1, symmetric=True, tof="out")
-    bonds = [{(x, y), ((x + dx) % 3, (y + dy) % 3)} for x in range(3) for y in range(3) for dx, dy in ((1, 0), (0, 1))]
+    bonds = [
+        {(x, y), ((x + dx) % 3, (y + dy) % 3)}
+        for x in range(3)
+        for y in range(3)
+        for dx, dy in ((1, 0), (0, 1))
+    ]
     ways = [
-        sum(len(set().union(*chosen)) == 2 * k for chosen in itertools.combinations(bonds, k)) for k in range(5)
+        sum(len(set().union(*chosen)) == 2 * k for chosen in itertools.combinations(bonds, k))
+        for k in range(5)
     ]
     expected = np.average(range(5), weights=[n * 0.7**k for k, n in enumerate(ways)]) / 9
     assert kmcgen.exact(model, 3).coverage["D@top"].value == pytest.approx(expected, rel=1e-10)
@@ -95,7 +106,9 @@ def test_a_dimer_covers_two_sites():
 def test_rate_helpers():
     model = kmcgen.ModelBuilder("m", None, ["CO"])
     model.parameters(T=600, p=2)
-    model.step("ads", "-> CO@top", kmcgen.adsorption("p", "CO", 10), reverse=("des", kmcgen.arrhenius(1, 1e13)))
+    model.step(
+        "ads", "-> CO@top", kmcgen.adsorption("p", "CO", 10), reverse=("des", kmcgen.arrhenius(1, 1e13))
+    )
     built = model.build()
     flux = 2e5 * 1e-19 / math.sqrt(2 * math.pi * 28.01 * 1.66054e-27 * 1.38065e-23 * 600)
     rates = [Rates(built).constant(process) for process in built.active]
@@ -109,4 +122,7 @@ def test_the_shorthand_fills_in_empty_sites_and_keeps_spectators():
     assert [(c.species, c.coord.offset) for c in process.conditions] == [
         (("H+",), (0, 0, 0)), (("CO*", "H+"), (0, 1, 0)), (("empty",), (1, 0, 0)),
     ]  # fmt: skip
-    assert {(a.species, a.coord.offset) for a in process.actions} == {("CO*", (1, 0, 0)), ("empty", (0, 0, 0))}
+    assert {(a.species, a.coord.offset) for a in process.actions} == {
+        ("CO*", (1, 0, 0)),
+        ("empty", (0, 0, 0)),
+    }

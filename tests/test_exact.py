@@ -63,7 +63,8 @@ def test_parameters_and_selectivity_match_finite_differences():
 
 
 @pytest.mark.parametrize(
-    ("model", "size", "cause"), [("zgb", 3, "absorbing"), ("ruo2_600K", 20, "too many"), ("stiff", 4, "too many")]
+    ("model", "size", "cause"),
+    [("zgb", 3, "absorbing"), ("ruo2_600K", 20, "too many"), ("stiff", 4, "too many")],
 )
 def test_refusals(model, size, cause):
     with pytest.raises(kmcgen.KmcgenError, match=cause):
@@ -88,7 +89,9 @@ def test_each_lattice_of_the_doubled_model_has_its_exact_marginal(model, size, s
     h = 0.2
     both = MasterEquation(Conditions.of(form(doubled(model, steps, h)), size, {})).averages()
     for lattice, factor in ((1, 1 + h), (2, 1 - h)):
-        alone = MasterEquation(Conditions.of(model, size, {}).with_factors(dict.fromkeys(steps, factor))).averages()
+        alone = MasterEquation(
+            Conditions.of(model, size, {}).with_factors(dict.fromkeys(steps, factor))
+        ).averages()
         for key in ("tof", "coverage"):
             for name, estimate in alone[key].items():
                 assert both[key][f"{name}_{lattice}"].value == pytest.approx(estimate.value, rel=1e-10)

@@ -104,7 +104,10 @@ def test_all_faults_come_at_once_with_lines(tmp_path):
         kmcgen.load(path)
     message = str(caught.value)
     line = 1 + next(n for n, text in enumerate(path.read_text().split("\n")) if "k_dse" in text)
-    assert f"model.xml:{line}: rate of process 'CO_des': unknown parameter 'k_dse'; did you mean 'k_des'?" in message
+    assert (
+        f"model.xml:{line}: rate of process 'CO_des': unknown parameter 'k_dse'; did you mean 'k_des'?"
+        in message
+    )
     for part in ("did you mean 'tof_count'", "did you mean 'O'", "negative"):
         assert part in message
 
@@ -157,6 +160,8 @@ def test_own_gas_table(tmp_path):
 
 
 def test_python_model_errors_have_a_line(tmp_path):
-    (tmp_path / "m.py").write_text("import kmcgen\nm = kmcgen.ModelBuilder('m')\nm.step('a', 'no arrow', 1)\n")
+    (tmp_path / "m.py").write_text(
+        "import kmcgen\nm = kmcgen.ModelBuilder('m')\nm.step('a', 'no arrow', 1)\n"
+    )
     with pytest.raises(kmcgen.ModelError, match=r"m\.py:3: .*arrow"):
         kmcgen.load(tmp_path / "m.py")

@@ -51,7 +51,9 @@ def test_the_trees_equal_direct_sums():
     surplus = (made - total / dt[counted].sum()) * dt
 
     conditions, sums = one_batch(tac, steps)
-    direct = [2 * sum(surplus[n] * surplus[n - 2**level : n + 1].sum() for n in counted) for level in range(11)]
+    direct = [
+        2 * sum(surplus[n] * surplus[n - 2**level : n + 1].sum() for n in counted) for level in range(11)
+    ]
     np.testing.assert_allclose(tac_values(conditions, tac, sums)[0], direct / dt[counted].sum(), rtol=1e-9)
 
     values = irf_values(conditions, irf, one_batch(irf, steps)[1])[0]
@@ -75,7 +77,13 @@ def test_block_moments_equal_direct_sums_across_tasks():
             window = slice(start, start + 4 * size)
             left = [1 << level, *scores[start : start + size].sum(axis=0), *features[start]]
             change = features[window.stop] - features[start]
-            right = [(made * dt)[window].sum(), dt[window].sum(), *change, 4 << level, *scores[window].sum(axis=0)]
+            right = [
+                (made * dt)[window].sum(),
+                dt[window].sum(),
+                *change,
+                4 << level,
+                *scores[window].sum(axis=0),
+            ]
             expected += np.outer(left, right)
         np.testing.assert_allclose(sum(part[f"moments_{level}"] for part in parts), expected, atol=1e-7)
 
@@ -93,14 +101,18 @@ def test_irf():
 
 @pytest.mark.parametrize("steps", [["CO_ads"], ["O2_ads"], ["CO_hop"], ["CO_O"], ["CO_ads", "CO_des"]])
 def test_cfd(steps):
-    assert_agrees(kmcgen.sample_cfd(mild(), 1.5e7, steps, h=0.05), sum(CASE["drs"][step] for step in steps), 0.01)
+    assert_agrees(
+        kmcgen.sample_cfd(mild(), 1.5e7, steps, h=0.05), sum(CASE["drs"][step] for step in steps), 0.01
+    )
 
 
 def test_the_rate_tree_keeps_time_across_twenty_decades():
     """Short waits must not be lost against the clock, on which the tree's exposures rest."""
     model = doubled(kmcgen.load("ruo2_600K"))
     parameters = {"p_CO": 1e-30, "k_O2_des_cus_cus": 1e-12, "k_O2_des_br_cus": 0}
-    simulation = kmcgen.Simulation(model, 3, parameters, initial_coverage={f"O@{s}": 1 for s in model.site_labels})
+    simulation = kmcgen.Simulation(
+        model, 3, parameters, initial_coverage={f"O@{s}": 1 for s in model.site_labels}
+    )
     assert trajectory_of(simulation).conditions.plan.tree_levels
     result = simulation.run(20_000)
     fired = result.events["O2_ads_cus_cus_both"]

@@ -17,14 +17,21 @@ def analyse(model, size=None, parameters=None, **options):
 
 @pytest.mark.parametrize("method", ["auto", "paper", "irf", pytest.param("cfd", marks=pytest.mark.slow)])
 def test_every_method_matches_the_master_equation(method):
-    case, result = exact_case("stiff", MILD), analyse("stiff", 3, MILD, method=method, tol=0.01, max_steps=4e8)
+    case, result = (
+        exact_case("stiff", MILD),
+        analyse("stiff", 3, MILD, method=method, tol=0.01, max_steps=4e8),
+    )
     assert result.converged
     assert_agrees(result.tac, case["tac"], 0.03 * case["tac"])
     for step, value in case["drs"].items():
         assert_agrees(result.drs[step], value, 0.01)
         assert result.drs[step].method == {"auto": "regression", "paper": "irf"}.get(method, method)
-    assert result.drc["CO_ads"].value == pytest.approx(result.drs["CO_ads"].value + result.drs["CO_des"].value)
-    assert result.drs["CO_hop"].bound == pytest.approx(kmcgen.exact("stiff", 3, MILD).drs["CO_hop"].bound, rel=0.05)
+    assert result.drc["CO_ads"].value == pytest.approx(
+        result.drs["CO_ads"].value + result.drs["CO_des"].value
+    )
+    assert result.drs["CO_hop"].bound == pytest.approx(
+        kmcgen.exact("stiff", 3, MILD).drs["CO_hop"].bound, rel=0.05
+    )
 
 
 def test_forced_cfd():
@@ -52,7 +59,8 @@ def assert_matches_reference(result, case):
 
 
 @pytest.mark.parametrize(
-    "pressure", [0.1, 1, 3, pytest.param(1.8, marks=pytest.mark.slow), pytest.param(20, marks=pytest.mark.slow)]
+    "pressure",
+    [0.1, 1, 3, pytest.param(1.8, marks=pytest.mark.slow), pytest.param(20, marks=pytest.mark.slow)],
 )
 def test_ruo2_reference(pressure):
     result = analyse("ruo2_600K", 20, {"p_CO": pressure})
@@ -95,7 +103,9 @@ def test_what_chemists_quote():
     assert_agrees(result.selectivity["P"].fraction, exact.selectivity["P"].fraction.value, 0.002)
 
 
-@pytest.mark.parametrize(("model", "method"), [("lattice_gas", "auto"), ("lattice_gas_otf", "auto"), ("lattice_gas_otf", "irf")])
+@pytest.mark.parametrize(
+    ("model", "method"), [("lattice_gas", "auto"), ("lattice_gas_otf", "auto"), ("lattice_gas_otf", "irf")]
+)
 def test_an_interaction_energy(model, method):
     result = analyse(model, 3, method=method, tol=0.01, max_steps=1e8)
     assert_agrees(result.parameters["eps"], kmcgen.exact("lattice_gas", 3).parameters["eps"].value, 0.02)

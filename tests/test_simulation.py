@@ -59,7 +59,13 @@ def test_every_site_is_equally_likely():
 
 @pytest.mark.parametrize(
     ("model", "size"),
-    [("ruo2_600K", (1, 2)), ("ruo2_600K", (7, 5)), ("ruo2_600K", 150), ("lattice_gas_otf", (3, 4)), ("doubled", 5)],
+    [
+        ("ruo2_600K", (1, 2)),
+        ("ruo2_600K", (7, 5)),
+        ("ruo2_600K", 150),
+        ("lattice_gas_otf", (3, 4)),
+        ("doubled", 5),
+    ],
 )
 def test_bookkeeping(model, size):
     model = doubled(kmcgen.load("ruo2_600K"), ["CO_ads_cus"], 0.3) if model == "doubled" else model

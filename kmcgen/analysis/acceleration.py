@@ -25,7 +25,7 @@ _SETTLED = 3
 _SMALLEST_FACTOR = 1e-30
 _PRODUCTS_TO_SEE = 200
 _TUNING_ROUNDS = 80
-_ATTEMPTS = 8
+_ATTEMPTS = 16
 _SIGMAS_TO_RELAX = 5
 
 
@@ -130,7 +130,10 @@ def _relaxed(findings: Findings) -> Conditions:
     shares, errors = _shares(findings)
     slowed = factors < 1
     room = np.where(slowed, 1 - factors, 1)
-    control = np.minimum(np.maximum(np.abs(shares), errors / 2) / room, 1)
+    # Speeding up a pair on mere noise would add noise, so the proven culprits go first.
+    proven = np.where(np.abs(shares) > 2.5 * errors, np.abs(shares), 0)
+    suspected = np.maximum(np.abs(shares), errors / 2)
+    control = np.minimum((proven if proven.sum() > abs(shares.sum()) / 2 else suspected) / room, 1)
     control = control / max(1 - float(np.clip(shares.sum(), 0, 1)), 0.05)
     step_rates = [estimate.value for estimate in findings.averages["step_rates"].values()]
     cost = np.array([sum(step_rates[n] for n in pair.steps) for pair in pairs(conditions.model)])
@@ -139,7 +142,7 @@ def _relaxed(findings: Findings) -> Conditions:
         speed_up = np.where(slowed, np.clip(scale * merit, 1, 1 / factors), 1)
         if np.sum(control * (1 / speed_up - factors)) <= findings.settings.bias_bound / 3:
             break
-    return _with_pair_factors(conditions, factors * speed_up)
+    return _with_pair_factors(conditions, factors * np.minimum(speed_up, 100))
 
 
 def run_accelerated(context: Context, tof: int, stop: Stop) -> Job[Findings]:

@@ -95,7 +95,9 @@ def _summed(scan: Sampled, members: list[int]) -> Sampled:
     return scan.linear(lambda values: values[..., members].sum(axis=-1, keepdims=True))
 
 
-def _hidden_drift(scan: Sampled, levels: dict[tuple[int, ...], int], n_steps: int) -> dict[tuple[int, ...], float]:
+def _hidden_drift(
+    scan: Sampled, levels: dict[tuple[int, ...], int], n_steps: int
+) -> dict[tuple[int, ...], float]:
     """The bias that each pair is expected to hide in its noise.
 
     At every window the DRS add up to 1. So what some steps gain on the way to a longer window, the

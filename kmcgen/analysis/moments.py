@@ -112,7 +112,9 @@ class BlockSampler:
     def _dwell_maps(self, conditions: Conditions) -> tuple[Floats, Floats]:
         """Rows: the direction, or TOF, that fired. Columns: R dt, dt, and w dt of each control."""
         plan, c = conditions.plan, self.columns
-        weights = np.concatenate([plan.slot_tof, np.zeros_like(plan.slot_tof[:1]), self.scores[: c.n_controls]])
+        weights = np.concatenate(
+            [plan.slot_tof, np.zeros_like(plan.slot_tof[:1]), self.scores[: c.n_controls]]
+        )
         expected = np.zeros((plan.n_classes + 1, len(weights)))
         np.add.at(expected, plan.slot_class, (weights * conditions.slot_rates).T)
         expected[-1, c.time] = 1

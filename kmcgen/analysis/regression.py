@@ -92,7 +92,9 @@ class _Fit:
         surplus = closure[:, : c.blocks]
         between = np.sum(surplus * (sums[f"gram_{level}"] @ surplus), axis=1) / level_time[:, 0]
         mean, made_squared = rate[:, 0], np.diagonal(tof_dwell, axis1=1, axis2=2)
-        within = (made_squared - 2 * mean * tof_dwell[..., c.time] + mean**2 * sums["dt_squared"]) / time[:, 0]
+        within = (made_squared - 2 * mean * tof_dwell[..., c.time] + mean**2 * sums["dt_squared"]) / time[
+            :, 0
+        ]
         return np.concatenate([drs, (between + within)[..., None]], axis=-1)
 
 

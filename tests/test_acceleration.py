@@ -1,0 +1,84 @@
+import pytest
+import stiff_models
+from support import assert_agrees, cli, cli_json, exact_case
+
+import kmcgen
+from kmcgen.analysis.acceleration import measure_bias
+from kmcgen.analysis.auto import run_auto
+from kmcgen.analysis.context import Context
+from kmcgen.analysis.exact.solver import MasterEquation
+from kmcgen.analysis.settings import Budget, Settings
+from kmcgen.analysis.tasks import run_task
+from kmcgen.runtime.conditions import Conditions
+
+
+def true_bias(model, size, factors):
+    conditions = Conditions.of(model, size, {})
+    user, slowed = (
+        MasterEquation(c).rate(model.tof_names[0]) for c in (conditions, conditions.with_factors(factors))
+    )
+    return 1 - slowed / user
+
+
+@pytest.mark.parametrize("tol", [0.1, pytest.param(0.01, marks=pytest.mark.slow)])
+def test_the_stiff_benchmark(tol):
+    case, result = (
+        exact_case("stiff", {}),
+        kmcgen.sensitivity("stiff", 3, accelerate=True, tol=tol, workers=1),
+    )
+    assert result.converged
+    assert result.tof["CO_oxidation"].value == pytest.approx(case["tof"], rel=0.02)
+    for step, value in case["drs"].items():
+        assert_agrees(result.drs[step], value, tol)
+    factors = result.acceleration.factors
+    assert factors["CO_ads"] == factors["CO_des"] < 0.01
+    assert set(factors) == {"CO_ads", "CO_des", "CO_hop"}
+
+
+@pytest.mark.parametrize("make", [stiff_models.tiers, stiff_models.diffusion, stiff_models.competition])
+def test_the_bias_is_the_true_one_and_results_are_for_the_users_model(make):
+    model = make()
+    result = kmcgen.sensitivity(model, accelerate=True, bias_bound=0.03, workers=1)
+    assert result.converged
+    truth = true_bias(model, None, result.acceleration.factors)
+    assert abs(truth) < 0.03
+    assert_agrees(result.acceleration.bias, truth, 0.015)
+    exact = kmcgen.exact(model, None)
+    for name, drc in exact.drc.items():
+        # What is left is of second order: the bias times the sensitivity.
+        assert abs(result.drc[name].value - drc.value) < 4 * result.drc[name].error + abs(truth) + 1e-4
+    if make is stiff_models.competition:
+        assert result.acceleration.factors.get("A_ads", 1) > 0.3
+
+
+def test_a_large_bias_is_measured_and_taken_out_of_the_drc():
+    model, factors = stiff_models.tiers(), {"A_ads": 1e-10, "A_des": 1e-10, "flip": 5e-6, "flop": 5e-6}
+
+    def job():
+        conditions, settings = Conditions.of(model, None, {}).with_factors(factors), Settings(tol=0.01)
+        return (yield from run_auto((yield from Context.begin(conditions, settings, Budget(10**8))), 0))
+
+    driver, outcomes = job(), None
+    with pytest.raises(StopIteration) as end:
+        while True:
+            outcomes = [run_task(task) for task in driver.send(outcomes)]
+    findings, truth = end.value.value, true_bias(model, None, factors)
+    assert truth > 0.03
+    assert_agrees(measure_bias(findings).bias, truth, truth / 10)
+    assert not measure_bias(findings).within_bound
+    drc = findings.result(0, []).drc
+    assert [drc[name].value for name in ("flip", "couple")] == pytest.approx([0, 1], abs=1e-3)
+
+
+def test_run_reports_factors_and_bias():
+    result = cli_json("run", "stiff", "--size", "3x3", "--accelerate", "--bias-bound", "0.05", "--workers", 1)
+    assert result["acceleration"]["within_bound"]
+    tof = result["tof"]["CO_oxidation"]
+    assert abs(tof["value"] / exact_case("stiff", {})["tof"] - 1) < 0.05 + 4 * tof["error"] / tof["value"]
+
+
+def test_without_the_flag_the_fast_pairs_are_named():
+    done = cli("run", "stiff", "--steps", "2e6")
+    assert "--accelerate" in done.stderr
+    assert "CO_hop, CO_ads" in done.stderr
+    assert "--accelerate" not in cli("run", "ruo2_600K", "--set", "p_CO=20", "--steps", "2e6").stderr
