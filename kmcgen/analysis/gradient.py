@@ -139,7 +139,7 @@ def read_plateaus(
     for group, level in levels.items():
         for n in group:
             values[n], deviations[..., n] = scan.value[level, n], scan.deviations[:, :, level, n]
-            rest = remaining_drift(scan.value[: level + 1, n])
+            rest = remaining_drift(scan.at(slice(level + 1), n))
             variance, trouble = rest**2 + hidden[group] ** 2 / len(group), Verdict.CONVERGED
             # A drift far below the tolerance only widens the error.
             if found[group] is None and (not last or rest > 0.1 * settings.allowed_error(values[n])):

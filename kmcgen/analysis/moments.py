@@ -16,7 +16,7 @@ from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.kernel import Floats, SparseMatrix, Status
 from kmcgen.runtime.trajectory import Arrays, Trajectory
 
-LEVELS = 11
+LEVELS = 13
 WINDOW_BLOCKS = 4
 _MOST_CONTROLS = 128
 

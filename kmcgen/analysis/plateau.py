@@ -39,10 +39,15 @@ def plateau_level(moves: np.ndarray) -> int | None:
     return first + 1 if first else 0
 
 
-def remaining_drift(values: Floats) -> float:
-    """What may be left beyond the last window: its latest rise, less as far as the curve has flattened."""
-    rises = np.abs(values[2:] - values[:-2]) if len(values) > 2 else np.abs(np.diff(values))
-    return float(rises[-1] ** 2 / rises.max()) if rises.any() else 0.0
+def remaining_drift(scan: Sampled) -> float:
+    """The drift beyond the last window, as one standard error.
+
+    Two standard errors allow for the latest rise once more, less as far as the curve has flattened.
+    """
+    span = min(2, max(len(scan.value) - 1, 1))
+    steps = scan.linear(lambda values: values[..., span:] - values[..., :-span])
+    rises = np.sqrt(np.fmax(steps.value**2 - steps.error**2, 0))
+    return float(rises[-1] ** 2 / rises.max() / 2) if rises.any() else 0.0
 
 
 def window_scan(windows: tuple[int, ...], scan: Sampled) -> WindowScan:

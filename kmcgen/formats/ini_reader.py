@@ -28,11 +28,17 @@ _BYSTANDER = re.compile(r"\s*\[([^\[\]]*)\]\s*@([^|]+)\|([^+]*)(?:\+|$)")
 _COMMENT = re.compile(r"\s#(?![0-9a-fA-F]{6}\b|[0-9a-fA-F]{3}\b).*")
 
 
+def _until_nonsense(lines: list[str]) -> list[str]:
+    """configparser takes quadratic time over a file that is not INI at all."""
+    odd = [n for n, line in enumerate(lines) if line[:1] not in " \t#;[" and "=" not in line and ":" not in line]
+    return lines[: odd[0] + 1] if odd else lines
+
+
 def _parse(lines: list[str], path: str) -> configparser.ConfigParser:
     parser = configparser.ConfigParser(interpolation=None, default_section="\0")
     parser.optionxform = str  # type: ignore[assignment, method-assign]
     try:
-        parser.read_file(lines, path)
+        parser.read_file(_until_nonsense(lines), path or "text")
     except configparser.MissingSectionHeaderError as error:
         line, cause = error.lineno, "text stands before the first [section]"
     except configparser.ParsingError as error:

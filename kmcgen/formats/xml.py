@@ -8,7 +8,7 @@ from kmcgen.errors import ModelError, Source, excerpt
 from kmcgen.formats.tree import EXTRAS, Node
 
 _VERSIONS = (["0", "2"], ["0", "3"], ["0", "4"])
-_DECLARATION = re.compile(r"<\?xml\s[^>]*\?>")
+_DECLARATION = re.compile(r"<\?xml\s[^<>]{0,200}\?>")
 
 
 def read_xml(text: str, path: str) -> Node:

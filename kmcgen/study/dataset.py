@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from kmcgen.analysis.results import WindowScan
-from kmcgen.analysis.tac import TOP_LEVEL
 from kmcgen.formats.files import to_xml
 from kmcgen.model.pairs import pairs
 from kmcgen.model.steps import step_names
@@ -19,6 +18,7 @@ from kmcgen.version import __version__
 
 FORMAT_VERSION = 1
 PENDING, FAILED = "pending", "failed"
+_WINDOWS = 25  # scans are stored for M = 2**0 ... 2**24
 PER_CELL = "1/(cell s)"
 
 Axes = Mapping[str, tuple[float, ...]]
@@ -126,7 +126,7 @@ def _labels(conditions: Conditions) -> dict[str, np.ndarray]:
         "process": [process.name for process in model.active],
         "parameter": list(conditions.rates.parameters()),
     }
-    windows = 2 ** np.arange(TOP_LEVEL + 1)
+    windows = 2 ** np.arange(_WINDOWS)
     return {dim: np.array(labels, dtype=object) for dim, labels in names.items()} | {"window": windows}
 
 
