@@ -6,6 +6,8 @@ import subprocess
 import sys
 import time
 import venv
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,16 +23,15 @@ _TIMER = """
 import json, sys, time
 import kmc_settings
 from kmos.run import KMC_Model
-job = json.load(sys.stdin)
+job = json.loads(sys.stdin.readline())
 kmc_settings.rate_constants.update({name: (repr(k), True) for name, k in job["rates"].items()})
 model = KMC_Model(size=job["size"], print_rates=False, banner=False)
 model.do_steps(job["relax"])
-times = []
-for _ in range(job["repeats"]):
+print("ready", flush=True)
+for line in sys.stdin:
     start = time.process_time()
-    model.do_steps(job["steps"])
-    times.append(time.process_time() - start)
-print(min(times) / job["steps"] * 1e9)
+    model.do_steps(int(line))
+    print((time.process_time() - start) / int(line) * 1e9, flush=True)
 """
 
 
@@ -72,17 +73,27 @@ class Peer:
         kmcgen.save(replace(model, processes=processes, parameters=()), model_file)
         return self.export(model_file, back_end)
 
-    def nanoseconds(self, built: Path, rates: Rates, size: int, relax: int, *, clock: bool) -> float:
-        job = {"size": size, "rates": rate_constants(rates), "relax": relax}
-        job |= {"steps": 200_000 if clock else 1_000_000, "repeats": 3}
+    @contextmanager
+    def timer(
+        self, built: Path, rates: Rates, size: int, relax: int, *, clock: bool
+    ) -> Iterator[Callable[[int], float]]:
+        """A relaxed kmos, which takes so many steps when called and gives the ns of one."""
         preload = {} if clock else {"LD_PRELOAD": str(self.folder / "clock.so")}
-        done = subprocess.run(
+        with subprocess.Popen(
             [ENVIRONMENT / "bin" / "python", "-c", _TIMER],
-            input=json.dumps(job),
             cwd=built,
             env=self.environment | preload,
-            capture_output=True,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
             text=True,
-            check=True,
-        )
-        return float(done.stdout.split()[-1])
+        ) as process:
+
+            def ask(line: object) -> str:
+                print(line, file=process.stdin, flush=True)
+                return process.stdout.readline()
+
+            answer = ask(json.dumps({"size": size, "rates": rate_constants(rates), "relax": relax}))
+            while answer and answer != "ready\n":
+                answer = process.stdout.readline()
+            yield lambda steps: float(ask(steps))

@@ -21,8 +21,9 @@ if TYPE_CHECKING:
     from kmcgen.runtime.averages import RunResult
     from kmcgen.runtime.simulation import Simulation
     from kmcgen.runtime.statistics import Estimate
-    from kmcgen.study.points import exact, run, sensitivity
+    from kmcgen.study.points import exact, sensitivity
     from kmcgen.study.report import report
+    from kmcgen.study.single_run import run
     from kmcgen.study.storage import open_results
     from kmcgen.study.surface import plot_lattice, to_atoms
     from kmcgen.study.sweeps import sweep
@@ -48,7 +49,8 @@ _HOMES = {
     "runtime.averages": "RunResult",
     "runtime.simulation": "Simulation",
     "runtime.statistics": "Estimate",
-    "study.points": "exact run sensitivity",
+    "study.points": "exact sensitivity",
+    "study.single_run": "run",
     "study.report": "report",
     "study.storage": "open_results",
     "study.surface": "plot_lattice to_atoms",

@@ -99,9 +99,15 @@ def test_bad_input(tmp_path, arguments, cause):
 def test_any_name_works(tmp_path):
     long_name = "x" * 100 + "'; stop ! &amp; é"
     path = edited(
-        tmp_path, "zgb", ('"O"', '"Co"'), ('"empty"', '"end"'), ('"CO"', '"CO*"'), ('"top"', f'"{long_name}"'),
-        ('"zgb"', '"a&#10;stop 1"'), ('"CO_des"', '"[/bold]"'),
-    )  # fmt: skip
+        tmp_path,
+        "zgb",
+        ('"O"', '"Co"'),
+        ('"empty"', '"end"'),
+        ('"CO"', '"CO*"'),
+        ('"top"', f'"{long_name}"'),
+        ('"zgb"', '"a&#10;stop 1"'),
+        ('"CO_des"', '"[/bold]"'),
+    )
     odd, plain = (cli_json("run", model, "--steps", "1e4") for model in (path, "zgb"))
     assert list(odd["coverage"].values()) == list(plain["coverage"].values())
     assert "[/bold]" in cli("check", path).stdout

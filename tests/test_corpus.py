@@ -28,14 +28,20 @@ def with_the_start_of_kmos(model):
     """kmos overlooks destruct1 at the start, until one of its sites has changed; see docs/kmos.md."""
 
     def tolerant(process):
-        conditions = tuple(replace(c, species=c.species + ("new",) * ("empty" in c.species)) for c in process.conditions)
+        conditions = tuple(
+            replace(c, species=c.species + ("new",) * ("empty" in c.species)) for c in process.conditions
+        )
         untouched = tuple(replace(c, species=("new",)) for c in process.conditions)
-        return replace(process, conditions=conditions, unless=untouched if process.name == "destruct1" else ())
+        return replace(
+            process, conditions=conditions, unless=untouched if process.name == "destruct1" else ()
+        )
 
     return replace(
         model,
         species=(*model.species, Species("new")),
-        sites=tuple(replace(s, default_species="new") if s.default_species == "empty" else s for s in model.sites),
+        sites=tuple(
+            replace(s, default_species="new") if s.default_species == "empty" else s for s in model.sites
+        ),
         processes=tuple(map(tolerant, model.processes)),
     )
 
@@ -66,7 +72,11 @@ def test_rates_and_event_counts_match_kmos(path, tmp_path):
 
 @pytest.mark.parametrize(
     ("stem", "other_rates"),
-    [("AB_model", {"A_desorption", "B_desorption"}), ("CO_oxidation_Ruo2", set()), ("pairwise_interaction", set())],
+    [
+        ("AB_model", {"A_desorption", "B_desorption"}),
+        ("CO_oxidation_Ruo2", set()),
+        ("pairwise_interaction", set()),
+    ],
 )
 def test_ini_and_xml_twins(stem, other_rates):
     def content(suffix):

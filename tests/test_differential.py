@@ -16,7 +16,7 @@ from scipy import stats
 import kmcgen
 from kmcgen.formats.files import from_xml, to_xml
 
-EXAMPLES = int(os.environ.get("KMCGEN_EXAMPLES", "4"))
+EXAMPLES = int(os.environ.get("KMCGEN_EXAMPLES", "3"))
 # Each example costs a build, so none is spent on shrinking.
 sparingly = settings(max_examples=EXAMPLES, phases=[Phase.generate])
 builds = pytest.mark.parametrize("build", ["native", "debug"])

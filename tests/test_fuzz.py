@@ -20,12 +20,12 @@ from kmcgen.model.otf import evaluate_otf
 from kmcgen.runtime.conditions import Conditions
 
 many = settings(max_examples=int(os.environ.get("KMCGEN_FUZZ_EXAMPLES", "300")))
-TOKENS = [
-    *"0 1 2.5 9 1e308 1d-400 99999999999999999999 k x nr_A_n base_rate otf_rate exp log max int round mod nint".split(),
-    *"( ) ( ) [ ] { } + - * / ** // % , ; : = == < .and. .not. if then else endif ! & ' \" @ . $ ^ | # -> or".split(),
-    *"top CO empty A .(1,0) beta mu_COgas m_ m_C( GibbsAds_k None &#0; &amp; ² ١ é".split(),
-    " ", "\n", "\0", "\n[Process]\n", "\n[Layer]\n", '# kmcgen {"version": 1, "steps": 3}', "9" * 400,
-]  # fmt: skip
+WORDS = """
+0 1 2.5 9 1e308 1d-400 99999999999999999999 k x nr_A_n base_rate otf_rate exp log max int round mod nint
+( ) ( ) [ ] { } + - * / ** // % , ; : = == < .and. .not. if then else endif ! & ' " @ . $ ^ | # -> or
+top CO empty A .(1,0) beta mu_COgas m_ m_C( GibbsAds_k None &#0; &amp; ² ١ é
+"""
+TOKENS = [*WORDS.split(), " ", "\n", "\0", "\n[Process]\n", "\n[Layer]\n", '# kmcgen {"steps": 3}', "9" * 400]
 soup = st.lists(
     st.one_of(st.sampled_from(TOKENS), st.sampled_from(TOKENS), st.text(max_size=2)), max_size=14
 ).map("".join)

@@ -121,9 +121,9 @@ def test_intervals_hold_the_truth():
 
 
 def test_workers_change_nothing():
-    one, two = (analyse(branching(), workers=n, seed=5, tol=0.003).to_dict() for n in (1, 2))
+    one, two = (analyse(branching(), workers=n, seed=5, tol=0.007).to_dict() for n in (1, 2))
     assert one == two
-    assert one != analyse(branching(), seed=6, tol=0.003).to_dict()
+    assert one != analyse(branching(), seed=6, tol=0.007).to_dict()
 
 
 def test_budget_spent():

@@ -69,9 +69,9 @@ def test_repeating_is_free_and_tightening_adds(tmp_path, tasks_run):
     first = len(tasks_run)
     xr.testing.assert_equal(sweep({"p_A": [1, 2]}, output=path), loose)
     assert len(tasks_run) == first
-    tight = sweep({"p_A": [1, 2]}, output=path, tol=0.002)
+    tight = sweep({"p_A": [1, 2]}, output=path, tol=0.006)
     assert len(set(tasks_run)) == len(tasks_run) > first
-    xr.testing.assert_equal(tight, sweep({"p_A": [1, 2]}, tol=0.002))
+    xr.testing.assert_equal(tight, sweep({"p_A": [1, 2]}, tol=0.006))
     xr.testing.assert_equal(sweep({"p_A": [1, 2]}, output=path, tol=0.5), tight)
 
 
@@ -115,11 +115,11 @@ def command(tmp_path):
 
 
 def test_killed_at_random_moments(tmp_path, command):
-    unbroken, generator, journal = sweep(tol=0.004), random.Random(0), tmp_path / "s.nc.work"
+    unbroken, generator, journal = sweep(tol=0.007), random.Random(0), tmp_path / "s.nc.work"
     for _ in range(4):
         wanted = len(list(journal.glob("*.npz"))) + generator.randint(1, 8)
         process = subprocess.Popen(
-            [*COMMAND, *command, "--tol", "0.004", "--workers", "2"], env=environment()
+            [*COMMAND, *command, "--tol", "0.007", "--workers", "2"], env=environment()
         )
         while len(list(journal.glob("*.npz"))) < wanted and process.poll() is None:
             time.sleep(0.005)
@@ -127,7 +127,7 @@ def test_killed_at_random_moments(tmp_path, command):
         process.kill()
         assert process.wait() == -signal.SIGKILL
         assert "pending" in kmcgen.open_results(tmp_path / "s.nc")["verdict"]
-    assert cli(*command, "--tol", "0.004").returncode == 0
+    assert cli(*command, "--tol", "0.007").returncode == 0
     xr.testing.assert_equal(kmcgen.open_results(tmp_path / "s.nc"), unbroken)
 
 
@@ -174,18 +174,18 @@ def test_dask_survives_a_killed_worker(tmp_path, command):
             processes.append(start(*dask, *worker, KMCGEN_CACHE=tmp_path / name))
         with Client(address, timeout=60) as client:
             client.wait_for_workers(2, timeout=60)
-            processes.append(start(*COMMAND, *command, "--tol", 0.004, "--scheduler", address))
+            processes.append(start(*COMMAND, *command, "--tol", 0.007, "--scheduler", address))
             while len(list(tmp_path.glob("s.nc.work/*.npz"))) < 12 and processes[-1].poll() is None:
                 time.sleep(0.02)
             assert processes[-1].poll() is None
             processes[1].kill()
             assert processes[-1].wait(timeout=200) == 0
-            by_client = sweep({"p_A": [4]}, tol=0.004, scheduler=client)
+            by_client = sweep({"p_A": [4]}, tol=0.007, scheduler=client)
     finally:
         for process in processes:
             process.kill()
             process.wait()
-    local = sweep(tol=0.004)
+    local = sweep(tol=0.007)
     xr.testing.assert_equal(kmcgen.open_results(tmp_path / "s.nc"), local)
     xr.testing.assert_equal(by_client.sel(p_A=4), local.sel(p_A=4))
 

@@ -9,6 +9,9 @@ from kmcgen.runtime.statistics import Estimate, Sampled, standard_error
 # Many far windows are compared, so each of them needs stronger evidence.
 _NEAR_SIGMAS = 3.0
 _FAR_SIGMAS = 4.0
+# Where a drift is beyond doubt, it is taken to go on for as long as there is any sign of it.
+_PROOF_SIGMAS = 6.0
+_SIGMAS_ONCE_PROVEN = 2.2
 _ROUNDING = 1e-10
 
 
@@ -17,14 +20,16 @@ def drifting(scan: Sampled, slack: Floats | float = 0.0) -> np.ndarray:
 
     All windows come from one trajectory, so the noise is that of their difference.
     """
-    moves = np.zeros(scan.value.shape, dtype=bool)
     slack = np.broadcast_to(slack, scan.value.shape) + _ROUNDING * np.abs(scan.value)
+    evidence = np.zeros((len(scan.value), *scan.value.shape))  # (window, windows ahead, quantity)
     for level in range(len(scan.value) - 1):
         gaps = np.abs(scan.value[level + 1 :] - scan.value[level])
         noise = standard_error(scan.deviations[:, :, level + 1 :] - scan.deviations[:, :, [level]])
-        sigmas = np.where(np.arange(len(gaps)) < 2, _NEAR_SIGMAS, _FAR_SIGMAS)[:, None]
-        moves[level] = np.any(gaps > np.maximum(sigmas * noise, slack[level]), axis=0)
-    return moves
+        with np.errstate(divide="ignore", invalid="ignore"):
+            evidence[level, : len(gaps)] = np.where(gaps > slack[level], gaps / noise, 0)
+    sigmas = np.where(np.arange(len(evidence)) < 2, _NEAR_SIGMAS, _FAR_SIGMAS)[:, None]
+    proven = np.any(evidence > _PROOF_SIGMAS, axis=(0, 1))
+    return np.any(evidence > np.where(proven, _SIGMAS_ONCE_PROVEN, sigmas), axis=1)
 
 
 def plateau_level(moves: np.ndarray) -> int | None:

@@ -3,7 +3,6 @@
 import math
 import platform
 import subprocess
-from importlib import metadata
 
 import kmcgen
 from kmcgen.cli import options as o
@@ -13,6 +12,8 @@ _PACKAGES = ("numpy", "f90wrap", "meson", "ninja", "xarray", "distributed")
 
 
 def _installed(package: str) -> str:
+    from importlib import metadata
+
     try:
         return metadata.version(package)
     except metadata.PackageNotFoundError:

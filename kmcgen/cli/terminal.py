@@ -29,15 +29,12 @@ _ADVICE = {
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-
-    table = Table(*header, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for row in rows:
-        table.add_row(*row)
-    # Wide, so that no name or number is ever cut short; without markup, so that names stay text.
-    Console(width=1000, markup=False, emoji=False, highlight=False).print(table)
+    """Never cut to the terminal's width, so that no name or number is lost."""
+    lines = [header, *rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    lines.insert(1, ["-" * width for width in widths])
+    for line in lines:
+        print("  ".join(map(str.ljust, line, widths)).rstrip())
 
 
 def print_steps(conditions: Conditions) -> None:

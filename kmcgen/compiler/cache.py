@@ -8,9 +8,10 @@ import tempfile
 from functools import lru_cache
 from pathlib import Path
 
+from kmcgen import resources
 from kmcgen.compiler import toolchain
 from kmcgen.compiler.plan import Plan
-from kmcgen.compiler.render import render
+from kmcgen.compiler.tables import model_tables
 from kmcgen.errors import BuildError, KmcgenError, warn
 from kmcgen.files import write_atomically
 
@@ -44,15 +45,17 @@ def _is_whole(entry: Path) -> bool:
         return False
 
 
-def _fill(entry: Path, sources: dict[str, str]) -> None:
+def _fill(entry: Path, plan: Plan) -> None:
     from filelock import FileLock
+
+    from kmcgen.compiler.render import render
 
     entry.mkdir(parents=True, exist_ok=True)
     with FileLock(entry / "lock"):
         if _is_whole(entry):
             return
         with tempfile.TemporaryDirectory(prefix="kmcgen-") as scratch:
-            for name, text in sources.items():
+            for name, text in render(plan, debug=toolchain.build_kind() == "debug").items():
                 Path(scratch, name).write_text(text, encoding="ascii")
             for product in toolchain.compile_extension(Path(scratch), entry.name):
                 write_atomically(entry / product.name, product.read_bytes())
@@ -60,21 +63,29 @@ def _fill(entry: Path, sources: dict[str, str]) -> None:
         write_atomically(entry / _SEAL, _digest(entry))
 
 
+@lru_cache(maxsize=1)
+def _generator_digest() -> bytes:
+    paths = [*sorted(resources.TEMPLATES.glob("*.j2")), *sorted(Path(__file__).parent.glob("*.py"))]
+    return hashlib.sha256(b"\0".join(path.read_bytes() for path in paths)).digest()
+
+
 @lru_cache(maxsize=16)
-def _sources(plan: Plan, debug: bool) -> dict[str, str]:
-    return render(plan, debug=debug)
+def _source_digest(plan: Plan) -> bytes:
+    """Of all that the Fortran is made from, names aside. A cached run need not render it."""
+    model = plan.model
+    sizes = (model.occupants, len(model.sites), len(model.tof_names), len(model.active))
+    content = repr((sizes, model_tables(plan), plan.events.shapes))
+    return hashlib.sha256(_generator_digest() + content.encode()).digest()
 
 
 def built_kernel(plan: Plan) -> Path:
     """The folder that holds this plan's extension module, built now if need be."""
-    sources = _sources(plan, toolchain.build_kind() == "debug")
-    content = "\0".join([toolchain.identity(), *sources.values()])
-    name = "kmc_" + hashlib.sha256(content.encode()).hexdigest()[:20]
+    name = "kmc_" + hashlib.sha256(_source_digest(plan) + toolchain.identity().encode()).hexdigest()[:20]
     entry = cache_folder() / name
     if _is_whole(entry):
         return entry
     try:
-        _fill(entry, sources)
+        _fill(entry, plan)
     except BuildError:
         raise
     except (OSError, KmcgenError):
@@ -83,5 +94,5 @@ def built_kernel(plan: Plan) -> Path:
             "set KMCGEN_CACHE to a writable folder"
         )
         entry = _stand_in_folder() / name
-        _fill(entry, sources)
+        _fill(entry, plan)
     return entry

@@ -78,7 +78,7 @@ def _share_changing_class(group: Group, first_key: int, shifts: list[int], class
     keys = group.coding.keys
     shares = []
     for shift in shifts:
-        before = first_key + keys[np.isin(keys + shift, keys)]
+        before = first_key + keys[np.isin(keys + shift, keys, kind="table")]
         changed = classes.class_of_key[before] != classes.class_of_key[before + shift]
         shares.append(changed.sum() / max(len(changed), 1))
     return float(np.mean(shares))

@@ -67,7 +67,7 @@ class Coding:
         """The keys that some configuration has."""
         keys = np.zeros(1, dtype=np.int64)
         for weight in self.weights.values():
-            keys = np.unique(np.add.outer(keys, weight))
+            keys = np.flatnonzero(np.bincount(np.add.outer(keys, weight).ravel()))
         return keys
 
     def unmet(self, conditions: Requirement) -> Integers:

@@ -30,7 +30,9 @@ _COMMENT = re.compile(r"\s#(?![0-9a-fA-F]{6}\b|[0-9a-fA-F]{3}\b).*")
 
 def _until_nonsense(lines: list[str]) -> list[str]:
     """configparser takes quadratic time over a file that is not INI at all."""
-    odd = [n for n, line in enumerate(lines) if line[:1] not in " \t#;[" and "=" not in line and ":" not in line]
+    odd = [
+        n for n, line in enumerate(lines) if line[:1] not in " \t#;[" and "=" not in line and ":" not in line
+    ]
     return lines[: odd[0] + 1] if odd else lines
 
 

@@ -1,27 +1,21 @@
-"""The studies of one set of conditions: `run`, `sensitivity` and `exact`."""
+"""The studies of one set of conditions: `sensitivity` and `exact`."""
 
-from dataclasses import replace
 from typing import Any
 
 from kmcgen.analysis import settings as defaults
-from kmcgen.analysis.driver import acceleration_job, sensitivity_job
+from kmcgen.analysis.driver import sensitivity_job
 from kmcgen.analysis.exact.solver import solve
-from kmcgen.analysis.plain_run import plain_run
 from kmcgen.analysis.results import SensitivityResult
 from kmcgen.analysis.settings import Settings, tof_number
-from kmcgen.arguments import whole_number
 from kmcgen.files import PathLike
 from kmcgen.formats.files import ModelLike, as_model
 from kmcgen.model.rates import Parameters
 from kmcgen.model.size import SizeLike
 from kmcgen.progress import progress_bar
-from kmcgen.runtime.averages import RunResult
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.study.executors import executor_for
 from kmcgen.study.journal import Journal
 from kmcgen.study.scheduling import run_job
-
-DEFAULT_STEPS = 10**7
 
 
 def sensitivity(
@@ -69,61 +63,6 @@ def sensitivity(
 
     with open_output(output, conditions, {}, settings, {"kind": "sensitivity"}) as out:
         result = compute(out.settings, out.journal)
-        out.record((), result)
-        out.save()
-    return result
-
-
-def run(
-    model: ModelLike,
-    size: SizeLike = None,
-    parameters: Parameters | None = None,
-    seed: int = 1,
-    *,
-    steps: float = DEFAULT_STEPS,
-    relax: float | None = None,
-    accelerate: bool = False,
-    bias_bound: float = defaults.DEFAULT_BIAS_BOUND,
-    workers: int | None = None,
-    output: PathLike | None = None,
-    progress: bool = False,
-) -> RunResult:
-    """TOFs and coverages over `steps` steps of one trajectory, after `relax` (as many by default).
-
-    With `accelerate`, the factors and their bias are found first, in runs of their own.
-    """
-    conditions = Conditions.of(as_model(model), size, parameters)
-    sampled = whole_number("steps", steps)
-    relaxing = sampled if relax is None else whole_number("relax", relax)
-    if workers is not None:
-        whole_number("workers", workers, 1)
-    base = Settings()
-    settings = Settings.of(
-        None, base.tol, base.max_steps, "auto", seed, base.replicas, accelerate, bias_bound
-    )
-
-    def compute(journal: Journal) -> RunResult:
-        notes: list[str] = []
-        acceleration, slowed = None, conditions
-        if accelerate:
-            with (
-                executor_for(workers, None, settings.replicas) as executor,
-                progress_bar(progress, None) as report,
-            ):
-                job = acceleration_job(conditions, settings)
-                acceleration, notes = run_job(job, executor, journal, report)
-            slowed = conditions.with_factors(acceleration.factors)
-        with progress_bar(progress, relaxing + sampled) as report:
-            result = plain_run(slowed, settings.seed, relaxing, sampled, report)
-        return replace(result, acceleration=acceleration, notes=(*notes, *result.notes))
-
-    if output is None:
-        return compute(Journal(None))
-    from kmcgen.study.output import open_output
-
-    job = {"kind": "run", "steps": sampled, "relax": relaxing}
-    with open_output(output, conditions, {}, settings, job) as out:
-        result = compute(out.journal)
         out.record((), result)
         out.save()
     return result
