@@ -14,8 +14,8 @@ import kmcgen
 
 CASES = [
     ("stiff", 3, {"k_CO_ads": 20, "k_CO_des": 20, "k_hop": 10}, 0.01),
-    ("lattice_gas", 3, {}, 0.002),
-    ("ruo2_600K", 2, {"p_CO": 20}, 0.3),
+    ("lattice_gas", 3, {}, 0.0012),
+    ("ruo2_600K", 2, {"p_CO": 20}, 0.12),
 ]
 
 

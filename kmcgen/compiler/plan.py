@@ -105,12 +105,12 @@ class Plan:
         return self.n_classes // 16 | 1 if self.n_classes > 48 else 1
 
     def lattice_bytes(self, cells: int) -> int:
-        """An upper estimate, with both copies of the lists while they are repacked."""
+        """An upper estimate, with the copy of the lists that repacking makes."""
         instances = cells * self.n_groups
         headroom = (self.n_classes + 1) * min(instances, 2 * BURST * self.events.most_moves)
         borders = min(cells, int(np.prod([2 * reach + 1 for reach in self.reach])))
         strides = 4 * borders * len(self.offsets)
-        return 20 * instances + 8 * headroom + cells * (4 + len(self.model.sites)) + strides
+        return 24 * instances + 4 * headroom + cells * (4 + len(self.model.sites)) + strides
 
 
 @lru_cache(maxsize=16)
