@@ -41,6 +41,13 @@ def test_closed_form():
     assert result.tac.value == pytest.approx(2 * 5 * 9 * (3 / 16) / 4)
 
 
+def test_a_model_without_a_tof_has_coverages():
+    model = kmcgen.ModelBuilder("m", None, ["A"])
+    model.step("ads", "-> A@top", 1, reverse=("des", 4))
+    result = kmcgen.exact(model, 2)
+    assert (result.coverage["A@top"].value, result.drs) == (pytest.approx(0.2), {})
+
+
 def test_derivatives_survive_fifty_decades():
     fast = [kmcgen.exact("stiff", (2, 3), {"k_CO_ads": k, "k_CO_des": k, "k_hop": k}) for k in (1e12, 1e50)]
     for step in fast[0].drs:

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ from support import MILD, REFERENCE, assert_agrees, branching, exact_case, langm
 
 import kmcgen
 from kmcgen import Verdict
+from kmcgen.analysis import auto
 
 RUO2 = {case["p_CO"]: case for case in json.loads((REFERENCE / "ruo2_20x20.json").read_text())}
 pytestmark = pytest.mark.filterwarnings("ignore::kmcgen.KmcgenWarning")
@@ -84,9 +86,9 @@ def test_the_slow_mode_at_three_bar():
 
 
 def test_the_irf_warns_of_a_slow_mode():
-    parameters = {"k_poison": 2e-3, "k_clean": 2e-3, "k_ads": 3000, "k_des": 3000}
-    slow = analyse(langmuir(), 4, parameters, method="irf", max_steps=1e7)
-    assert any("S@top has a slow mode" in note for note in slow.notes) or not slow.converged
+    """The poison hardly shows in the TAC, which levels off long before the poison relaxes."""
+    slow = analyse(langmuir(), 2000, {"k_poison": 1e-4, "k_clean": 2e-2}, method="irf", max_steps=3e7)
+    assert any("S@top has a slow mode" in note for note in slow.notes)
     assert not analyse(langmuir(), 4, method="irf", max_steps=1e7).notes
 
 
@@ -147,6 +149,13 @@ def test_not_stationary():
     assert not any(drs.converged for drs in result.drs.values())
 
 
+def test_a_common_drift():
+    """The replicas agree with each other, while a poison slowly builds up on all of them."""
+    result = analyse(langmuir(), 20_000, {"k_poison": 1e-3, "k_clean": 3e-3}, max_steps=6e6, replicas=2)
+    assert result.verdict == Verdict.NOT_STATIONARY
+    assert "drifts" in result.notes[-1]
+
+
 def test_replicas_in_different_states():
     assert analyse(switch(), max_steps=5e6).verdict == Verdict.REPLICAS_DISAGREE
 
@@ -170,9 +179,25 @@ def test_too_few_events():
 
 
 def test_no_plateau():
-    result = analyse("ruo2_600K", 2, {"p_CO": 5}, method="irf", max_steps=3e6)
-    assert not result.converged
-    assert all(not drs.converged for drs in result.drs.values())
+    result = analyse(langmuir(), 50_000, method="irf", max_steps=6e6, replicas=2)
+    assert result.verdict == Verdict.NO_PLATEAU
+
+
+def test_cfd_takes_over_where_it_is_cheaper(monkeypatch):
+    """Told that regression is hopeless for one step, the driver must try CFD, and get it right."""
+    regression = auto.regression_findings
+
+    def noisy(*arguments):
+        findings = regression(*arguments)
+        gradient = findings.gradient
+        origins = (replace(gradient.origins[0], variance=9.0), *gradient.origins[1:])
+        return findings.with_gradient(replace(gradient, origins=origins))
+
+    monkeypatch.setattr(auto, "regression_findings", noisy)
+    result = analyse(branching(), tol=0.05, max_steps=1e8)
+    assert [drs.method for drs in result.drs.values()] == ["cfd"] + ["regression"] * 5
+    assert result.converged
+    assert_agrees(result.drs["A_ads"], kmcgen.exact(branching(), 6).drs["A_ads"].value, 0.05)
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,6 @@
 """From gradients to what chemists quote, each with its error and its verdict."""
 
 import math
-import re
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -26,10 +25,6 @@ from kmcgen.model.thermochemistry import BOLTZMANN_EV
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.kernel import Floats
 from kmcgen.runtime.statistics import Estimate, Sampled
-
-
-def is_pressure(parameter: str) -> bool:
-    return bool(re.fullmatch(r"[pP]_.+|p[A-Z].*", parameter))
 
 
 @dataclass(frozen=True)
@@ -135,7 +130,7 @@ class Findings:
             "drs": self.drs(work, gradient),
             "drc": drc,
             "parameters": parameters,
-            "reaction_orders": {k: v for k, v in parameters.items() if is_pressure(k)},
+            "reaction_orders": {name: parameters[name] for name in self.conditions.rates.pressures()},
             "activation_energy": energy,
         }
 

@@ -97,6 +97,8 @@ class SensitivityResult(SteadyState, Response):
     drs_scan: dict[str, WindowScan]
 
     def _repr_html_(self) -> str:
+        if not self.drs:
+            return super()._repr_html_()
         ranked = sorted(self.drc.items(), key=lambda item: -abs(item[1].value))
         rows = [
             (step, str(drc) if step == pair else "", str(drs), drs.method, str(drs.verdict))

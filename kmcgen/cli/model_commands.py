@@ -42,6 +42,8 @@ def check(
     as_json: o.Json = False,
     include_disabled: o.IncludeDisabled = False,
     gas_table: o.GasTable = None,
+    _seed: o.IdleSeed = None,
+    _workers: o.IdleWorkers = None,
 ) -> None:
     """Find the faults of a model, and list its steps and rate constants. Needs no compiler."""
     from kmcgen.cli.terminal import print_steps
@@ -79,6 +81,7 @@ def export(
     as_json: o.Json = False,
     include_disabled: o.IncludeDisabled = False,
     gas_table: o.GasTable = None,
+    _workers: o.IdleWorkers = None,
 ) -> None:
     """Write a model's Fortran, with a meson.build and a program that runs without Python."""
     from kmcgen.runtime.conditions import Conditions
@@ -105,13 +108,18 @@ def convert(
     as_json: o.Json = False,
     include_disabled: o.IncludeDisabled = False,
     gas_table: o.GasTable = None,
+    size: o.Size = None,
+    _seed: o.IdleSeed = None,
+    _workers: o.IdleWorkers = None,
 ) -> None:
     """Write a model as kmos XML or INI, or a result file as CSV or JSON."""
     from dataclasses import replace
 
     import kmcgen
     from kmcgen.compiler.doubling import doubled, written_out
+    from kmcgen.model.core import SIZE_PARAMETER, Parameter
     from kmcgen.model.rates import Rates
+    from kmcgen.model.size import resolve_size
     from kmcgen.model.steps import step_names
 
     if model.lower().endswith(".nc"):
@@ -122,8 +130,12 @@ def convert(
         return
     loaded = o.load_model(model, include_disabled, gas_table)
     values = Rates(loaded, o.assignments("--set", settings)).overrides
-    parameters = tuple(replace(p, value=values.get(p.name, p.value)) for p in loaded.parameters)
-    loaded = replace(loaded, parameters=parameters)
+    if size is not None:
+        values[SIZE_PARAMETER] = " ".join(map(str, resolve_size(loaded, size)))
+    parameters = {parameter.name: parameter for parameter in loaded.parameters}
+    for name, value in values.items():
+        parameters[name] = replace(parameters.get(name, Parameter(name, "")), value=value)
+    loaded = replace(loaded, parameters=tuple(parameters.values()))
     if cfd:
         names = [n for item in cfd for n in ([item] if item in step_names(loaded) else item.split(","))]
         loaded = written_out(doubled(loaded, names))

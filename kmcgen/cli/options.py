@@ -32,6 +32,9 @@ Workers = Annotated[
     str | None,
     _option(metavar="N", help="Processes to use; all cores by default. It never changes a number."),
 ]
+# Shared options are accepted everywhere, so that scripts can pass one set to every command.
+IdleSeed = Annotated[str | None, Option("--seed", hidden=True)]
+IdleWorkers = Annotated[str | None, Option("--workers", hidden=True)]
 Json = Annotated[bool, Option("--json", help="Print one JSON document, and nothing else, on stdout.")]
 IncludeDisabled = Annotated[
     bool, Option("--include-disabled", help='Also run processes marked enabled="False", as kmos does.')

@@ -91,6 +91,8 @@ def exact(
     as_json: o.Json = False,
     include_disabled: o.IncludeDisabled = False,
     gas_table: o.GasTable = None,
+    _seed: o.IdleSeed = None,
+    _workers: o.IdleWorkers = None,
 ) -> None:
     """The results of 'sensitivity' without noise, from the master equation of a tiny lattice."""
     from kmcgen.cli.terminal import show_sensitivity

@@ -90,7 +90,7 @@ def _finish(result: Averages, as_json: bool) -> None:
 def show_run(result: RunResult, as_json: bool) -> None:
     if not as_json:
         _print_averages(result)
-        state = "; the lattice is frozen: nothing can happen any more" if result.frozen else ""
+        state = f"; the lattice has been frozen since {result.end_time:.6g} s" if result.frozen else ""
         print(f"\n{result.kmc_steps:.3g} kMC steps, {result.time:.6g} s{state}")
     _finish(result, as_json)
 
@@ -131,6 +131,7 @@ def show_sensitivity(result: SensitivityResult, as_json: bool) -> None:
         advice = f"about {result.steps_needed:.1e} steps would meet the tolerance; {advice}"
     if not as_json:
         _print_averages(result)
+    if not as_json and result.drs:
         print()
         _print_ranking(result)
         print()

@@ -230,4 +230,7 @@ def model_from_tree(root: Node, faults: list[str]) -> core.Model:
     model = reader.model()
     for node in root.all(EXTRAS):
         model = _with_extras(model, node)
-    return validate(model, faults + reader.faults)
+    stated_in = {"dimension": "meta", "default_species": "species_list", "default_layer": "lattice"}
+    return validate(
+        model, faults + reader.faults, {key: root.first(tag).source for key, tag in stated_in.items()}
+    )

@@ -134,9 +134,11 @@ def read_ini(text: str, path: str, faults: list[str]) -> Node:
         else:
             faults.append(source.locate(unknown("section", word, kinds.values())))
             continue
-        for key, raw in parser.items(header):
+        for written, raw in parser.items(header):
+            first_word, space, site = written.partition(" ")
+            key = first_word.lower() + space + site
             value = raw.replace("%%", "%")
-            place = Source(path, line_of.get((header, key)))
+            place = Source(path, line_of.get((header, written)))
             if (kind == "Layer" and key.startswith("site ")) or (
                 kind == "Process" and key in ("conditions", "actions", "bystanders")
             ):

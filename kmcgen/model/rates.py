@@ -1,6 +1,7 @@
 """The values of a model's parameters and rate constants."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
@@ -79,6 +80,11 @@ class Rates:
                 except ModelError:
                     continue
         return values
+
+    def pressures(self) -> list[str]:
+        """The parameters named like p_CO or pCO, unless they follow from another such."""
+        named = [name for name in self.parameters() if re.fullmatch(r"[pP]_.+|p[A-Z].*", name)]
+        return [name for name in named if not set(self.needs(name)) & set(named)]
 
     def value(self, name: str) -> float:
         # An explicit stack, so that parameters may nest to any depth.

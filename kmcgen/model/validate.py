@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 
 from kmcgen import limits
-from kmcgen.errors import KmcgenError, ModelError, excerpt, raise_faults, unknown
+from kmcgen.errors import KmcgenError, ModelError, Source, excerpt, raise_faults, unknown
 from kmcgen.model.core import (
     Action,
     Bystander,
@@ -21,9 +21,12 @@ from kmcgen.model.patterns import Spot, spot_of
 from kmcgen.model.rates import Rates, is_builtin
 
 
-def validate(model: Model, earlier_faults: Sequence[str] = ()) -> Model:
-    """Check structure and names. Values are checked when rates are computed."""
-    faults = [*earlier_faults, *_definition_faults(model), *_all_process_faults(model)]
+def validate(model: Model, earlier_faults: Sequence[str] = (), places: Mapping[str, Source] = {}) -> Model:
+    """Check structure and names. Values are checked when rates are computed.
+
+    `places` says where the model's dimension and defaults were stated.
+    """
+    faults = [*earlier_faults, *_definition_faults(model, places), *_all_process_faults(model)]
     if faults:
         # The user has to edit the file anyway, and should hear of bad values in the same breath.
         rates, blamed = Rates(model), {fault.partition(": ")[0] for fault in faults}
@@ -51,15 +54,17 @@ def _naming_faults(kind: str, items: Sequence[Species | Parameter | Layer | Proc
         seen.add(item.name)
 
 
-def _definition_faults(model: Model) -> Iterator[str]:
-    here = model.source.locate
+def _definition_faults(model: Model, places: Mapping[str, Source]) -> Iterator[str]:
+    def here(fault: str, field: str = "") -> str:
+        return places.get(field, model.source).locate(fault)
+
     layers = [layer.name for layer in model.layers]
     yield from _naming_faults("species", model.species)
     yield from _naming_faults("parameter", model.parameters)
     yield from _naming_faults("layer", model.layers)
     yield from _naming_faults("process", model.processes)
     if model.dimension not in (1, 2, 3):
-        yield here(f"model_dimension is {model.dimension}; it must be 1, 2 or 3")
+        yield here(f"model_dimension is {model.dimension}; it must be 1, 2 or 3", "dimension")
     if not 1 <= len(model.species) <= limits.SPECIES:
         yield here(f"the model has {len(model.species)} species; define 1 to {limits.SPECIES}")
     if not 1 <= len(model.active) <= limits.PROCESSES:
@@ -67,9 +72,9 @@ def _definition_faults(model: Model) -> Iterator[str]:
     if not model.sites:
         yield here("the lattice has no site; define one")
     if model.default_species not in model.species_names:
-        yield here(unknown("default species", model.default_species, model.species_names))
+        yield here(unknown("default species", model.default_species, model.species_names), "default_species")
     if model.default_layer not in layers:
-        yield here(unknown("default layer", model.default_layer, layers))
+        yield here(unknown("default layer", model.default_layer, layers), "default_layer")
     seen = set()
     for site in model.sites:
         if (site.layer, site.name) in seen:

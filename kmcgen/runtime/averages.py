@@ -76,6 +76,7 @@ class RunResult(Averages):
 
     events: dict[str, int]
     time: float
+    end_time: float  # on the simulation's clock; for a frozen lattice, when it froze
     frozen: bool
     batches: Sums = field(repr=False, compare=False)
 

@@ -60,6 +60,7 @@ def _result(trajectory: Trajectory, batches: Sums) -> RunResult:
         kmc_steps=sum(events),
         events=dict(zip(names, events, strict=True)),
         time=time,
+        end_time=float(trajectory.clock),
         frozen=frozen,
         batches=batches,
     )

@@ -7,7 +7,6 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from kmcgen.analysis.findings import is_pressure
 from kmcgen.analysis.paper import SCREENING_BOUND
 from kmcgen.study import style
 
@@ -44,7 +43,11 @@ def _curves(
             panel.plot(x, y, color=style.GREY, linewidth=0.6)
             continue
         colour = colours[name]
-        panel.plot(x, y, color=colour, linewidth=1.3)
+        # A reverse is dashed, since in equilibrium it would hide its partner.
+        is_reverse = dim == "step" and "pair" in line.coords and name not in line["pair"].values
+        panel.plot(
+            x, y, color=colour, linewidth=1.3, linestyle="--" if is_reverse else "-", zorder=2 + is_reverse
+        )
         if f"{variable}_error" in item:
             error = item[f"{variable}_error"].values
             panel.fill_between(x, y - error, y + error, color=colour, alpha=0.2, linewidth=0)
@@ -56,13 +59,15 @@ def _curves(
             methods.add(method.split("+")[-1])
             doubtful |= not good
         key.insert(0, style.key_entry(style.plain(name), colour))
+        key[0].set_linestyle("--" if is_reverse else "-")
 
     if len(shown) < len(sizes):
-        key.append(style.key_entry(f"{len(sizes) - len(shown)} others", style.GREY))
+        key.append(style.key_entry(f"{len(sizes) - len(shown)} more", style.GREY))
     key += [style.key_entry(method, marker=style.marker_of(method)) for method in sorted(methods - {""})]
     key += [style.key_entry("not converged", marker="o", hollow=True)] * doubtful
     style.add_key(figure, key)
-    panel.set(xlabel=style.plain(axis), ylabel=label, xscale="log" if style.is_logarithmic(x) else "linear")
+    panel.set_ylabel(label)
+    style.label_parameter_axis(panel, "x", axis, x)
     if logarithmic and sizes.max() > 0:
         panel.set_yscale("log")
         visible = line[variable].sel({dim: shown}).values
@@ -108,6 +113,9 @@ def curve_figures(line: xr.Dataset, colours: Mapping[str, str]) -> Iterator[tupl
     bounds.axes[0].axhline(SCREENING_BOUND, color="black", linestyle=":", linewidth=1)
     bounds.axes[0].set_ylim(bottom=min(SCREENING_BOUND / 5, bounds.axes[0].get_ylim()[0]))
     yield "bounds", "Fisher bounds. A step below the dotted line cannot matter indirectly.", bounds
-    if pressures := [name for name in line["parameter"].values if is_pressure(name)]:
-        orders = _curves(line.sel(parameter=pressures), "sensitivity", "reaction order")
-        yield "reaction_orders", "Reaction orders, d ln TOF / d ln p.", orders
+    if line.sizes["pressure"]:
+        yield (
+            "reaction_orders",
+            "Reaction orders, d ln TOF / d ln p.",
+            _curves(line, "reaction_order", "reaction order"),
+        )

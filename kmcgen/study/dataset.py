@@ -59,6 +59,7 @@ def _responses(prefix: str, of: str, dims: tuple[str, ...], read: Callable[[Any]
         ("drs", "degree of rate sensitivity", "1", ("step",), ("bound", "window"), "drs"),
         ("drc", "degree of rate control", "1", ("pair",), (), "drc"),
         ("sensitivity", "d ln / d ln parameter", "1", ("parameter",), (), "parameters"),
+        ("reaction_order", "reaction order", "1", ("pressure",), (), "reaction_orders"),
         ("activation_energy", "apparent activation energy", "eV", (), (), "activation_energy"),
     ):
         fields = (*_SENSITIVITY, *extra)
@@ -124,6 +125,7 @@ def _labels(conditions: Conditions) -> dict[str, np.ndarray]:
         "step": step_names(model),
         "pair": [pair.name for pair in pairs(model)],
         "process": [process.name for process in model.active],
+        "pressure": conditions.rates.pressures(),
         "parameter": list(conditions.rates.parameters()),
     }
     windows = 2 ** np.arange(_WINDOWS)

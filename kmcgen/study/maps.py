@@ -25,8 +25,8 @@ def _frame(plane: xr.Dataset) -> tuple[Figure, Axes, list[np.ndarray], list[Line
     figure, (panel,) = style.new_figure(height=4.8)
     names = sweep_dims(plane)
     x, y = (plane[name].values for name in names)
-    scales = ["log" if style.is_logarithmic(values) else "linear" for values in (x, y)]
-    panel.set(xlabel=style.plain(names[0]), ylabel=style.plain(names[1]), xscale=scales[0], yscale=scales[1])
+    style.label_parameter_axis(panel, "x", names[0], x)
+    style.label_parameter_axis(panel, "y", names[1], y)
     i, j = np.nonzero(~plane["converged"].values)
     panel.plot(x[i], y[j], "o", color="black", mfc="white", ms=5)
     key = [style.key_entry("not converged", marker="o", hollow=True)] * bool(len(i))

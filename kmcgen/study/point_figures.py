@@ -35,6 +35,7 @@ def _tac(point: xr.Dataset) -> Figure:
     known = point[["tac_scan", "tac_scan_error"]].dropna("window", subset=["tac_scan"])
     panel.errorbar(known["window"], known["tac_scan"], known["tac_scan_error"], fmt="o-", color="black", ms=4)
     panel.axhline(float(point["tac"]), color="black", linestyle=":", linewidth=1)
+    panel.axhline(0, color="black", linewidth=0.6)
     panel.set_xscale("log", base=2)
     panel.set(xlabel="window M (kMC steps)", ylabel="time-integrated autocorrelation (1/s)")
     return figure

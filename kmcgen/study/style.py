@@ -1,6 +1,7 @@
 """The look that all figures share: one colour for each step, one marker for each estimator."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import matplotlib
 import numpy as np
@@ -9,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, NullFormatter
 
 GREY = "#c4c4c4"
 MOST_CURVES = 10
@@ -57,8 +59,8 @@ def step_colours(dataset: xr.Dataset) -> dict[str, str]:
     return dict(zip(order, PALETTE, strict=False))
 
 
-def new_figure(rows: int = 1, height: float = 4.2) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(7.5, height), layout="constrained")
+def new_figure(rows: int = 1, height: float = 3.9) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(7, height), layout="constrained")
     panels = list(figure.subplots(rows, sharex=True, squeeze=False)[:, 0])
     for panel in panels:
         panel.spines[["top", "right"]].set_visible(False)
@@ -66,7 +68,23 @@ def new_figure(rows: int = 1, height: float = 4.2) -> tuple[Figure, list[Axes]]:
 
 
 def is_logarithmic(values: np.ndarray) -> bool:
-    return bool(len(values) > 1 and values.min() > 0 and values.max() >= 20 * values.min())
+    """Whether the values are more evenly spaced on a logarithmic axis than on a linear one."""
+    if len(values) < 2 or values.min() <= 0 or values.max() < 3 * values.min():
+        return False
+    linear, logarithmic = (np.diff(np.sort(v)) / np.ptp(v) for v in (values, np.log(values)))
+    return bool(values.max() >= 100 * values.min() or logarithmic.std() < linear.std())
+
+
+def label_parameter_axis(panel: Axes, which: Literal["x", "y"], name: str, values: np.ndarray) -> None:
+    panel.set(**{f"{which}label": plain(name)})
+    if not is_logarithmic(values):
+        return
+    panel.set(**{f"{which}scale": "log"})
+    if values.max() <= 2000 * values.min():
+        axis = panel.xaxis if which == "x" else panel.yaxis
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
 
 
 def marker_of(method: str) -> str:

@@ -1,6 +1,7 @@
 """TOFs, coverages, c_R and sensitivities without any sampling."""
 
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from kmcgen.analysis.exact.reduction import Reduction
 from kmcgen.analysis.exact.states import Chain, Integers, reachable_chain, recurrent_part
 from kmcgen.analysis.findings import Findings
 from kmcgen.analysis.gradient import Gradient, Origin
-from kmcgen.analysis.results import SensitivityResult
+from kmcgen.analysis.results import SensitivityResult, Verdict, WindowScan
 from kmcgen.analysis.settings import Settings, choose_tof
 from kmcgen.errors import KmcgenError
 from kmcgen.model.steps import rate_law, step_names, step_of_process
@@ -107,8 +108,27 @@ def _certain(value: Floats) -> Sampled:
     return Sampled(value, np.zeros((1, 2, len(value))))
 
 
+def _averages_alone(equation: MasterEquation) -> SensitivityResult:
+    empty = ("drs", "drc", "parameters", "reaction_orders", "pairs", "other_tofs", "selectivity", "drs_scan")
+    fields: dict[str, Any] = {name: {} for name in empty} | equation.averages()
+    return SensitivityResult(
+        **fields,
+        kmc_steps=0,
+        notes=("the model counts no TOF, so it has no sensitivities",),
+        verdict=Verdict.CONVERGED,
+        converged=True,
+        observable="",
+        tac=Estimate(np.nan, None),
+        tac_scan=WindowScan(),
+        activation_energy=None,
+        steps_needed=None,
+    )
+
+
 def solve(conditions: Conditions, tof: str | None) -> SensitivityResult:
     equation = MasterEquation(conditions)
+    if tof is None and not conditions.model.tof_names:
+        return _averages_alone(equation)
     number = choose_tof(conditions, tof)
     names = conditions.model.tof_names
     rates = np.array([equation.rate(name) for name in names])

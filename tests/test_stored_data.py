@@ -1,0 +1,40 @@
+"""Files that released versions wrote must open, whole, for good. Never remake these."""
+
+from pathlib import Path
+
+import pytest
+from support import cli
+
+import kmcgen
+
+STORED = Path(__file__).resolve().parent / "stored"
+
+
+@pytest.mark.filterwarnings("ignore:saved by another release")
+def test_checkpoint_format_1():
+    simulation = kmcgen.Simulation.restore(STORED / "checkpoint_1.npz")
+    assert (simulation.model.name, simulation.size, simulation.kmc_steps) == ("ruo2_600K", (4, 3), 5000)
+    assert (simulation.parameters["p_CO"], simulation.time) == (2, 2.3471408008986432e-05)
+    assert "".join(map(str, simulation.configuration.ravel())) == "111111111111112121111111"
+    assert simulation.run(100).kmc_steps == 100
+
+
+def test_results_format_1(tmp_path):
+    dataset = kmcgen.open_results(STORED / "results_1.nc")
+    assert dataset["p_A"].values.tolist() == [0.5, 2]
+    point = dataset.sel(p_A=2)
+    assert (point["drs"].sel(step="couple"), point["tof"].sel(observable="Q")) == (
+        0.6716211023222574,
+        0.7953800337106903,
+    )
+    assert point["verdict"] == "converged"
+    assert cli("convert", STORED / "results_1.nc", tmp_path / "r.csv").returncode == 0
+    (tmp_path / "m.xml").write_text(dataset.attrs["model"])
+    assert {process.step for process in kmcgen.load(tmp_path / "m.xml").active} == set(dataset["step"].values)
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    dataset = kmcgen.open_results(STORED / "results_1.nc")
+    dataset.assign_attrs(format_version=99).to_netcdf(tmp_path / "r.nc", engine="h5netcdf")
+    with pytest.raises(kmcgen.KmcgenError, match="newer kmcgen"):
+        kmcgen.open_results(tmp_path / "r.nc")
