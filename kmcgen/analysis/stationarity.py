@@ -16,6 +16,7 @@ from kmcgen.runtime.statistics import Sums
 BURN_IN = 1 / 4
 _LONG_BURN_IN = 1 / 2
 _DRIFT_SIGMAS = 4
+_OUTLIER_SIGMAS = 6
 _SPREAD_RATIO = 6  # of the variance between half-runs to that expected from within them
 _TOF_SPREAD = 0.02
 _COVERAGE_SPREAD = 0.002
@@ -92,11 +93,31 @@ def find_trouble(conditions: Conditions, batches: Sums) -> Trouble | None:
     return _accumulating(conditions, batches)
 
 
+def _still_settling(ensemble: Ensemble, first_kept: int) -> Trouble | None:
+    """Is the last batch to be dropped still unlike the rest?
+
+    Then the transient's tail may reach into the kept part, where one odd batch looks like noise.
+    """
+    sums = ensemble.after(0).pick("exposure", "time")
+    time = sums["time"][..., None]
+    series = np.concatenate(
+        [np.log(time), occupancy(ensemble.conditions, sums) / time / ensemble.conditions.cells], -1
+    )
+    late = series[:, ensemble.length // 2 :]
+    scatter = np.maximum(late.std(axis=(0, 1)), 0.01)
+    if np.any(np.abs(series[:, first_kept - 1] - late.mean(axis=(0, 1))) > _OUTLIER_SIGMAS * scatter):
+        return Trouble(
+            Verdict.NOT_STATIONARY, "a replica has only just left the surface that it started from"
+        )
+    return None
+
+
 def stationary_part(ensemble: Ensemble) -> tuple[Batches, Trouble | None]:
     """The batches after the relaxation, which is taken as longer if it has to be."""
     for burn_in in (BURN_IN, _LONG_BURN_IN):
         kept = ensemble.after(burn_in)
         trouble = find_trouble(ensemble.conditions, kept.pick("exposure", "time"))
+        trouble = trouble or _still_settling(ensemble, int(ensemble.length * burn_in))
         if trouble is None:
             break
     return kept, trouble
