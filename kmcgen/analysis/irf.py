@@ -1,13 +1,14 @@
 """The paper's second stage: the integrated response function of all steps in one run."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from kmcgen import limits
 from kmcgen.analysis.directions import directions
 from kmcgen.analysis.gradient import direct_part
-from kmcgen.analysis.tac import TOP_LEVEL, filling_steps
+from kmcgen.analysis.tac import TOP_LEVEL, filling_steps, tree_batches
 from kmcgen.analysis.tasks import BatchStream
 from kmcgen.compiler.plan import Plan
 from kmcgen.runtime.averages import production
@@ -39,19 +40,11 @@ class IrfSampler:
 
     def batches(self, trajectory: Trajectory, steps: int, carried: Arrays) -> BatchStream:
         kernel = trajectory.kernel
-
-        def batch(length: int) -> Arrays:
-            sums = np.zeros((len(self.levels) + 1, 2, kernel.plan.n_classes + kernel.n_slots))
-            trajectory.drive(length, lambda chunk: kernel.run_irf(chunk, self.levels, sums))
-            return trajectory.close_batch() | {"irf": sums}
-
         kernel.start_trees(self.tof, self.centre, self.levels[-1], history=True)
-        try:
-            batch(self.warm_up)
-            while True:
-                yield batch(steps)
-        finally:
-            kernel.stop_trees()
+        shape = (len(self.levels) + 1, 2, kernel.plan.n_classes + kernel.n_slots)
+        return tree_batches(
+            trajectory, "irf", shape, partial(kernel.run_irf, self.levels), self.warm_up, steps
+        )
 
 
 def irf_values(conditions: Conditions, sampler: IrfSampler, sums: Sums) -> Floats:

@@ -79,10 +79,12 @@ def _bounds_alone(
     )
 
 
-def _unscreened(context: Context, findings: Findings) -> np.ndarray:
+def _unscreened(context: Context, findings: Findings, tac: Tac) -> np.ndarray:
     if context.settings.method != "paper":
         return np.ones(len(findings.gradient.bounds), dtype=bool)
-    return ~(findings.gradient.bounds < min(SCREENING_BOUND, context.settings.tol / 2))
+    # Short of a plateau, c_R is too small by an unknown factor, and so are the bounds.
+    caution = 1 if tac.window else 10
+    return ~(caution * findings.gradient.bounds < min(SCREENING_BOUND, context.settings.tol / 2))
 
 
 def _irf_stage(
@@ -100,7 +102,7 @@ def _irf_stage(
         yield from context.grow(ensemble, limit)
         batches = ensemble.after(0)
         findings = _bounds_alone(context, tof, tac, batches, trouble)
-        events = _unscreened(context, findings) * event_counts(conditions, batches)
+        events = _unscreened(context, findings, tac) * event_counts(conditions, batches)
         scan = irf_scan(conditions, sampler, batches)
         gradient = read_plateaus(
             conditions, findings.gradient, scan, sampler.windows,
@@ -178,7 +180,7 @@ def run_paper(context: Context, tof: int) -> Job[Findings]:
         return findings
 
     drs = list(findings.drs(0).values())
-    unscreened = _unscreened(context, findings)
+    unscreened = _unscreened(context, findings, tac)
     steps = [n for n, s in enumerate(drs) if unscreened[n] and (not s.converged or s.method == "bound")]
     if method == "paper":
         steps = [n for n in steps if not drs[n].converged or tac.window is None]

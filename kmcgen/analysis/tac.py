@@ -1,5 +1,6 @@
 """The paper's first stage: the time-integrated autocorrelation c_R at every window M."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from kmcgen.analysis.tasks import BatchStream
 from kmcgen.compiler.plan import BURST
 from kmcgen.runtime.averages import production
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.kernel import Floats
+from kmcgen.runtime.kernel import Floats, Status
 from kmcgen.runtime.statistics import Estimate, Sums, jackknife
 from kmcgen.runtime.trajectory import Arrays, Trajectory
 
@@ -22,6 +23,29 @@ _RESOLVED = 0.2
 def filling_steps(top_level: int) -> int:
     """Steps until the longest window is full."""
     return max(1 << top_level, BURST) + BURST
+
+
+def tree_batches(
+    trajectory: Trajectory,
+    name: str,
+    shape: tuple[int, ...],
+    run: Callable[[int, Floats], Status],
+    warm_up: int,
+    steps: int,
+) -> BatchStream:
+    """Fill the trees that the kernel has started, then yield what `run` sums in each batch."""
+
+    def batch(length: int) -> Arrays:
+        sums = np.zeros(shape)
+        trajectory.drive(length, lambda chunk: run(chunk, sums))
+        return trajectory.close_batch() | {name: sums}
+
+    try:
+        batch(warm_up)
+        while True:
+            yield batch(steps)
+    finally:
+        trajectory.kernel.stop_trees()
 
 
 @dataclass(frozen=True)
@@ -36,19 +60,8 @@ class TacSampler:
 
     def batches(self, trajectory: Trajectory, steps: int, carried: Arrays) -> BatchStream:
         kernel = trajectory.kernel
-
-        def batch(length: int) -> Arrays:
-            sums = np.zeros((self.top_level + 1, 3))
-            trajectory.drive(length, lambda chunk: kernel.run_tac(chunk, sums))
-            return trajectory.close_batch() | {"tac": sums}
-
         kernel.start_trees(self.tof, self.centre, self.top_level, history=False)
-        try:
-            batch(self.warm_up)
-            while True:
-                yield batch(steps)
-        finally:
-            kernel.stop_trees()
+        return tree_batches(trajectory, "tac", (self.top_level + 1, 3), kernel.run_tac, self.warm_up, steps)
 
 
 @dataclass(frozen=True)

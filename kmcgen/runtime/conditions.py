@@ -48,6 +48,8 @@ class Conditions:
             if name not in step_names(self.model):
                 raise KmcgenError(unknown("step", name, step_names(self.model)))
         checked = {n: positive_number(f"the factor of {n}", f) for n, f in factors.items()}
+        if max(checked.values(), default=1) > 1e100:
+            raise KmcgenError("a step's factor may be at most 1e100")
         return replace(self, factors=tuple(sorted(i for i in checked.items() if i[1] != 1)))
 
     @property

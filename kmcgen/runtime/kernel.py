@@ -164,5 +164,5 @@ class Kernel:
     def run_tac(self, steps: int, sums: Floats) -> Status:
         return self._call("run_tac", steps // BURST, sums.T)
 
-    def run_irf(self, steps: int, levels: tuple[int, ...], sums: Floats) -> Status:
+    def run_irf(self, levels: tuple[int, ...], steps: int, sums: Floats) -> Status:
         return self._call("run_irf", steps // BURST, np.array(levels, np.int32), sums.reshape(-1))
