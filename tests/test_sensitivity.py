@@ -69,6 +69,7 @@ def test_ruo2_reference(pressure):
     assert_matches_reference(result, RUO2[pressure])
     assert result.kmc_steps < (2e9 if pressure in (1.8, 20) else 6e8)
     assert len(result.drs) == 22
+    assert all(value.converged for value in [*result.drc.values(), *result.parameters.values()])
 
 
 @pytest.mark.parametrize("pressure", [pytest.param(0.1, marks=pytest.mark.slow), 1])

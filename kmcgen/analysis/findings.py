@@ -49,19 +49,23 @@ class Findings:
     def with_gradient(self, gradient: Gradient) -> "Findings":
         return replace(self, gradients=self.gradients | {self.tof: gradient})
 
-    def sensitivity(self, gradient: Gradient, weights: Floats, work: int) -> Sensitivity:
+    def sensitivity(
+        self, gradient: Gradient, weights: Floats, work: int, *, is_drs: bool = False
+    ) -> Sensitivity:
         candidates = [gradient]
         if gradient.from_one_run and np.count_nonzero(weights) > 1:
             candidates.append(gradient.from_one_run)
-        judged = [self._judge(candidate, weights, work) for candidate in candidates]
+        judged = [self._judge(candidate, weights, work, is_drs) for candidate in candidates]
         return min(judged, key=lambda s: (list(Verdict).index(s.verdict), s.error or 0))
 
-    def _judge(self, gradient: Gradient, weights: Floats, work: int) -> Sensitivity:
+    def _judge(self, gradient: Gradient, weights: Floats, work: int, is_drs: bool) -> Sensitivity:
         value, error = gradient.along(weights)
         origins = [gradient.origins[n] for n in np.flatnonzero(weights)]
         methods = list(dict.fromkeys(origin.method for origin in origins or gradient.origins))
         methods = [method for method in methods if method != "bound"] or methods
-        excess = error / float(self.settings.allowed_error(value))
+        # The tolerance is on the DRS, so a sum of them may have the sum of their allowances.
+        allowances = 0 if is_drs else np.abs(weights) @ self.settings.allowed_error(gradient.sampled.value)
+        excess = error / max(float(self.settings.allowed_error(value)), float(allowances))
         verdict = Verdict.CONVERGED if excess <= 1 else Verdict.BUDGET_SPENT
         if not math.isfinite(excess) or (excess > 1 and all(origin.rare for origin in origins)):
             verdict = Verdict.TOO_FEW_EVENTS
@@ -104,7 +108,7 @@ class Findings:
         transform, factors = self._unslowing(gradient), self.conditions.step_factors
         return {
             name: replace(
-                self.sensitivity(gradient, transform[n], work),
+                self.sensitivity(gradient, transform[n], work, is_drs=True),
                 bound=float(gradient.bounds[n] / math.sqrt(factors[n])),
                 window=gradient.origins[n].window,
             )
