@@ -82,7 +82,8 @@ def screening_figure(results: xr.Dataset, steps: float) -> Figure:
     errors.set(xlabel="p_CO (bar)", ylabel="standard error of the DRS", yscale="log")
     errors.legend(fontsize="small")
     for pressure, fraction, size in zip(pressures, kept, windows, strict=True):
-        print(f"{pressure:5g} bar: {1 - fraction:.0%} of the steps screened out, M = 2^{np.log2(size):.0f}")
+        plateau = "no plateau" if np.isnan(size) else f"M = 2^{np.log2(size):.0f}"
+        print(f"{pressure:5g} bar: {1 - fraction:.0%} of the steps screened out, {plateau}")
     return figure
 
 
