@@ -24,5 +24,5 @@ def progress_bar(show: bool, total: float | None, unit: str = "steps") -> Iterat
     )
     console = Console(stderr=True)
     with Progress(*columns, console=console, transient=True, redirect_stdout=False) as progress:
-        task = progress.add_task("", total=total)
+        task = progress.add_task("building", total=total)
         yield lambda label, done: progress.update(task, description=label, completed=done)

@@ -33,7 +33,7 @@ for command in (
     model_commands.export,
     doctor.doctor,
 ):
-    app.command()(command)
+    app.command(short_help=str(command.__doc__).partition("\n")[0])(command)
 
 
 def _show_version(asked: bool) -> None:
