@@ -17,6 +17,7 @@ from kmcgen.model.rates import Rates
 from kmcgen.model.validate import rate_constants
 
 BACK_ENDS = ("local_smart", "lat_int")
+BUILD_SECONDS = 120
 ENVIRONMENT = Path(os.environ.get("KMOS_VENV", Path(__file__).parent.parent / ".venv-kmos"))
 
 _TIMER = """
@@ -50,28 +51,22 @@ class Peer:
         path = [str(ENVIRONMENT / "bin"), str(Path(sys.executable).parent), os.environ["PATH"]]
         self.environment = os.environ | {"PYTHONPATH": str(folder), "PATH": os.pathsep.join(path)}
 
-    def export(self, model_file: Path, back_end: str) -> tuple[Path, float]:
-        """The folder of the built model, and the seconds that the build took."""
-        target = self.folder / f"{model_file.stem}_{back_end}"
+    def build(self, model: Model, back_end: str) -> tuple[Path, float] | None:
+        """The folder of the built model and the seconds that it took, or None if kmos took too long."""
+        # Rates are set at run time, since kmos cannot evaluate every expression that kmcos can.
+        processes = tuple(replace(process, rate="1") for process in model.active)
+        kmcgen.save(replace(model, processes=processes, parameters=()), self.folder / "model.xml")
+        target = self.folder / f"{model.name}_{back_end}"
         start = time.perf_counter()
         subprocess.run(
-            ["kmos", "export", model_file, target.name, "-b", back_end],
+            ["timeout", str(BUILD_SECONDS), "kmos", "export", "model.xml", target.name, "-b", back_end],
             cwd=self.folder,
             env=self.environment,
             stdin=subprocess.DEVNULL,
             capture_output=True,
             check=False,
         )
-        if not list(target.glob("kmc_model*.so")):
-            raise RuntimeError(f"kmos could not build {model_file} with {back_end}")
-        return target, time.perf_counter() - start
-
-    def build(self, model: Model, back_end: str) -> tuple[Path, float]:
-        # Rates are set at run time, since kmos cannot evaluate every expression that kmcos can.
-        processes = tuple(replace(process, rate="1") for process in model.active)
-        model_file = self.folder / f"{model.name}.xml"
-        kmcgen.save(replace(model, processes=processes, parameters=()), model_file)
-        return self.export(model_file, back_end)
+        return (target, time.perf_counter() - start) if list(target.glob("kmc_model*.so")) else None
 
     @contextmanager
     def timer(

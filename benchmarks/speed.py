@@ -17,7 +17,7 @@ from pathlib import Path
 from statistics import median
 
 from common import SHARED, cpu_seconds, machine, row, table
-from kmos_peer import BACK_ENDS, Peer
+from kmos_peer import BACK_ENDS, BUILD_SECONDS, Peer
 from threadpoolctl import threadpool_limits
 
 import kmcgen
@@ -85,9 +85,14 @@ def against_kmos(folder: Path, back_ends: tuple[str, ...], cores: set[int]) -> N
     table("Cold builds, in seconds", ["model", "kmcgen", *(f"kmos {name}" for name in back_ends)])
     built = {}
     for name in dict.fromkeys(case[0] for case in cases):
-        built[name] = [peer.build(kmcgen.load(name), back_end) for back_end in back_ends]
+        builds = [peer.build(kmcgen.load(name), back_end) for back_end in back_ends]
+        built[name] = [path for path, _ in filter(None, builds)]
         ours = shell_seconds("run", name, "--steps", 1, cold=True)
-        row(Path(name).stem, f"{ours:.1f}", *(f"{seconds:.1f}" for _, seconds in built[name]))
+        row(
+            Path(name).stem,
+            f"{ours:.1f}",
+            *(f"{b[1]:.1f}" if b else f"none in {BUILD_SECONDS}" for b in builds),
+        )
     if PD100.exists():
         row(
             PD100.stem,
@@ -96,18 +101,11 @@ def against_kmos(folder: Path, back_ends: tuple[str, ...], cores: set[int]) -> N
         )
     os.sched_setaffinity(0, {max(cores)})
 
-    header = [
-        "model",
-        "kmcgen",
-        *(f"kmos {name}, no clock" for name in back_ends),
-        "kmos as shipped",
-        "ratio",
-    ]
-    table("Nanoseconds per step", header)
+    table("Nanoseconds per step", ["model", "kmcgen", "kmos, no clock", "kmos as shipped", "ratio"])
     for name, size, parameters in cases:
         model = kmcgen.load(name)
         with ExitStack() as stack:
-            variants = [(path, False) for path, _ in built[name]] + [(built[name][0][0], True)]
+            variants = [(path, False) for path in built[name]] + [(built[name][0], True)]
             rivals = [
                 stack.enter_context(peer.timer(path, Rates(model, parameters), size, RELAX, clock=clock))
                 for path, clock in variants
@@ -115,7 +113,11 @@ def against_kmos(folder: Path, back_ends: tuple[str, ...], cores: set[int]) -> N
             ours = timer(relaxed(Conditions.of(model, size, parameters)))
             times, ratios = take_turns(ours, *(lambda rival=rival: rival(100_000) for rival in rivals))
         label = f"{model.name}, {size}x{size}" + "".join(f", {p} bar" for p in parameters.values())
-        row(label, *(f"{ns:.0f}" for ns in times), f"{min(ratios[1:-1]):.1f}")
+        row(
+            label,
+            *(f"{ns:.0f}" for ns in (times[0], min(times[1:-1]), times[-1])),
+            f"{min(ratios[1:-1]):.1f}",
+        )
 
 
 def samplers() -> None:
@@ -160,7 +162,7 @@ def scale(folder: Path, cores: set[int]) -> None:
     table("Lattice size, ruo2_600K at 2 bar", ["cells", "ns per step", "against 20x20"])
     sizes = (20, 200, 2000)
     timers = [
-        timer(relaxed(Conditions.of(kmcgen.load("ruo2_600K"), n, {"p_CO": 2}), 10 * n * n + RELAX))
+        timer(relaxed(Conditions.of(kmcgen.load("ruo2_600K"), n, {"p_CO": 2}), 3 * n * n + RELAX))
         for n in sizes
     ]
     for size, ns, ratio in zip(sizes, *take_turns(*timers), strict=True):
