@@ -13,7 +13,7 @@ from common import machine, row, table
 import kmcgen
 
 TOL = 0.1
-PAPER_BUDGET = 6e8
+PAPER_BUDGET = 1.5e9
 H = 0.01  # the paper's, and the smallest step that keeps a DRS of 18 linear
 
 

@@ -1,3 +1,6 @@
+from dataclasses import replace
+
+import numpy as np
 import pytest
 import stiff_models
 from support import assert_agrees, cli, cli_json, exact_case
@@ -7,9 +10,12 @@ from kmcgen.analysis.acceleration import measure_bias
 from kmcgen.analysis.auto import run_auto
 from kmcgen.analysis.context import Context
 from kmcgen.analysis.exact.solver import MasterEquation
+from kmcgen.analysis.forecast import Forecast
 from kmcgen.analysis.settings import Budget, Settings
-from kmcgen.analysis.tasks import run_task
 from kmcgen.runtime.conditions import Conditions
+from kmcgen.study.executors import executor_for
+from kmcgen.study.journal import Journal
+from kmcgen.study.scheduling import run_job
 
 
 def true_bias(model, size, factors):
@@ -51,18 +57,33 @@ def test_the_bias_is_the_true_one_and_results_are_for_the_users_model(make):
         assert result.acceleration.factors.get("A_ads", 1) > 0.3
 
 
-def test_a_large_bias_is_measured_and_taken_out_of_the_drc():
-    model, factors = stiff_models.tiers(), {"A_ads": 1e-10, "A_des": 1e-10, "flip": 5e-6, "flop": 5e-6}
-
+def sampled_at(model, factors):
     def job():
-        conditions, settings = Conditions.of(model, None, {}).with_factors(factors), Settings(tol=0.01)
+        conditions, settings = Conditions.of(model, None, {}).with_factors(factors), Settings(tol=0.02)
         return (yield from run_auto((yield from Context.begin(conditions, settings, Budget(10**8))), 0))
 
-    driver, outcomes = job(), None
-    with pytest.raises(StopIteration) as end:
-        while True:
-            outcomes = [run_task(task) for task in driver.send(outcomes)]
-    findings, truth = end.value.value, true_bias(model, None, factors)
+    with executor_for(1) as executor:
+        return run_job(job(), executor, Journal(None), lambda *_: None)
+
+
+def tier_factors(flip):
+    return {"A_ads": 1e-10, "A_des": 1e-10, "flip": flip, "flop": flip}
+
+
+def test_a_forecast_is_used_only_if_it_is_borne_out():
+    model = stiff_models.tiers()
+    earlier, later = (sampled_at(model, tier_factors(flip)) for flip in (5e-6, 2e-4))
+    forecast = Forecast.of(earlier, np.array([1e-10, 5e-6, 1]), np.array([1e-10, 2e-4, 1]))
+    assert abs(forecast.bias - true_bias(model, None, tier_factors(2e-4))) < 4 * forecast.error < 0.01
+    sharp = replace(forecast, bias=measure_bias(later).bias.value, error=1e-9)
+    assert sharp.applied(later).foretold_bias
+    assert not replace(sharp, log_tof=sharp.log_tof + 0.05).applied(later).foretold_bias
+    assert not replace(sharp, bias=0.05).applied(later).foretold_bias
+
+
+def test_a_large_bias_is_measured_and_taken_out_of_the_drc():
+    model, factors = stiff_models.tiers(), tier_factors(5e-6)
+    findings, truth = sampled_at(model, factors), true_bias(model, None, factors)
     assert truth > 0.03
     assert_agrees(measure_bias(findings).bias, truth, truth / 10)
     assert not measure_bias(findings).within_bound

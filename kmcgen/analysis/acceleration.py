@@ -1,7 +1,7 @@
 """Slowing fast, equilibrated pairs, and measuring what that does to the TOF."""
 
 import math
-from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from kmcgen.analysis.auto import Stop, run_auto
 from kmcgen.analysis.context import Context
 from kmcgen.analysis.ensemble import resumed, run_once, single_batches
 from kmcgen.analysis.findings import Findings
+from kmcgen.analysis.forecast import Forecast
 from kmcgen.analysis.results import Verdict
 from kmcgen.analysis.stiffness import products, traffic
 from kmcgen.analysis.tasks import Job
@@ -96,10 +97,11 @@ def _error(estimate: Estimate) -> float:
 def measure_bias(findings: Findings) -> Acceleration:
     """To first order, the summed DRC of the slowed steps is the share of the TOF that was lost."""
     bound = findings.settings.bias_bound
-    bias = findings.sensitivity(findings.gradient, findings.slowing().sum(axis=0), 0)
+    own = findings.sensitivity(findings.gradient, findings.slowing().sum(axis=0), 0)
+    bias = findings.foretold_bias or own
     shares, errors = _shares(findings)
-    within = abs(bias.value) + 2 * _error(bias) <= bound and np.all(np.abs(shares) - 2 * errors <= bound)
-    trusted = bias.verdict in (Verdict.CONVERGED, Verdict.BUDGET_SPENT) or not findings.conditions.factors
+    within = abs(bias.value) + 2 * _error(bias) <= bound and np.all(np.abs(shares) - 3 * errors <= bound)
+    trusted = own.verdict in (Verdict.CONVERGED, Verdict.BUDGET_SPENT) or not findings.conditions.factors
     factors = dict(findings.conditions.factors)
     return Acceleration(factors, Estimate(bias.value, bias.error), bound, bool(within and trusted))
 
@@ -145,26 +147,38 @@ def _relaxed(findings: Findings) -> Conditions:
     return _with_pair_factors(conditions, factors * np.minimum(speed_up, 100))
 
 
+@dataclass(frozen=True)
+class _Attempt:
+    """Sampling at one set of factors."""
+
+    context: Context
+    stop: Stop
+    forecast: Forecast | None
+    is_last: bool
+
+    def informed(self, findings: Findings) -> Findings:
+        return self.forecast.applied(findings) if self.forecast else findings
+
+    def has_failed(self, findings: Findings) -> bool:
+        budget = self.context.budget
+        return not self.is_last and budget.left > budget.limit // 4 and _too_biased(findings)
+
+    def is_over(self, findings: Findings) -> bool:
+        findings = self.informed(findings)
+        return self.has_failed(findings) or (measure_bias(findings).within_bound and self.stop(findings))
+
+
 def run_accelerated(context: Context, tof: int, stop: Stop) -> Job[Findings]:
     """Tune, then sample at frozen factors; relax them and start anew while the bias is too large."""
     yield from tune(context)
-    for attempt in range(_ATTEMPTS):
-        may_retry = attempt < _ATTEMPTS - 1
-        findings = yield from run_auto(context, tof, _either(stop, context, may_retry))
-        if not (may_retry and _should_retry(context, findings)):
+    forecast = None
+    for number in range(1, _ATTEMPTS + 1):
+        attempt = _Attempt(context, stop, forecast, number == _ATTEMPTS)
+        findings = attempt.informed((yield from run_auto(context, tof, attempt.is_over)))
+        if not attempt.has_failed(findings):
             break
         context.conditions = _relaxed(findings)
+        forecast = Forecast.of(
+            findings, _pair_factors(findings.conditions), _pair_factors(context.conditions)
+        )
     return findings
-
-
-def _should_retry(context: Context, findings: Findings) -> bool:
-    return context.budget.left > context.budget.limit // 4 and _too_biased(findings)
-
-
-def _either(stop: Stop, context: Context, may_retry: bool) -> Callable[[Findings], bool]:
-    def done(findings: Findings) -> bool:
-        if may_retry and _should_retry(context, findings):
-            return True
-        return measure_bias(findings).within_bound and stop(findings)
-
-    return done

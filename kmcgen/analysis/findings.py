@@ -41,6 +41,7 @@ class Findings:
     trouble: Trouble | None = None
     tac_scan: WindowScan = field(default_factory=WindowScan)
     drs_scan: dict[str, WindowScan] = field(default_factory=dict)
+    foretold_bias: Estimate | None = None  # of the slowing, where it is better than this run's own
 
     @property
     def gradient(self) -> Gradient:
@@ -99,6 +100,8 @@ class Findings:
             transform[members] -= weights / max(len(members), 1)
         if not self.conditions.factors:
             return transform
+        if self.foretold_bias and gradient is self.gradient:
+            return transform / (1 - self.foretold_bias.value)
         # Dividing by 1 - bias, written as a linear map, so that the bias's own error carries over.
         slowing, values = self.slowing().sum(axis=0), np.nan_to_num(gradient.sampled.value)
         return transform + np.outer(transform @ values / max(1 - slowing @ values, 0.5), slowing)
