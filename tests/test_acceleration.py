@@ -66,15 +66,15 @@ def sampled_at(model, factors):
         return run_job(job(), executor, Journal(None), lambda *_: None)
 
 
-def tier_factors(flip):
-    return {"A_ads": 1e-10, "A_des": 1e-10, "flip": flip, "flop": flip}
+def tier_factors(scale):
+    return {"A_ads": 2e-12 * scale, "A_des": 2e-12 * scale, "flip": 5e-6 * scale, "flop": 5e-6 * scale}
 
 
 def test_a_forecast_is_used_only_if_it_is_borne_out():
     model = stiff_models.tiers()
-    earlier, later = (sampled_at(model, tier_factors(flip)) for flip in (5e-6, 2e-4))
-    forecast = Forecast.of(earlier, np.array([1e-10, 5e-6, 1]), np.array([1e-10, 2e-4, 1]))
-    assert abs(forecast.bias - true_bias(model, None, tier_factors(2e-4))) < 4 * forecast.error < 0.01
+    earlier, later = (sampled_at(model, tier_factors(scale)) for scale in (1, 20))
+    forecast = Forecast.of(earlier, np.array([2e-12, 5e-6, 1]), np.array([4e-11, 1e-4, 1]))
+    assert abs(forecast.bias - true_bias(model, None, tier_factors(20))) < 4 * forecast.error < 0.01
     sharp = replace(forecast, bias=measure_bias(later).bias.value, error=1e-9)
     assert sharp.applied(later).foretold_bias
     assert not replace(sharp, log_tof=sharp.log_tof + 0.05).applied(later).foretold_bias
@@ -82,7 +82,7 @@ def test_a_forecast_is_used_only_if_it_is_borne_out():
 
 
 def test_a_large_bias_is_measured_and_taken_out_of_the_drc():
-    model, factors = stiff_models.tiers(), tier_factors(5e-6)
+    model, factors = stiff_models.tiers(), tier_factors(1)
     findings, truth = sampled_at(model, factors), true_bias(model, None, factors)
     assert truth > 0.03
     assert_agrees(measure_bias(findings).bias, truth, truth / 10)

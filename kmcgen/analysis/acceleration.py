@@ -26,6 +26,7 @@ _SETTLED = 3
 _SMALLEST_FACTOR = 1e-30
 _PRODUCTS_TO_SEE = 200
 _TUNING_ROUNDS = 80
+_LARGEST_SPEED_UP = 100
 _ATTEMPTS = 16
 _SIGMAS_TO_RELAX = 5
 
@@ -122,21 +123,16 @@ def _too_biased(findings: Findings) -> bool:
     )
 
 
-def _relaxed(findings: Findings) -> Conditions:
-    """The cheapest factors whose predicted bias is a third of the bound.
+def _cheapest_factors(findings: Findings, shares: Floats) -> Conditions:
+    """Factors that should leave a third of the bound, of pairs that have these shares of the bias.
 
     A pair's share falls as 1/factor, and its cost in steps, and so in noise, grows as the factor.
     """
     conditions = findings.conditions
     factors = _pair_factors(conditions)
-    shares, errors = _shares(findings)
     slowed = factors < 1
-    room = np.where(slowed, 1 - factors, 1)
-    # Speeding up a pair on mere noise would add noise, so the proven culprits go first.
-    proven = np.where(np.abs(shares) > 2.5 * errors, np.abs(shares), 0)
-    suspected = np.maximum(np.abs(shares), errors / 2)
-    control = np.minimum((proven if proven.sum() > abs(shares.sum()) / 2 else suspected) / room, 1)
-    control = control / max(1 - float(np.clip(shares.sum(), 0, 1)), 0.05)
+    control = np.minimum(shares / np.where(slowed, 1 - factors, 1), 1)
+    control = control / max(1 - abs(measure_bias(findings).bias.value), 0.05)
     step_rates = [estimate.value for estimate in findings.averages["step_rates"].values()]
     cost = np.array([sum(step_rates[n] for n in pair.steps) for pair in pairs(conditions.model)])
     merit = np.sqrt(control * cost.sum() / np.maximum(cost, 1e-12 * cost.sum()))
@@ -144,7 +140,21 @@ def _relaxed(findings: Findings) -> Conditions:
         speed_up = np.where(slowed, np.clip(scale * merit, 1, 1 / factors), 1)
         if np.sum(control * (1 / speed_up - factors)) <= findings.settings.bias_bound / 3:
             break
-    return _with_pair_factors(conditions, factors * np.minimum(speed_up, 100))
+    return _with_pair_factors(conditions, factors * np.minimum(speed_up, _LARGEST_SPEED_UP))
+
+
+def _relaxed(findings: Findings) -> tuple[Conditions, Forecast | None]:
+    """Speeding up a pair on mere noise would add noise, so the proven culprits are tried first."""
+    shares, errors = _shares(findings)
+    sizes = np.abs(shares)
+    proven = np.where(sizes > 2.5 * errors, sizes, 0)
+    first_guess = proven if proven.sum() > abs(shares.sum()) / 2 else np.maximum(sizes, errors / 2)
+    for suspects in (first_guess, sizes + 2 * errors):
+        conditions = _cheapest_factors(findings, suspects)
+        forecast = Forecast.of(findings, _pair_factors(findings.conditions), _pair_factors(conditions))
+        if forecast is None or abs(forecast.bias) + 2 * forecast.error <= findings.settings.bias_bound:
+            break
+    return conditions, forecast
 
 
 @dataclass(frozen=True)
@@ -177,8 +187,5 @@ def run_accelerated(context: Context, tof: int, stop: Stop) -> Job[Findings]:
         findings = attempt.informed((yield from run_auto(context, tof, attempt.is_over)))
         if not attempt.has_failed(findings):
             break
-        context.conditions = _relaxed(findings)
-        forecast = Forecast.of(
-            findings, _pair_factors(findings.conditions), _pair_factors(context.conditions)
-        )
+        context.conditions, forecast = _relaxed(findings)
     return findings
