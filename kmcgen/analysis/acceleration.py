@@ -29,6 +29,7 @@ _TUNING_ROUNDS = 80
 _LARGEST_SPEED_UP = 100
 _ATTEMPTS = 16
 _SIGMAS_TO_RELAX = 5
+_SIGMAS_TO_FORETELL = 10  # a bias of a few times the bound is worth knowing better
 
 
 def _pair_factors(conditions: Conditions) -> Floats:
@@ -116,9 +117,10 @@ def _too_biased(findings: Findings) -> bool:
     if findings.trouble or measured.within_bound:
         return False
     shares, errors = _shares(findings)
-    resolved = np.abs(shares) > _SIGMAS_TO_RELAX * errors
+    sigmas = _SIGMAS_TO_FORETELL if abs(measured.bias.value) < 5 * measured.bound else _SIGMAS_TO_RELAX
+    resolved = np.abs(shares) > sigmas * errors
     return bool(
-        abs(measured.bias.value) > max(_SIGMAS_TO_RELAX * _error(measured.bias), measured.bound / 2)
+        abs(measured.bias.value) > max(sigmas * _error(measured.bias), measured.bound / 2)
         or np.any(resolved & (np.abs(shares) > measured.bound))
     )
 
@@ -165,6 +167,7 @@ class _Attempt:
     stop: Stop
     forecast: Forecast | None
     is_last: bool
+    spent_before: int
 
     def informed(self, findings: Findings) -> Findings:
         return self.forecast.applied(findings) if self.forecast else findings
@@ -175,7 +178,10 @@ class _Attempt:
 
     def is_over(self, findings: Findings) -> bool:
         findings = self.informed(findings)
-        return self.has_failed(findings) or (measure_bias(findings).within_bound and self.stop(findings))
+        # Having paid for the factors, spend as much again on the answer.
+        long_enough = self.context.budget.spent >= 2 * self.spent_before
+        finished = long_enough and measure_bias(findings).within_bound and self.stop(findings)
+        return finished or self.has_failed(findings)
 
 
 def run_accelerated(context: Context, tof: int, stop: Stop) -> Job[Findings]:
@@ -183,7 +189,7 @@ def run_accelerated(context: Context, tof: int, stop: Stop) -> Job[Findings]:
     yield from tune(context)
     forecast = None
     for number in range(1, _ATTEMPTS + 1):
-        attempt = _Attempt(context, stop, forecast, number == _ATTEMPTS)
+        attempt = _Attempt(context, stop, forecast, number == _ATTEMPTS, context.budget.spent)
         findings = attempt.informed((yield from run_auto(context, tof, attempt.is_over)))
         if not attempt.has_failed(findings):
             break

@@ -98,7 +98,7 @@ class Process(Located):
     unless: tuple[Condition, ...] = ()  # blocked while all of these hold
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Model(Located):
     """A lattice kMC model. Get one from `kmcgen.load` or from `kmcgen.ModelBuilder`."""
 
@@ -115,6 +115,10 @@ class Model(Located):
     initial_coverage: tuple[tuple[str, float], ...] = ()  # ("CO@cus", fraction)
     gas_tables: tuple[tuple[str, GasTable], ...] = ()
     annotations: tuple[tuple[str, str], ...] = ()  # author, drawings: no kinetic meaning
+
+    def __eq__(self, other: object) -> bool:
+        # Models are the keys of many caches, so comparing two must not walk through them.
+        return isinstance(other, Model) and self.fingerprint == other.fingerprint
 
     def __hash__(self) -> int:
         return hash(self.fingerprint)
