@@ -15,10 +15,11 @@ _SIGMAS_ONCE_PROVEN = 2.2
 _ROUNDING = 1e-10
 
 
-def drifting(scan: Sampled, slack: Floats | float = 0.0) -> np.ndarray:
+def drifting(scan: Sampled, slack: Floats | float = 0.0, *, rises_anyway: bool = False) -> np.ndarray:
     """For (window, quantity): does a longer window differ by more than noise and `slack`?
 
-    All windows come from one trajectory, so the noise is that of their difference.
+    All windows come from one trajectory, so the noise is that of their difference. A scan that
+    starts at M = 1 `rises_anyway`, so its drift is no sign of a slow mode.
     """
     slack = np.broadcast_to(slack, scan.value.shape) + _ROUNDING * np.abs(scan.value)
     evidence = np.zeros((len(scan.value), *scan.value.shape))  # (window, windows ahead, quantity)
@@ -28,7 +29,7 @@ def drifting(scan: Sampled, slack: Floats | float = 0.0) -> np.ndarray:
         with np.errstate(divide="ignore", invalid="ignore"):
             evidence[level, : len(gaps)] = np.where(gaps > slack[level], gaps / noise, 0)
     sigmas = np.where(np.arange(len(evidence)) < 2, _NEAR_SIGMAS, _FAR_SIGMAS)[:, None]
-    proven = np.any(evidence > _PROOF_SIGMAS, axis=(0, 1))
+    proven = np.any(evidence > _PROOF_SIGMAS, axis=(0, 1)) & (not rises_anyway)
     return np.any(evidence > np.where(proven, _SIGMAS_ONCE_PROVEN, sigmas), axis=1)
 
 

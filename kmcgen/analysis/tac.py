@@ -84,7 +84,7 @@ def estimate_tac(conditions: Conditions, sampler: TacSampler, batches: Sums) -> 
     needed = {name: batches[name] for name in ("exposure", "time", "tac")}
     sampled = jackknife(lambda sums: tac_values(conditions, sampler, sums), needed)
     column = sampled.linear(lambda values: values[..., None])
-    level = plateau_level(drifting(column, _PLATEAU_SLACK * np.abs(column.value))[:, 0])
+    level = plateau_level(drifting(column, _PLATEAU_SLACK * np.abs(column.value), rises_anyway=True)[:, 0])
     scan = window_scan(tuple(1 << n for n in range(sampler.top_level + 1)), sampled)
     # The slack can hide a last 2%, which one more doubling removes.
     value = scan.estimates[-1 if level is None else min(level + 1, sampler.top_level)]
