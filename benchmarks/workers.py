@@ -11,11 +11,15 @@ import kmcgen
 def main() -> None:
     print(machine())
     kmcgen.Simulation("ruo2_600K")  # the build is not timed
-    table("ruo2_600K, 16 pressures from 2.5 to 10 bar", ["workers", "seconds", "speed-up"])
+    table(
+        "ruo2_600K, 16 pressures from 2.5 to 10 bar, up to 3e7 steps each", ["workers", "seconds", "speed-up"]
+    )
     seconds, results = {}, {}
     for workers in (1, 2):
         start = time.perf_counter()
-        results[workers] = kmcgen.sweep("ruo2_600K", {"p_CO": "log:2.5:10:16"}, workers=workers)
+        results[workers] = kmcgen.sweep(
+            "ruo2_600K", {"p_CO": "log:2.5:10:16"}, max_steps=3e7, workers=workers
+        )
         seconds[workers] = time.perf_counter() - start
         row(workers, f"{seconds[workers]:.1f}", f"{seconds[1] / seconds[workers]:.2f}")
     xr.testing.assert_identical(results[1], results[2])

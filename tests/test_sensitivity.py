@@ -81,7 +81,7 @@ def test_ruo2_reference_by_the_papers_method(pressure):
 
 @pytest.mark.slow
 def test_the_slow_mode_at_three_bar():
-    result = kmcgen.sensitivity("ruo2_600K", 20, {"p_CO": 3}, tol=0.005)
+    result = kmcgen.sensitivity("ruo2_600K", 20, {"p_CO": 3}, tol=0.005, max_steps=1.2e9)
     assert result.drs["COcus_Obr"].error < 0.003
     assert result.drs["COcus_Obr"].value == pytest.approx(0.089, abs=0.01)
 
