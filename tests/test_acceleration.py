@@ -91,6 +91,13 @@ def test_a_large_bias_is_measured_and_taken_out_of_the_drc():
     assert [drc[name].value for name in ("flip", "couple")] == pytest.approx([0, 1], abs=1e-3)
 
 
+def test_no_value_converges_while_the_bias_is_open():
+    options = {"accelerate": True, "bias_bound": 1e-6, "max_steps": 2e7, "tol": 1, "workers": 1}
+    result = kmcgen.sensitivity(stiff_models.tiers(), **options)
+    assert not result.acceleration.within_bound
+    assert not any(value.converged for value in [result, *result.drs.values(), *result.drc.values()])
+
+
 def test_run_reports_factors_and_bias():
     result = cli_json("run", "stiff", "--size", "3x3", "--accelerate", "--bias-bound", "0.05", "--workers", 1)
     assert result["acceleration"]["within_bound"]

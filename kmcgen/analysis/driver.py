@@ -76,9 +76,11 @@ def sensitivity_job(conditions: Conditions, settings: Settings) -> Job[Sensitivi
             f"{context.budget.spent:.2g} steps, so it has no sensitivity; check the conditions"
             + ("" if settings.accelerate else ", or try --accelerate")
         )
+    if _bias_notes(acceleration):  # then no value is known to be the user's model's
+        gradients = {n: g.in_trouble(Verdict.BUDGET_SPENT) for n, g in findings.gradients.items()}
+        findings = replace(findings, gradients=gradients)
     result = findings.result(context.budget.spent, context.notes + _bias_notes(acceleration))
-    verdict = _with_bias(result.verdict, acceleration)
-    return replace(result, acceleration=acceleration, verdict=verdict, converged=verdict == Verdict.CONVERGED)
+    return replace(result, acceleration=acceleration)
 
 
 def _with_bias(verdict: Verdict, acceleration: Acceleration | None) -> Verdict:

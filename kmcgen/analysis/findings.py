@@ -78,7 +78,7 @@ class Findings:
             "+".join(methods),
             verdict == Verdict.CONVERGED,
             verdict,
-            int(work * excess**2) if verdict == Verdict.BUDGET_SPENT else None,
+            int(work * excess**2) if verdict == Verdict.BUDGET_SPENT and excess > 1 else None,
         )
 
     def slowing(self) -> Floats:
