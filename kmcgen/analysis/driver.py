@@ -15,7 +15,7 @@ from kmcgen.analysis.settings import Budget, Settings, can_be_produced, choose_t
 from kmcgen.analysis.tasks import Job
 from kmcgen.errors import KmcgenError
 from kmcgen.model.steps import step_names
-from kmcgen.runtime.averages import Acceleration, averages, per_cell, production
+from kmcgen.runtime.averages import Acceleration, averages, sampled_tofs
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.statistics import Estimate
 
@@ -97,8 +97,7 @@ def steady_state_job(conditions: Conditions, settings: Settings) -> Job[SteadySt
             acceleration = yield from _factors_from_half_the_budget(context)
 
         def precise(batches: Batches) -> bool:
-            sums = batches.pick("exposure", "time")
-            tofs = per_cell(context.conditions, production(context.conditions, sums), sums)
+            tofs = sampled_tofs(context.conditions, batches)
             allowed = _TOF_TOLERANCE * settings.tol * np.abs(tofs.value)
             return bool(np.all((tofs.error < allowed)[possible]))
 

@@ -24,17 +24,11 @@ from kmcgen.analysis.tasks import Job
 from kmcgen.compiler.plan import BURST
 from kmcgen.errors import KmcgenError, ModelError
 from kmcgen.model.steps import step_names
-from kmcgen.runtime.averages import averages, per_cell, production
-from kmcgen.runtime.statistics import Sampled
+from kmcgen.runtime.averages import averages, sampled_tofs
 
 SCREENING_BOUND = 0.02
 _TAC_ROUNDS = 5
 _IRF_DOUBLINGS = (0, 1, 2, 4)  # beyond the TAC's window, to see a plateau of each DRS too
-
-
-def _rates(context: Context, batches: Batches) -> Sampled:
-    sums = batches.pick("exposure", "time")
-    return per_cell(context.conditions, production(context.conditions, sums), sums)
 
 
 def _tree_batch(context: Context, limit: int, top_level: int) -> tuple[int, int]:
@@ -64,7 +58,7 @@ def _tac_stage(context: Context, tof: int, centre: float) -> Job[tuple[Tac, Ense
 def _bounds_alone(
     context: Context, tof: int, tac: Tac, batches: Batches, trouble: Trouble | None
 ) -> Findings:
-    conditions, rates = context.conditions, _rates(context, batches)
+    conditions, rates = context.conditions, sampled_tofs(context.conditions, batches)
     gradient = bounded(conditions, batches, tof, fisher_bounds(conditions, batches, tof, tac.value))
     return Findings(
         conditions,
@@ -154,9 +148,10 @@ def run_paper(context: Context, tof: int) -> Job[Findings]:
     """`--method paper`; `irf` leaves out screening and CFD, and `cfd` screening and the IRF."""
     conditions, method = context.conditions, context.settings.method
     relaxed, trouble = yield from context.relax(
-        context.budget.share(1 / 3), lambda kept: not tof_trouble(_rates(context, kept).at(tof), "")
+        context.budget.share(1 / 3),
+        lambda kept: not tof_trouble(sampled_tofs(context.conditions, kept).at(tof), ""),
     )
-    centre = float(_rates(context, relaxed).value[tof]) * conditions.cells
+    centre = float(sampled_tofs(context.conditions, relaxed).value[tof]) * conditions.cells
     tac, ensemble = yield from _tac_stage(context, tof, centre)
     sampled = [relaxed, ensemble.after(0)]
     findings = _bounds_alone(context, tof, tac, sampled[-1], trouble)

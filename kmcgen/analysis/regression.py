@@ -23,7 +23,7 @@ from kmcgen.analysis.plateau import drifting, plateau_level, window_scan
 from kmcgen.analysis.settings import Settings
 from kmcgen.analysis.stationarity import Trouble
 from kmcgen.model.steps import step_names
-from kmcgen.runtime.averages import averages, per_cell, production
+from kmcgen.runtime.averages import averages, production, sampled_tofs
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.kernel import Floats
 from kmcgen.runtime.statistics import Sampled, Sums, jackknife
@@ -128,7 +128,7 @@ def regression_findings(
 ) -> Findings:
     model = conditions.model
     plain = batches.pick("exposure", "time")
-    rates = per_cell(conditions, production(conditions, plain), plain)
+    rates = sampled_tofs(conditions, plain)
     scan, windows = _scan(conditions, sampler, batches)
     events = event_counts(conditions, batches)
     everything = slice(None)

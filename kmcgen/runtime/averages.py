@@ -25,6 +25,10 @@ def per_cell(conditions: Conditions, amounts: Floats, batches: Sums) -> Sampled:
     return ratio(amounts / conditions.cells, batches["time"])
 
 
+def sampled_tofs(conditions: Conditions, batches: Sums) -> Sampled:
+    return per_cell(conditions, production(conditions, batches), batches)
+
+
 def to_plain(value: Any) -> Any:
     """Results as JSON: dataclasses become objects, and NaN becomes null."""
     if hasattr(value, "__dataclass_fields__"):
