@@ -1,18 +1,22 @@
 """Checks of the numbers that users pass, on the command line or in Python."""
 
 import math
+import numbers
+from decimal import Decimal
 
 from kmcgen.errors import KmcgenError, excerpt
 
 
 def whole_number(name: str, value: float | str, minimum: int = 0) -> int:
-    """Counts may be given as 1e7."""
+    """Counts may be given as 1e7. No integer passes through a float, which would round it."""
     try:
-        number = value if isinstance(value, int) else float(value)
-        whole = int(value) if isinstance(value, str) and value.isdigit() else int(number)
-        if float(whole) == float(number) and minimum <= whole < 2**63:
-            return whole
-    except (TypeError, ValueError, OverflowError):
+        if isinstance(value, str):
+            number = Decimal(value)
+        else:
+            number = Decimal(int(value) if isinstance(value, numbers.Integral) else float(value))
+        if minimum <= number < 2**63 and number == int(number):
+            return int(number)
+    except (TypeError, ValueError, ArithmeticError):
         pass
     raise KmcgenError(f"{name} must be a whole number from {minimum} to 9e18, not {excerpt(str(value))}")
 

@@ -14,15 +14,30 @@ def _remainder(a: float, b: float) -> float:
     return type(a + b)(math.fmod(a, b))
 
 
+def _unbounded(function: Callable[..., float], sign: Callable[..., float]) -> Callable[..., float]:
+    """An overflow is infinite and no error, so that a switch such as 1/(1 + exp(2500)) is 0."""
+
+    def value(*arguments: float) -> float:
+        try:
+            return function(*arguments)
+        except OverflowError:
+            return math.copysign(math.inf, sign(*arguments))
+
+    return value
+
+
+_exp = _unbounded(math.exp, lambda _: 1)
+_power = _unbounded(math.pow, lambda base, exponent: base if exponent % 2 == 1 else 1)
+
 _FUNCTIONS: dict[str, Callable[..., float]] = {
-    "sqrt": math.sqrt, "exp": math.exp, "log": math.log, "log10": math.log10, "pow": math.pow,
+    "sqrt": math.sqrt, "exp": _exp, "log": math.log, "log10": math.log10, "pow": _power,
     "sin": math.sin, "cos": math.cos, "tan": math.tan, "atan": math.atan, "erf": math.erf,
-    "sinh": math.sinh, "cosh": math.cosh, "tanh": math.tanh,
+    "sinh": _unbounded(math.sinh, float), "cosh": _unbounded(math.cosh, abs), "tanh": math.tanh,
     "abs": abs, "min": min, "max": max, "round": round, "int": int, "float": float,
     "-": operator.neg, ".not.": operator.not_,
 }  # fmt: skip
 _FORTRAN_FUNCTIONS: dict[str, Callable[..., float]] = _FUNCTIONS | {
-    "real": float, "dble": float, "dexp": math.exp, "dlog": math.log, "dsqrt": math.sqrt,
+    "real": float, "dble": float, "dexp": _exp, "dlog": math.log, "dsqrt": math.sqrt,
     "floor": math.floor, "ceiling": math.ceil, "mod": _remainder,
     "nint": lambda x: int(x + math.copysign(0.5, x)),
     "sign": lambda a, b: abs(a) if b >= 0 else -abs(a),
@@ -30,7 +45,7 @@ _FORTRAN_FUNCTIONS: dict[str, Callable[..., float]] = _FUNCTIONS | {
 }  # fmt: skip
 _OPERATORS: dict[str, Callable[[float, float], float]] = {
     "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
-    "//": operator.floordiv, "%": operator.mod, "**": math.pow,
+    "//": operator.floordiv, "%": operator.mod, "**": _power,
     "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge,
     "==": operator.eq, "/=": operator.ne,
     ".and.": lambda a, b: bool(a and b), ".or.": lambda a, b: bool(a or b),
@@ -39,7 +54,11 @@ _OPERATORS: dict[str, Callable[[float, float], float]] = {
 
 def evaluate(tree: Expression, lookup: Callable[[str], float], *, fortran: bool = False) -> float:
     try:
-        return _value(tree, lookup, fortran)
+        value = _value(tree, lookup, fortran)
+        # A statement of `otf_rate` may leave an infinite value for the next one to tame.
+        if math.isinf(value) and not fortran:
+            raise OverflowError
+        return value
     except ZeroDivisionError:
         raise ModelError("division by zero") from None
     except OverflowError:
@@ -61,7 +80,12 @@ def _value(tree: Expression, lookup: Callable[[str], float], fortran: bool) -> f
             for symbol, operand in rest:
                 right = _value(operand, lookup, fortran)
                 whole = fortran and isinstance(left, int) and isinstance(right, int)
-                left = _OPERATORS[symbol](left, right)
+                if fortran and symbol == "/" and left and not right and not whole:
+                    left *= math.copysign(math.inf, right)
+                else:
+                    left = _OPERATORS[symbol](left, right)
+                if math.isnan(left):  # of two infinities; min, max or a test would hide it
+                    raise OverflowError
                 if whole:
                     left = int(left)
                     if abs(left) >= _INTEGER_RANGE:

@@ -1,14 +1,16 @@
 """Writing a model in Python."""
 
 import inspect
+import math
+import operator
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
-from kmcgen.errors import ModelError, Source, excerpt, unknown
+from kmcgen.errors import ModelError, Source, excerpt, unknown, warn
 from kmcgen.model.core import SIZE_PARAMETER, Coord, Layer, Model, Parameter, Process, Species
-from kmcgen.model.geometry import LAYER, Lattice
-from kmcgen.model.interactions import Interaction, with_interactions
+from kmcgen.model.geometry import LAYER, Lattice, shell_number
+from kmcgen.model.interactions import Interaction, check_shares, with_interactions
 from kmcgen.model.placements import copies, is_tail, up_to_translation
 from kmcgen.model.rates import as_text
 from kmcgen.model.shorthand import (
@@ -18,6 +20,7 @@ from kmcgen.model.shorthand import (
     parse_sides,
     parse_terms,
 )
+from kmcgen.model.size import cell_counts, format_size
 from kmcgen.model.validate import validate
 
 _PER_KT = {"eV": "*eV*beta", "kT": ""}
@@ -34,6 +37,32 @@ def _only_layer(_site: str) -> str:
     return LAYER
 
 
+def _shell_numbers(shell: int | Sequence[int]) -> list[int]:
+    try:
+        return [operator.index(n) for n in (shell if isinstance(shell, Iterable) else [shell])]
+    except TypeError:
+        raise ModelError(f"shells are whole numbers from 1, not {shell!r}") from None
+
+
+def _finite(what: str, value: float) -> float:
+    try:
+        if math.isfinite(number := float(value)):
+            return number
+    except (TypeError, ValueError):
+        pass
+    raise ModelError(f"{what} must be a number, not {excerpt(str(value))}")
+
+
+def _tof_weights(tof: str | Mapping[str, float] | None) -> dict[str, float]:
+    try:
+        weights = {tof: 1.0} if isinstance(tof, str) else dict(tof or {})
+    except (TypeError, ValueError):
+        weights = {"": 1.0}
+    if not all(isinstance(name, str) and name for name in weights):
+        raise ModelError("tof= takes a name, or names with their weights, as in {'CO2': 1, 'CO': -1}")
+    return {name: _finite(f"the weight of the TOF {name}", weight) for name, weight in weights.items()}
+
+
 class ModelBuilder:
     """Collects species, parameters and steps. It can stand wherever a model does.
 
@@ -46,9 +75,11 @@ class ModelBuilder:
         lattice: Lattice | None = None,
         species: Sequence[str] = (),
         *,
-        size: int | Sequence[int] | None = None,
+        size: int | str | Sequence[int] | None = None,
         empty: str = "empty",
     ) -> None:
+        if not isinstance(lattice, Lattice | None):
+            raise ModelError("the second argument is a kmcgen.Lattice, or None for a square one")
         self._name, self._lattice, self._empty = name, lattice or Lattice.square(), empty
         self._species = {empty: Species(empty, "#ffffff")}
         self._footprints: dict[str, list[Coord]] = {}
@@ -59,14 +90,28 @@ class ModelBuilder:
         for species_name in species.split() if isinstance(species, str) else species:
             self.species(species_name)
         if size is not None:
-            cells = [size] if isinstance(size, int) else size
+            cells, dimension = cell_counts(size), self._lattice.dimension
+            if 1 < len(cells) < dimension or set(cells[dimension:]) - {1} or min(cells, default=0) < 1:
+                raise ModelError(f"the size {format_size(cells)} does not fit this {dimension}D lattice")
             self.parameters(**{SIZE_PARAMETER: " ".join(map(str, cells))})
 
     def species(self, name: str, *, color: str = "", covers: Sequence[str] = ()) -> None:
         """`covers=["top", "top.(1,0)"]` makes a species that takes several sites."""
-        self._species[name] = Species(name, color, source=_caller())
         if covers:
-            self._footprints[name] = [parse_coord(site, _only_layer) for site in covers]
+            sites = [covers] if isinstance(covers, str) else covers
+            footprint = [parse_coord(site, _only_layer) for site in sites]
+            if name in self._species_in_use() and footprint != self._footprints.get(name):
+                raise ModelError(f"{name} is in use already; say what it covers before its first use")
+            self._footprints[name] = footprint
+        self._species[name] = Species(name, color, source=_caller())
+
+    def _species_in_use(self) -> set[str]:
+        return {
+            *(name for process, _ in self._processes for c in process.conditions for name in c.species),
+            *(action.species for process, _ in self._processes for action in process.actions),
+            *(species for pair in self._interactions for species, _ in (pair.first, pair.second)),
+            *(name.rpartition("@")[0] for name in self._coverage),
+        }
 
     def parameters(self, **values: float | str) -> None:
         """Numbers, or expressions in other parameters."""
@@ -91,15 +136,15 @@ class ModelBuilder:
         shell: place the second of two sites on every neighbour in these shells.
         symmetric: add every copy of the pattern that has the same distances.
         bep: the share of a change in interaction energy that enters the barrier; by default 0 for
-            adsorption, 1 for desorption, and otherwise one half.
+            adsorption, 1 for desorption, and otherwise one half. A hop is its own reverse, so its
+            share can only be one half.
         """
         if reverse is not None and (isinstance(reverse, str) or len(reverse) != 2):
             raise ModelError(f"step {name!r}: reverse= takes a name and a rate, as in ('CO_des', 1e3)")
-        counts = {tof: 1.0} if isinstance(tof, str) else dict(tof or {})
-        shells = [shell] if isinstance(shell, int) else shell
+        counts, shells = _tof_weights(tof), _shell_numbers(shell)
         sides = parse_sides(reaction, _only_layer)
         forward = copies(self._lattice, sides, self._footprints, shells, symmetric=symmetric)
-        share = self._default_share(*forward[0]) if bep is None else float(bep)
+        share = self._default_share(*forward[0]) if bep is None else _finite("bep", bep)
         backward = [(right, left) for left, right in forward]
         if reverse and up_to_translation(*backward[0]) in {up_to_translation(*copy) for copy in forward}:
             raise ModelError(f"the copies of step {name!r} hold its reverse already; leave out reverse=")
@@ -136,11 +181,14 @@ class ModelBuilder:
             )
             self._processes.append((process, share))
 
-    def interaction(self, pair: str, energy: float | str, *, shell: int = 1, unit: str = "eV") -> None:
+    def interaction(
+        self, pair: str, energy: float | str, *, shell: int | None = None, unit: str = "eV"
+    ) -> None:
         """Give each pair such as `CO@top + O@top` in a neighbour shell an energy; positive repels.
 
-        The unit is "eV", which needs a parameter T, or "kT". The rates given to `step` are those
-        without any interaction.
+        The shell is the first, unless `shell` or an offset such as `O@top.(1,1)` names another. The
+        unit is "eV", which needs a parameter T, or "kT". The rates given to `step` are those without
+        any interaction.
         """
         terms = parse_terms(pair, _only_layer)
         if len(terms) != 2:
@@ -154,6 +202,11 @@ class ModelBuilder:
             if species in self._footprints:
                 raise ModelError(f"{species} covers several sites, and so cannot have pair energies")
         first, second = ((species, coord.site) for species, coord in terms)
+        shell = self._shell_of_pair(pair, terms, shell)
+        if any(
+            {old.first, old.second} == {first, second} and old.shell == shell for old in self._interactions
+        ):
+            warn(_caller().locate(f"{excerpt(pair)} has an energy in shell {shell} already; the two add up"))
         name = as_text(energy)
         if not name.isidentifier():
             name = re.sub(r"\W", "_", "_".join(["eps", *first, *second, str(shell)]))
@@ -162,18 +215,36 @@ class ModelBuilder:
             self.parameters(**{name: energy})
         self._interactions.append(Interaction(first, second, shell, name + _PER_KT[unit]))
 
+    def _shell_of_pair(self, pair: str, terms: Terms, shell: int | None) -> int:
+        (_, centre), (_, other) = terms
+        stated = [] if shell is None else _shell_numbers(shell)
+        if shell is not None and len(stated) != 1:
+            raise ModelError("an interaction has one shell; give each shell its own line")
+        if centre.offset != other.offset or (centre != other and re.search(r"\.\s*\(", pair)):
+            stated.append(shell_number(self._lattice, centre, other))
+        if len(set(stated)) > 1:
+            raise ModelError(
+                f"the offsets of {excerpt(pair)} are shell {stated[1]}, not shell={shell}; keep one"
+            )
+        number = stated[0] if stated else 1
+        self._lattice.shell(centre, other.site, number)
+        return number
+
     def initial_coverage(self, coverage: Mapping[str, float]) -> None:
         """Start with species scattered at random, as in `{"CO@top": 0.5}`."""
         for name in coverage:
             if name.rpartition("@")[0] in self._footprints:
                 raise ModelError(f"{name} covers several sites, so let it adsorb instead")
-        self._coverage |= {name: float(fraction) for name, fraction in coverage.items()}
+        self._coverage |= {
+            name: _finite(f"the coverage of {name}", fraction) for name, fraction in coverage.items()
+        }
 
     def build(self) -> Model:
         processes = tuple(
             with_interactions(process, self._lattice, self._interactions, share)
             for process, share in self._processes
         )
+        check_shares(self._processes, self._lattice, self._interactions)
         model = Model(
             name=self._name,
             dimension=self._lattice.dimension,

@@ -96,6 +96,9 @@ class Process(Located):
     enabled: bool = True
     step: str | None = None  # overrides the grouping by structure
     unless: tuple[Condition, ...] = ()  # blocked while all of these hold
+    # An INI file gives each rate a line of its own.
+    rate_source: Source | None = field(default=None, compare=False, repr=False, kw_only=True)
+    otf_source: Source | None = field(default=None, compare=False, repr=False, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +118,7 @@ class Model(Located):
     initial_coverage: tuple[tuple[str, float], ...] = ()  # ("CO@cus", fraction)
     gas_tables: tuple[tuple[str, GasTable], ...] = ()
     annotations: tuple[tuple[str, str], ...] = ()  # author, drawings: no kinetic meaning
+    observed_step: str | None = None  # its rate is counted as a TOF of that name, but is no product
 
     def __eq__(self, other: object) -> bool:
         # Models are the keys of many caches, so comparing two must not walk through them.

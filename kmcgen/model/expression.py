@@ -46,6 +46,7 @@ _TOKEN = re.compile(
       | (?P<symbol>\*\*|//|[<>=/]=|\.[a-z]{2,3}\.|\S)""",
     re.VERBOSE | re.IGNORECASE,
 )
+_LITERAL = re.compile(r"([-+]?)\s*((?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[edED][-+]?[0-9]+)?)")
 _PRECEDENCE = (
     (".or.",),
     (".and.",),
@@ -157,6 +158,12 @@ def parse(text: str) -> Expression:
     tree = parser.chain()
     parser.expect("")
     return tree
+
+
+def literal(text: str) -> float | None:
+    """The value of text that is one signed number, and None for anything else."""
+    match = _LITERAL.fullmatch(plain_minus(text).strip())
+    return float(match[1] + match[2].lower().replace("d", "e")) if match else None
 
 
 def walk(tree: Expression) -> Iterator[Expression]:

@@ -1,13 +1,15 @@
 """Pairwise interaction energies, as bystanders and an `otf_rate` that keep detailed balance."""
 
+import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from kmcgen.errors import ModelError
+from kmcgen.errors import ModelError, warn
 from kmcgen.model.core import Bystander, Coord, Process
 from kmcgen.model.geometry import Lattice
 from kmcgen.model.otf import BASE_RATE, counter_name
+from kmcgen.model.placements import up_to_translation
 
 
 @dataclass(frozen=True)
@@ -62,3 +64,40 @@ def with_interactions(
         return process
     change = " + ".join(f"({term})" for term in terms)
     return replace(process, bystanders=tuple(bystanders), otf_rate=f"{BASE_RATE}*exp(-{share!r}*({change}))")
+
+
+def _change(process: Process, *, undone: bool) -> Hashable:
+    before = {condition.coord: " or ".join(condition.species) for condition in process.conditions}
+    after = before | {action.coord: action.species for action in process.actions}
+    sides = [[(name, coord) for coord, name in side.items()] for side in (before, after)]
+    return up_to_translation(*(reversed(sides) if undone else sides))
+
+
+def check_shares(
+    processes: Sequence[tuple[Process, float]], lattice: Lattice, pairs: Sequence[Interaction]
+) -> None:
+    """Detailed balance needs the shares of a process and of its reverse to add up to 1."""
+    doers: dict[Hashable, list[tuple[Process, float]]] = {}
+    for process, share in processes if pairs else ():
+        doers.setdefault(_change(process, undone=False), []).append((process, share))
+    for process, share in (item for items in doers.values() for item in items):
+        reverses = doers.get(_change(process, undone=True), [])
+        own = [item for item in reverses if item[0].step == process.step]
+        if not reverses or any(math.isclose(share + other, 1) for _, other in own or reverses):
+            continue
+        if with_interactions(process, lattice, pairs, 1) is process:  # no energy ever changes
+            continue
+        if own:
+            raise ModelError(
+                process.source.locate(
+                    f"step {process.step!r} is its own reverse, so bep={share:g} would break detailed "
+                    "balance; leave bep= out, which gives each direction one half"
+                )
+            )
+        reverse, other = reverses[0]
+        warn(
+            process.source.locate(
+                f"step {process.step!r} has bep={share:g} and its reverse {reverse.step!r} has {other:g}; "
+                "detailed balance needs them to add up to 1"
+            )
+        )

@@ -19,7 +19,8 @@ _BALANCE_TOLERANCE = 1.25
 def lint(rates: Rates) -> list[str]:
     model = rates.model
     checks = (_irreversible(model), _idle(rates), _duplicates(model), _unbalanced_cycles(rates))
-    return [process.source.locate(message) for check in checks for process, message in check]
+    messages = [process.source.locate(message) for check in checks for process, message in check]
+    return [*messages, *unfed_counters(model)]
 
 
 Finding = tuple[Process, str]
@@ -50,10 +51,17 @@ def _idle(rates: Rates) -> Iterator[Finding]:
             yield process, f"{subject} can never fire: nothing puts there what it needs"
         elif not pattern.changes:
             yield process, f"{subject} changes nothing"
+
+
+def unfed_counters(model: Model) -> Iterator[str]:
+    """Most likely a misspelt name, which changes the rate; so every command says it, on loading."""
+    for process, pattern in zip(model.active, patterns(model), strict=True):
         counters = filter(is_counter, free_names(process.otf_rate)) if process.otf_rate else ()
         for name in counters:
             if name not in dict(pattern.counters):
-                yield process, f"{subject}: no bystander feeds {name}, so it is always 0"
+                yield process.source.locate(
+                    f"process {process.name!r}: no bystander feeds {name}, so it is always 0"
+                )
 
 
 def _duplicates(model: Model) -> Iterator[Finding]:

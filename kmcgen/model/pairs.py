@@ -86,7 +86,10 @@ def pairs(model: Model) -> tuple[Pair, ...]:
     """Every step is in exactly one pair, named after the one that comes first in the model."""
     all_steps = steps(model)
     links, rivals = _links(model)
-    counts = [dict(model.active[step.processes[0]].tof_count) for step in all_steps]
+    counts = [
+        {name: n for name, n in model.active[step.processes[0]].tof_count if name != model.observed_step}
+        for step in all_steps
+    ]
 
     def doubt(link: tuple[int, int]) -> tuple[bool, bool, float, int]:
         """Structure cannot choose between rivals, so TOF weights, names and order do."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from kmcgen.errors import ModelError
 from kmcgen.model.core import Coord, Offset
-from kmcgen.model.geometry import Lattice
+from kmcgen.model.geometry import Lattice, peers
 from kmcgen.model.patterns import add, negate
 from kmcgen.model.shorthand import Terms
 
@@ -28,9 +28,22 @@ def _molecule(species: str, at: Coord, footprints: Footprints) -> Molecule:
     return species, tuple(_shifted(coord, shift) for coord in footprints[species])
 
 
-def _occupants(species: str, coords: Sequence[Coord]) -> Terms:
+def _head(lattice: Lattice, coords: Sequence[Coord], footprint: Sequence[Coord]) -> Coord:
+    """The first site of the footprint. It depends on the set of sites alone, so that a molecule
+    that is turned onto its own sites is the same molecule."""
+    first = footprint[0]
+    for coord in coords:
+        shift = add(coord.offset, negate(first.offset))
+        if coord.site == first.site and {_shifted(c, shift) for c in footprint} == set(coords):
+            return coord
+    return min(coords, key=lambda c: (c.site != first.site, c.site not in peers(lattice, first.site), c))
+
+
+def _occupants(lattice: Lattice, species: str, coords: Sequence[Coord], footprints: Footprints) -> Terms:
     """The first site holds the species. The others hold tails, whose names point back to it."""
-    head, *tails = sorted(coords)
+    head = _head(lattice, coords, footprints.get(species, coords))
+    tails = sorted(coords)
+    tails.remove(head)
     terms = [(species, head)]
     for tail in tails:
         way = "_".join(str(n).replace("-", "m") for n in add(tail.offset, negate(head.offset)))
@@ -45,16 +58,23 @@ def is_tail(name: str, footprints: Footprints) -> bool:
 def _over_shells(
     lattice: Lattice, left: Terms, right: Terms, shells: Sequence[int]
 ) -> Iterator[tuple[Terms, Terms]]:
-    sites = {tuple(coord.site for _, coord in side) for side in (left, right) if side}
-    if len(sites) != 1 or len(min(sites)) != 2:
+    written = [[coord for _, coord in side] for side in (left, right) if side]
+    centre, other = [*written[0], written[0][0]][:2]
+    if centre != other and sorted(written[0]) == sorted(written[-1]):  # then terms are known by their place
+        left, right = (sorted(side, key=lambda term: term[1] != centre) for side in (left, right))
+    sides = [side for side in (left, right) if side]
+    if any([coord.site for _, coord in side] != [centre.site, other.site] for side in sides):
         raise ModelError("with shell=, each side names the same two sites, in the same order")
-    (_, centre), (_, other) = left or right
-    for number in shells:
-        for neighbour in lattice.shell(centre, other.site, number):
-            moved = [
-                [(side[0][0], centre), (side[1][0], neighbour)] if side else [] for side in (left, right)
-            ]
-            yield moved[0], moved[1]
+    neighbours = [coord for number in shells for coord in lattice.shell(centre, other.site, number)]
+    for (_, first), (_, second) in sides:
+        if first != centre or (second.offset != centre.offset and second not in neighbours):
+            raise ModelError(
+                "shell= places the second site itself, and the offsets that are written do not agree "
+                "with it; leave them out, or use symmetric=True in place of shell="
+            )
+    for neighbour in neighbours:
+        moved = [[(side[0][0], centre), (side[1][0], neighbour)] if side else [] for side in (left, right)]
+        yield moved[0], moved[1]
 
 
 def up_to_translation(left: Terms, right: Terms) -> tuple[frozenset[tuple[str, Coord]], ...]:
@@ -79,7 +99,11 @@ def copies(
         for placed in lattice.congruent(coords) if symmetric else [tuple(coords)]:
             image = dict(zip(coords, placed, strict=True))
             left, right = (
-                [term for name, covered in side for term in _occupants(name, [image[c] for c in covered])]
+                [
+                    term
+                    for name, covered in side
+                    for term in _occupants(lattice, name, [image[c] for c in covered], footprints)
+                ]
                 for side in molecules
             )
             distinct.setdefault(up_to_translation(left, right), (left, right))

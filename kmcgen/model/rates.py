@@ -9,7 +9,7 @@ from kmcgen.errors import KmcgenError, ModelError, Source, excerpt, unknown
 from kmcgen.model import thermochemistry as thermo
 from kmcgen.model.arithmetic import evaluate
 from kmcgen.model.core import SIZE_PARAMETER, Model, Process
-from kmcgen.model.expression import Call, names_in, parse
+from kmcgen.model.expression import Call, literal, names_in, parse
 from kmcgen.model.otf import BASE_RATE, evaluate_otf, is_counter
 
 Parameters = Mapping[str, float | str]
@@ -47,12 +47,19 @@ def as_text(value: float | str) -> str:
     return repr(number)
 
 
+def in_one_spelling(value: float | str) -> str:
+    """So that 2, 2.0 and "2e0" are one setting."""
+    text = as_text(value)
+    number = literal(text)
+    return repr(number + 0.0) if number is not None and math.isfinite(number) else text
+
+
 class Rates:
     """A model's rate constants under one set of parameter values."""
 
     def __init__(self, model: Model, overrides: Parameters | None = None) -> None:
         self.model = model
-        self.overrides = {name: as_text(value) for name, value in (overrides or {}).items()}
+        self.overrides = {name: in_one_spelling(value) for name, value in (overrides or {}).items()}
         self._texts = {parameter.name: parameter.value for parameter in model.parameters}
         self._sources = {parameter.name: parameter.source for parameter in model.parameters}
         self._values: dict[str, float] = {}
@@ -125,7 +132,7 @@ class Rates:
     def constant(self, process: Process) -> float:
         """The value of `rate_constant`."""
         if process.rate not in self._constants:
-            with _blaming(process.source, f"rate of process {excerpt(process.name)}"):
+            with _blaming(process.rate_source or process.source, f"rate of process {excerpt(process.name)}"):
                 self._constants[process.rate] = _as_rate(evaluate(parse(process.rate), self.value))
         return self._constants[process.rate]
 
@@ -142,7 +149,7 @@ class Rates:
                 return counters.get(name, 0)
             return self.value(name)
 
-        with _blaming(process.source, f"otf_rate of process {excerpt(process.name)}"):
+        with _blaming(process.otf_source or process.source, f"otf_rate of process {excerpt(process.name)}"):
             return _as_rate(evaluate_otf(process.otf_rate, lookup))
 
     @contextmanager
@@ -163,10 +170,7 @@ class Rates:
         if name in thermo.CONSTANTS:
             return thermo.CONSTANTS[name]
         if not is_builtin(name):
-            value = evaluate(parse(self._texts[name]), self._values.__getitem__)
-            if not math.isfinite(value):
-                raise ModelError(f"the value is {value}; it must be finite")
-            return float(value)
+            return float(evaluate(parse(self._texts[name]), self._values.__getitem__))
         prefix, _, subject = name.partition("_")
         inputs = [self._values[need] for need in self.needs(name)]
         if prefix == "beta":

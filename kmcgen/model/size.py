@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from functools import lru_cache
 
-from kmcgen.errors import KmcgenError, excerpt
+from kmcgen.errors import KmcgenError, excerpt, warn
 from kmcgen.model.core import SIZE_PARAMETER, Model
 from kmcgen.model.patterns import Spot, patterns
 
@@ -15,7 +15,7 @@ SizeLike = int | str | Sequence[int] | None
 _DEFAULT_CELLS = 20
 
 
-def _numbers(size: int | str | Sequence[int]) -> list[int]:
+def cell_counts(size: int | str | Sequence[int]) -> list[int]:
     try:
         if isinstance(size, str):
             words = re.split(r"[\s,xX*\N{MULTIPLICATION SIGN}]+", size.strip("()[] "))
@@ -35,9 +35,15 @@ def resolve_size(model: Model, size: SizeLike) -> Size:
     """One number for each direction; refuses a lattice on which a process meets itself."""
     if size is None:
         stated = {parameter.name: parameter.value for parameter in model.parameters}
-        cells = _numbers(stated.get(SIZE_PARAMETER, _DEFAULT_CELLS))[: model.dimension]
+        written = cell_counts(stated.get(SIZE_PARAMETER, _DEFAULT_CELLS))
+        cells = written[: model.dimension]
+        if set(written[model.dimension :]) - {1}:
+            warn(
+                f"{SIZE_PARAMETER} is {format_size(written)}, but the model is {model.dimension}D, "
+                f"so it runs on {format_size(cells)} cells"
+            )
     else:
-        cells = _numbers(size)
+        cells = cell_counts(size)
     if len(cells) == 1:
         cells *= model.dimension
     if len(cells) != model.dimension or min(cells) < 1:

@@ -60,7 +60,15 @@ def _require_positive(name: str, value: float) -> None:
         raise ModelError(f"{name} is {value:g}, but a free energy needs it to be positive")
 
 
+def gas_spellings(gas: str) -> tuple[str, str]:
+    """A user's table may say N2O for the model's N2Ogas, or the other way round."""
+    return gas, gas.removesuffix("gas") if gas.endswith("gas") else gas + "gas"
+
+
 def gas_table(gas: str, own_tables: Mapping[str, GasTable]) -> GasTable:
+    for name in gas_spellings(gas):
+        if name in own_tables:
+            return own_tables[name]
     tables = {**bundled_gas_tables(), **own_tables}
     if gas not in tables:
         raise ModelError(

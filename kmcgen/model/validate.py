@@ -64,7 +64,7 @@ def _definition_faults(model: Model, places: Mapping[str, Source]) -> Iterator[s
     yield from _naming_faults("layer", model.layers)
     yield from _naming_faults("process", model.processes)
     if model.dimension not in (1, 2, 3):
-        yield here(f"model_dimension is {model.dimension}; it must be 1, 2 or 3", "dimension")
+        yield here(f"model_dimension is {model.dimension}; it must be 1, 2 or 3", "model_dimension")
     if not 1 <= len(model.species) <= limits.SPECIES:
         yield here(f"the model has {len(model.species)} species; define 1 to {limits.SPECIES}")
     if not 1 <= len(model.active) <= limits.PROCESSES:
@@ -162,24 +162,24 @@ def _name_faults(process: Process, parameters: Mapping[str, Parameter], checked:
         return names_in(parse(text))
 
     subject = f"process {excerpt(process.name)}"
-    pending: list[tuple[Process | Parameter, str, Callable[[], list[str]]]] = [
-        (process, f"otf_rate of {subject}", otf_names),
-        (process, f"rate of {subject}", partial(names_of, process.rate)),
+    pending: list[tuple[Source, str, Callable[[], list[str]]]] = [
+        (process.otf_source or process.source, f"otf_rate of {subject}", otf_names),
+        (process.rate_source or process.source, f"rate of {subject}", partial(names_of, process.rate)),
     ]
     while pending:
-        owner, subject, read = pending.pop()
+        source, subject, read = pending.pop()
         try:
             names = [name for name in read() if not is_builtin(name) and name not in checked]
         except ModelError as error:
-            yield owner.source.locate(f"{subject}: {error}")
+            yield source.locate(f"{subject}: {error}")
             continue
         for name in names:
             if name in parameters:
                 checked.add(name)
                 parameter = parameters[name]
-                pending.append((parameter, f"parameter {name!r}", partial(names_of, parameter.value)))
+                pending.append((parameter.source, f"parameter {name!r}", partial(names_of, parameter.value)))
             else:
-                yield owner.source.locate(f"{subject}: {unknown('parameter', name, parameters)}")
+                yield source.locate(f"{subject}: {unknown('parameter', name, parameters)}")
 
 
 def rate_constants(rates: Rates) -> dict[str, float]:
