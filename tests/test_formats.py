@@ -98,7 +98,7 @@ def test_all_faults_come_at_once_with_lines(tmp_path):
         ('rate_constant="k_des"', 'rate_constant="k_dse"'),
         ('rate_constant="y_CO"', 'rate_constant="-y_CO"'),
         ("tof_count", "tof_cuont"),
-        ('<action species="O"', '<action species="o"'),
+        ('<action species="O"', '<action species="Oo"'),
     )  # fmt: skip
     with pytest.raises(kmcgen.ModelError) as caught:
         kmcgen.load(path)

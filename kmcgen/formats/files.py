@@ -1,14 +1,17 @@
 """Loading and saving models, by path or by bundled name."""
 
 import os
+import warnings
+from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
 from kmcgen import resources
 from kmcgen.errors import KmcgenError, ModelError, unknown, warn
-from kmcgen.files import PathLike, write_atomically
+from kmcgen.files import PathLike, write_keeping_foreign
 from kmcgen.formats.from_tree import model_from_tree
-from kmcgen.formats.gas_table import read_gas_tables
+from kmcgen.formats.gas_table import with_gas_tables
 from kmcgen.formats.ini_reader import read_ini
 from kmcgen.formats.ini_writer import write_ini
 from kmcgen.formats.python import run_model_script
@@ -17,6 +20,7 @@ from kmcgen.formats.to_tree import tree_from_model
 from kmcgen.formats.xml import read_xml, write_xml
 from kmcgen.model.builder import ModelBuilder
 from kmcgen.model.core import Model
+from kmcgen.model.lint import unfed_counters
 from kmcgen.model.rates import is_builtin
 
 ModelLike = Model | ModelBuilder | PathLike
@@ -38,6 +42,30 @@ def from_ini(text: str, path: str = "") -> Model:
 
 def to_xml(model: Model) -> str:
     return write_xml(tree_from_model(model))
+
+
+def _reads_back(model: Model, text: str, read: Callable[[str], Model]) -> bool:
+    def kinetics(m: Model) -> object:
+        values = [(parameter.name, parameter.value) for parameter in m.parameters]
+        return m.processes, m.coverage_names, m.initial_cell, m.initial_coverage, values
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return kinetics(read(text)) == kinetics(model)
+    except ModelError:
+        return False
+
+
+@lru_cache(maxsize=4)
+def stored_xml(model: Model) -> str:
+    """The model for a checkpoint or a result file, which is worthless unless it can be read again."""
+    text = to_xml(model)
+    if not _reads_back(model, text, from_xml):
+        raise KmcgenError(
+            "this model cannot be stored, because a name in it would be read back differently; "
+            "avoid spaces and quotation marks in names, and '^' or '$' at their start"
+        )
+    return text
 
 
 def _read(name: PathLike) -> Model:
@@ -77,8 +105,9 @@ def load(model: PathLike, *, include_disabled: bool = False, gas_table: PathLike
             )
         )
     if gas_table is not None:
-        tables = dict(loaded.gas_tables) | read_gas_tables(Path(gas_table))
-        loaded = replace(loaded, gas_tables=tuple(tables.items()))
+        loaded = with_gas_tables(loaded, Path(gas_table))
+    for message in unfed_counters(loaded):
+        warn(message)
     for parameter in loaded.parameters:
         if is_builtin(parameter.name):
             warn(
@@ -106,11 +135,7 @@ def save(model: ModelLike, path: PathLike) -> None:
         text, read_back = to_xml(model), from_xml
     else:
         text, read_back = write_ini(tree_from_model(model)), from_ini
-    try:
-        faithful = read_back(text).processes == model.processes
-    except ModelError:
-        faithful = False
-    if not faithful:
+    if not _reads_back(model, text, read_back):
         raise KmcgenError(
             f"cannot write {path}: a name or an otf_rate would be read back differently; "
             "avoid '@', '#', '|', brackets and spaces in names, or write XML"
@@ -118,4 +143,4 @@ def save(model: ModelLike, path: PathLike) -> None:
     names = [*model.species_names, *(site.name for site in model.sites), *(p.name for p in model.processes)]
     if odd := [name for name in names if not (name.isascii() and name.isidentifier())]:
         warn(f"{path}: kmcgen reads this file, but kmos refuses names such as {odd[0]!r}")
-    write_atomically(path, text)
+    write_keeping_foreign(path, text)

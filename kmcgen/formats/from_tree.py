@@ -9,6 +9,7 @@ from typing import TypeVar
 from kmcgen.errors import ModelError, excerpt, unknown
 from kmcgen.formats import values
 from kmcgen.formats.gas_table import checked_table
+from kmcgen.formats.letter_case import in_declared_case
 from kmcgen.formats.tree import ANNOTATIONS, EXTRAS, EXTRAS_VERSION, GLOBAL_DEFAULT, Node
 from kmcgen.model import core
 from kmcgen.model.shorthand import action_on, alternatives, complete_removals, parse_offset
@@ -49,7 +50,7 @@ def _schema_faults(node: Node) -> Iterator[str]:
     attributes, children = (names.split() for names in _SCHEMA[node.tag])
     for name in node.attributes:
         if name not in attributes:
-            yield node.source.locate(unknown(f"{node.tag} attribute", name, attributes))
+            yield node.place(name).locate(unknown(f"{node.tag} attribute", name, attributes))
     for child in node.children:
         if child.tag not in children:
             yield child.source.locate(unknown(f"element in {node.tag}", child.tag, children))
@@ -75,6 +76,7 @@ class _Reader:
     def __init__(self, root: Node) -> None:
         self.root = root
         self.faults = list(_schema_faults(root))
+        self.species_names = [self.text(node, "name", "") for node in root.all("species_list", "species")]
 
     def text(self, node: Node, name: str, default: str | None = None) -> str:
         """An attribute; without a default it is required."""
@@ -87,13 +89,25 @@ class _Reader:
         try:
             return convert(self.text(node, name, default))
         except ModelError as error:
-            self.faults.append(node.source.locate(f"{name}: {error}"))
+            self.faults.append(node.place(name).locate(f"{name}: {error}"))
             return convert(default)
 
     def coord(self, node: Node) -> core.Coord:
         self.text(node, "coord_offset")
         offset = self.value(node, "coord_offset", parse_offset, "0")
         return core.Coord(self.text(node, "coord_name"), self.text(node, "coord_layer"), offset)
+
+    def species_list(self, text: str) -> tuple[str, ...]:
+        """Names between spaces, which may hold spaces themselves."""
+        words, names = text.split(), []
+        known = {tuple(name.split()): name for name in self.species_names}
+        if all((word,) in known for word in words):
+            return tuple(words)
+        while words:
+            length = max((len(name) for name in known if tuple(words[: len(name)]) == name), default=0) or 1
+            names.append(known.get(tuple(words[:length]), words[0]))
+            del words[:length]
+        return tuple(names)
 
     def process(self, node: Node) -> core.Process:
         conditions = tuple(
@@ -112,7 +126,7 @@ class _Reader:
         bystanders = tuple(
             core.Bystander(
                 self.coord(item),
-                tuple(self.text(item, "allowed_species").split()),
+                self.species_list(self.text(item, "allowed_species")),
                 tuple(self.text(item, "flag", "").split()),
                 source=item.source,
             )
@@ -130,6 +144,8 @@ class _Reader:
             self.value(node, "enabled", values.truth, "True"),
             self.text(node, "step", "") or None,
             source=node.source,
+            rate_source=node.place("rate_constant"),
+            otf_source=node.place("otf_rate"),
         )
 
     def site(self, node: Node, layer: Node) -> core.Site:
@@ -151,7 +167,7 @@ class _Reader:
             self.value(node, "min", values.number, "0"),
             self.value(node, "max", values.number, "0"),
             self.text(node, "scale", "linear"),
-            source=node.source,
+            source=node.place("value"),
         )
 
     def species(self, node: Node) -> core.Species:
@@ -227,10 +243,9 @@ def _with_extras(model: core.Model, node: Node) -> core.Model:
 
 def model_from_tree(root: Node, faults: list[str]) -> core.Model:
     reader = _Reader(root)
-    model = reader.model()
+    model = in_declared_case(reader.model())
     for node in root.all(EXTRAS):
         model = _with_extras(model, node)
-    stated_in = {"dimension": "meta", "default_species": "species_list", "default_layer": "lattice"}
-    return validate(
-        model, faults + reader.faults, {key: root.first(tag).source for key, tag in stated_in.items()}
-    )
+    stated_in = {"model_dimension": "meta", "default_species": "species_list", "default_layer": "lattice"}
+    places = {key: root.first(tag).place(key) for key, tag in stated_in.items()}
+    return validate(model, faults + reader.faults, places)

@@ -1,16 +1,17 @@
 """A user's own table of G(T), for `mu_<gas>`."""
 
-import csv
 import math
+import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from kmcgen.errors import ModelError, Source
-from kmcgen.formats.text import read_text
-from kmcgen.formats.values import number
-from kmcgen.model.core import GasTable
+from kmcgen.errors import ModelError, warn
+from kmcgen.formats.csv_table import read_numbers, read_rows
+from kmcgen.model.core import GasTable, Model
+from kmcgen.model.thermochemistry import gas_spellings
 
-_HEADER = ["gas", "t_k", "g_ev"]
+_COLUMNS = {"gas": (), "T_K": ("temperature_K",), "G_eV": ()}
 
 
 def checked_table(gas: str, rows: Iterable[Sequence[float]]) -> GasTable:
@@ -22,21 +23,27 @@ def checked_table(gas: str, rows: Iterable[Sequence[float]]) -> GasTable:
 
 
 def read_gas_tables(path: Path) -> dict[str, GasTable]:
-    lines = [
-        (line_number, line)
-        for line_number, line in enumerate(read_text(path).split("\n"), 1)
-        if line.strip(" \t,;") and not line.startswith("#")
-    ]
-    header = lines[0][1] if lines else ""
-    delimiter = max(",;\t", key=header.count)
-    tables: dict[str, list[tuple[float, float]]] = {}
-    for position, (line_number, line) in enumerate(lines or [(1, "")]):
-        try:
-            cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter), [])]
-            if len(cells) != 3 or (position == 0 and [c.lower() for c in cells] != _HEADER):
-                raise ModelError("a gas table has three columns, headed gas,T_K,G_eV")
-            if position:
-                tables.setdefault(cells[0], []).append((number(cells[1]), number(cells[2])))
-        except (ModelError, csv.Error) as error:
-            raise ModelError(Source(str(path), line_number).locate(str(error))) from None
-    return {gas: checked_table(gas, rows) for gas, rows in tables.items()}
+    rows = read_rows(path, _COLUMNS)
+    tables: dict[str, dict[float, float]] = {}
+    for row, (temperature, energy) in zip(rows, read_numbers(rows, ("T_K", "G_eV")), strict=True):
+        if temperature < 0:
+            raise row.fault(f"T_K is {temperature:g}; give temperatures in kelvin")
+        gas = next((name for name in gas_spellings(row.cells["gas"]) if name in tables), row.cells["gas"])
+        if tables.setdefault(gas, {}).setdefault(temperature, energy) != energy:
+            raise row.fault(f"{gas} has another G at {temperature:g} K further up; keep one")
+    return {gas: checked_table(gas, table.items()) for gas, table in tables.items()}
+
+
+def with_gas_tables(model: Model, path: Path) -> Model:
+    new = read_gas_tables(path)
+    texts = [*(p.value for p in model.parameters), *(f"{p.rate} {p.otf_rate}" for p in model.processes)]
+    needed = {
+        name for text in texts for gas in re.findall(r"\bmu_(\w+)", text) for name in gas_spellings(gas)
+    }
+    for gas in new.keys() - needed:
+        if alike := sorted(name for name in needed if name.lower() == gas.lower()):
+            warn(f"{path}: the rows of {gas} are not used, because the model writes {alike[0]}")
+    if not needed & new.keys():
+        warn(f"{path}: no rate uses mu_<gas> of a gas in this table ({', '.join(list(new)[:5])})")
+    kept = {gas: table for gas, table in model.gas_tables if not new.keys() & set(gas_spellings(gas))}
+    return replace(model, gas_tables=tuple((kept | new).items()))

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 
 from kmcgen.errors import ModelError, Source, excerpt, unknown
+from kmcgen.formats.text import plain_spaces
 from kmcgen.formats.tree import EXTRAS, Node
 from kmcgen.model.core import Coord
 from kmcgen.model.shorthand import parse_coord, parse_terms
@@ -24,23 +25,49 @@ _PARENT = {
     "Process": "process_list",
 }
 _BYSTANDER = re.compile(r"\s*\[([^\[\]]*)\]\s*@([^|]+)\|([^+]*)(?:\+|$)")
+_HEADER = re.compile(rf"\[\s*({'|'.join(_SINGLE | _PARENT)})(\s[^\[\]]*)?\]$", re.IGNORECASE)
+_KEY = re.compile(r"[A-Za-z_]+|site\s.+", re.IGNORECASE)
+# Values in which a further line may well look like 'key = value'.
+_CODE = ("otf_rate", "representation", "connected_variables_string")
 # A '#' that starts a colour is no comment.
 _COMMENT = re.compile(r"\s#(?![0-9a-fA-F]{6}\b|[0-9a-fA-F]{3}\b).*")
 
 
-def _until_nonsense(lines: list[str]) -> list[str]:
-    """configparser takes quadratic time over a file that is not INI at all."""
-    odd = [
-        n for n, line in enumerate(lines) if line[:1] not in " \t#;[" and "=" not in line and ":" not in line
-    ]
-    return lines[: odd[0] + 1] if odd else lines
+def _with_sound_layout(lines: list[str], path: str) -> Iterator[str]:
+    """The lines, each refused here if configparser would drop a part of it, or take quadratic time."""
+    key, depth = "", 0
+    for number, line in enumerate(lines, 1):
+        text, indent, here = line.strip(), len(line) - len(line.lstrip()), Source(path, number).locate
+        entry = re.split("[=:]", text, maxsplit=1)
+        if not text or text.startswith(("#", ";")):
+            pass
+        elif key and indent > depth:
+            is_entry = len(entry) == 2 and key not in _CODE and _KEY.fullmatch(entry[0].strip())
+            if is_entry or _HEADER.match(text):
+                raise ModelError(
+                    here(f"this line is indented, and so would go on with the value of {key}; unindent it")
+                )
+        elif text.startswith("["):
+            if not text.endswith("]"):
+                raise ModelError(here("a [section] must end with ']', and stand alone on its line"))
+            key = ""
+        elif len(entry) == 2 and entry[0]:
+            key, depth = entry[0].strip().lower(), indent
+        else:
+            raise ModelError(
+                here(
+                    f"{excerpt(text, 40)} is neither a [section] nor 'key = value'; "
+                    "indent it if it goes on from the line above, or start a comment with '#'"
+                )
+            )
+        yield line
 
 
 def _parse(lines: list[str], path: str) -> configparser.ConfigParser:
     parser = configparser.ConfigParser(interpolation=None, default_section="\0")
     parser.optionxform = str  # type: ignore[assignment, method-assign]
     try:
-        parser.read_file(_until_nonsense(lines), path or "text")
+        parser.read_file(_with_sound_layout(lines, path), path or "text")
     except configparser.MissingSectionHeaderError as error:
         line, cause = error.lineno, "text stands before the first [section]"
     except configparser.ParsingError as error:
@@ -49,8 +76,6 @@ def _parse(lines: list[str], path: str) -> configparser.ConfigParser:
         line, cause = error.lineno or 0, f"[{error.section}] appears twice; rename one"
     except configparser.DuplicateOptionError as error:
         line, cause = error.lineno or 0, f"{error.option} appears twice; keep one"
-    except AttributeError:  # how configparser meets a continuation of a key that has no name
-        line, cause = 0, "a line has '=' but no key"
     else:
         return parser
     raise ModelError(Source(path, line).locate(cause))
@@ -99,7 +124,7 @@ def read_ini(text: str, path: str, faults: list[str]) -> Node:
     root.children = [
         Node(tag, source=root.source) for tag in {*_SINGLE.values(), *_PARENT.values(), "output_list"}
     ]
-    raw_lines = text.split("\n")
+    raw_lines = plain_spaces(text).split("\n")
     for number, line in enumerate(raw_lines, 1):
         source = Source(path, number)
         if line.startswith("#@ "):
@@ -109,6 +134,7 @@ def read_ini(text: str, path: str, faults: list[str]) -> Node:
                     "write this model as a .py file with kmcgen.ModelBuilder"
                 )
             )
+        line = line.lstrip()
         if line.startswith(EXTRAS_COMMENT + "{"):
             root.children.append(Node(EXTRAS, {"json": line[len(EXTRAS_COMMENT) :]}, [], source))
         elif line.startswith(f"{EXTRAS_COMMENT}output "):
@@ -122,12 +148,15 @@ def read_ini(text: str, path: str, faults: list[str]) -> Node:
     root.first("lattice").attributes["default_layer"] = first.get("layer", "")
     kinds = {kind.lower(): kind for kind in _SINGLE | _PARENT}
 
+    given: set[tuple[int, str]] = set()
     for header, word, name in sections:
-        source = Source(path, line_of.get((header, "")))
+        source, name = Source(path, line_of.get((header, ""))), name.strip()
         kind = kinds.get(word.lower(), "")
         if kind in _SINGLE:
             node = root.first(_SINGLE[kind])
             node.source = source
+            if name:
+                faults.append(source.locate(f"[{kind}] takes no name; remove {excerpt(name)}"))
         elif kind:
             node = Node(kind.lower(), {"name": name}, source=source)
             root.first(_PARENT[kind]).children.append(node)
@@ -135,10 +164,13 @@ def read_ini(text: str, path: str, faults: list[str]) -> Node:
             faults.append(source.locate(unknown("section", word, kinds.values())))
             continue
         for written, raw in parser.items(header):
-            first_word, space, site = written.partition(" ")
-            key = first_word.lower() + space + site
+            first_word, *site = written.split(maxsplit=1)
+            key = " ".join([first_word.lower(), *site])
             value = raw.replace("%%", "%")
             place = Source(path, line_of.get((header, written)))
+            if (id(node), key) in given:
+                faults.append(place.locate(f"{key} appears twice; keep one"))
+            given.add((id(node), key))
             if (kind == "Layer" and key.startswith("site ")) or (
                 kind == "Process" and key in ("conditions", "actions", "bystanders")
             ):
@@ -147,5 +179,5 @@ def read_ini(text: str, path: str, faults: list[str]) -> Node:
                 except ModelError as error:
                     faults.append(place.locate(f"{key}: {error}"))
             else:
-                node.attributes[key] = value
+                node.attributes[key], node.places[key] = value, place
     return root

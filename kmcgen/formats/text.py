@@ -15,6 +15,11 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DECLARED = re.compile(rb"\s*<\?xml[^>]{0,200}encoding\s*=\s*[\"']([-\w]+)")
+_INVISIBLE = str.maketrans(
+    dict.fromkeys("\xa0\u1680\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200B))), " ")
+    | dict.fromkeys("\f\v\u200b\u2060\ufeff", "")
+    | dict.fromkeys("\x85\u2028\u2029", "\n")
+)
 
 
 def read_text(path: Path) -> str:
@@ -26,11 +31,18 @@ def read_text(path: Path) -> str:
         raise ModelError(here(f"cannot be read: {error.strerror}")) from None
     if len(data) > limits.FILE_BYTES:
         raise ModelError(here(f"larger than {limits.FILE_BYTES >> 20} MB; is this the right file?"))
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"{\\rtf", b"\x89HDF")):
+        raise ModelError(here("a workbook, document or archive, and not plain text; save it as text or CSV"))
     try:
         text = data.decode(_encoding(data, path))
     except (UnicodeError, LookupError):
         raise ModelError(here("not text in a known encoding; save it as UTF-8")) from None
     return re.sub(r"\r+\n?", "\n", text).lstrip("\N{BYTE ORDER MARK}").rstrip("\x1a")
+
+
+def plain_spaces(text: str) -> str:
+    """Without the invisible characters that word processors and web pages leave behind."""
+    return text.translate(_INVISIBLE)
 
 
 def _encoding(data: bytes, path: Path) -> str:

@@ -26,6 +26,10 @@ class Node:
     attributes: dict[str, str] = field(default_factory=dict)
     children: list["Node"] = field(default_factory=list)
     source: Source = NOWHERE
+    places: dict[str, Source] = field(default_factory=dict)  # of attributes that have their own line
+
+    def place(self, attribute: str) -> Source:
+        return self.places.get(attribute, self.source)
 
     def all(self, *path: str) -> list["Node"]:
         nodes = [self]

@@ -1,11 +1,10 @@
 """The small values in model files: numbers, truth values and `tof_count`."""
 
-import math
 import re
 
 from kmcgen.errors import ModelError, excerpt
 from kmcgen.model.arithmetic import evaluate
-from kmcgen.model.expression import parse
+from kmcgen.model.expression import Chain, parse
 
 _TRUTH = dict.fromkeys(("true", "1", "yes", "on"), True) | dict.fromkeys(("false", "0", "no", "off"), False)
 _TYPOGRAPHIC_QUOTES = str.maketrans("\u2018\u2019\u201c\u201d", "''\"\"")
@@ -16,10 +15,10 @@ def number(text: str) -> float:
     def no_names(_: str) -> float:
         raise ModelError(f"{excerpt(text)} is not a number")
 
-    value = evaluate(parse(text), no_names)
-    if not math.isfinite(value):
-        raise ModelError(f"{excerpt(text)} is not a finite number")
-    return float(value)
+    tree = parse(text)
+    if isinstance(tree, Chain) and tree.rest[0][0] == "-":
+        raise ModelError(f"{excerpt(text)} is not one number")  # a range, more likely than a difference
+    return float(evaluate(tree, no_names))
 
 
 def whole_number(text: str) -> int:
@@ -58,6 +57,8 @@ def tof_count(text: str) -> tuple[tuple[str, float], ...]:
         entry = _TOF_ENTRY.match(inner, position)
         if entry is None:
             raise fault
+        if (entry[1] or entry[2]) in weights:
+            raise ModelError(f"{excerpt(entry[1] or entry[2])} is counted twice; give it one weight")
         weights[entry[1] or entry[2]] = number(entry[3])
         position = entry.end()
     return tuple(sorted(weights.items()))

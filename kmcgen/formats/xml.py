@@ -5,16 +5,22 @@ import re
 from lxml import etree
 
 from kmcgen.errors import ModelError, Source, excerpt
+from kmcgen.formats.text import plain_spaces
 from kmcgen.formats.tree import EXTRAS, Node
 
 _VERSIONS = (["0", "2"], ["0", "3"], ["0", "4"])
 _DECLARATION = re.compile(r"<\?xml\s[^<>]{0,200}\?>")
+_NO_ENTITIES = "XML entities are not expanded; write their text in place"
+_DECLARATIONS = {
+    "<!ENTITY": _NO_ENTITIES,
+    "<!ATTLIST": "defaults in a DOCTYPE are not applied; write the attributes in place",
+}
 
 
 def read_xml(text: str, path: str) -> Node:
-    if "<!ENTITY" in text:
-        source = Source(path, text.count("\n", 0, text.index("<!ENTITY")) + 1)
-        raise ModelError(source.locate("XML entities are not expanded; write their text in place"))
+    for declaration, cause in _DECLARATIONS.items():
+        if declaration in text:
+            raise ModelError(Source(path, text.count("\n", 0, text.index(declaration)) + 1).locate(cause))
     # The text is decoded already, and without its declaration it may start with a blank line.
     body = _DECLARATION.sub(lambda match: "\n" * match[0].count("\n"), text, count=1)
     parser = etree.XMLParser(resolve_entities=False, no_network=True, load_dtd=False)
@@ -22,6 +28,10 @@ def read_xml(text: str, path: str) -> Node:
         element = etree.fromstring(body.encode("utf-8", "replace"), parser)
     except etree.XMLSyntaxError as error:
         raise ModelError(Source(path, error.lineno).locate(f"not valid XML: {error.msg}")) from None
+    # Under a DOCTYPE, the parser leaves out an entity that it does not know, and only makes a note.
+    for entry in parser.error_log:  # type: ignore[attr-defined]
+        if "ENTITY" in entry.type_name:
+            raise ModelError(Source(path, entry.line).locate(f"{entry.message}: {_NO_ENTITIES}"))
 
     root = _node(element, path)
     if root.tag != "kmc":
@@ -34,13 +44,20 @@ def read_xml(text: str, path: str) -> Node:
                 'versions 0.2 to 0.4 are, as in <kmc version="(0, 3)">'
             )
         )
-    for note in element.itersiblings(preceding=True):
-        if getattr(note, "target", None) == EXTRAS:
-            root.children.append(Node(EXTRAS, {"json": note.text or ""}, source=root.source))
+    for note in element.xpath(f"//processing-instruction('{EXTRAS}')"):  # type: ignore[union-attr]
+        root.children.append(Node(EXTRAS, {"json": note.text or ""}, source=root.source))  # type: ignore[union-attr]
     return root
 
 
 def _node(element: etree._Element, path: str) -> Node:
+    for holder, text in [(element, element.text), *((child, child.tail) for child in element)]:
+        if plain_spaces(text or "").strip():
+            raise ModelError(
+                Source(path, holder.sourceline).locate(  # type: ignore[arg-type]
+                    f"the text {excerpt(str(text).strip(), 60)} stands outside any tag; "
+                    "make it an attribute, or a <!-- comment -->"
+                )
+            )
     attributes = {str(name): str(value) for name, value in element.attrib.items()}
     return Node(
         etree.QName(element).localname if element.tag.startswith("{") else element.tag,

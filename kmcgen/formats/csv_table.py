@@ -1,0 +1,125 @@
+"""Tables as spreadsheets and people save them: any column order, delimiter and decimal mark."""
+
+import csv
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from kmcgen.errors import ModelError, Source, excerpt, warn
+from kmcgen.formats.text import plain_spaces, read_text
+from kmcgen.model.expression import literal
+
+_DELIMITERS = "\t;,| "
+_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+
+
+@dataclass(frozen=True)
+class Row:
+    cells: dict[str, str]
+    source: Source
+
+    def fault(self, cause: str) -> ModelError:
+        return ModelError(self.source.locate(cause))
+
+
+def _key(heading: str) -> str:
+    """`T (K)`, `T / K` and `t_k` are one heading."""
+    return re.sub(r"[\W_]", "", heading).lower()
+
+
+def _records(lines: list[str], first: int, delimiter: str, path: Path) -> list[tuple[Source, list[str]]]:
+    """The rows that hold anything, from line number `first` on. A quoted cell may span lines."""
+    reader = csv.reader(
+        (line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True, strict=True
+    )
+    records, number = [], first
+    try:
+        for cells in reader:
+            cells = [cell.strip() for cell in cells]
+            if any(cells) and not cells[0].startswith("#"):
+                records.append((Source(str(path), number), cells))
+            number = first + reader.line_num
+    except csv.Error:
+        raise ModelError(Source(str(path), number).locate("a quotation mark is out of place")) from None
+    return records
+
+
+def _find_header(
+    lines: list[str], columns: Mapping[str, Sequence[str]], path: Path
+) -> tuple[int, str, list[str | None]]:
+    """Its line number, the delimiter, and the column that each of its cells heads."""
+    names = {_key(heading): name for name, others in columns.items() for heading in (name, *others)}
+    best: tuple[int, str, list[str | None]] = (1, ",", [])
+    for number, line in enumerate(lines, 1):
+        for delimiter in _DELIMITERS:
+            cells = next(
+                csv.reader([line.removeprefix("#")[:10_000]], delimiter=delimiter, skipinitialspace=True), []
+            )
+            heads = [names.get(_key(cell)) for cell in cells]
+            if len(set(heads) - {None}) > len(set(best[2]) - {None}):
+                best = (number, delimiter, heads)
+        if set(best[2]) >= set(columns):
+            break
+    here = Source(str(path), best[0]).locate
+    if missing := [name for name in columns if name not in best[2]]:
+        raise ModelError(
+            here(f"no column is headed {missing[0]}; the table needs {', '.join(columns)}, in those units")
+        )
+    if twice := [name for name in columns if best[2].count(name) > 1]:
+        raise ModelError(here(f"two columns are headed {twice[0]}; rename one"))
+    return best
+
+
+def read_rows(path: Path, columns: Mapping[str, Sequence[str]]) -> list[Row]:
+    """The cells of these columns, each given with its other headings. A title may stand above."""
+    lines = [re.sub(r'" +(?=[\t;,|]|$)', '"', line) for line in plain_spaces(read_text(path)).split("\n")]
+    number, delimiter, heads = _find_header(lines, columns, path)
+    for above, line in enumerate(lines[: number - 1], 1):
+        if not line.startswith("#") and sum(literal(cell) is not None for cell in line.split(delimiter)) > 1:
+            warn(Source(str(path), above).locate("this line is above the headings, and is taken as a title"))
+    body = ["" if line.lstrip().startswith("#") else line for line in lines[number:]]
+    rows: list[Row] = []
+    for source, cells in _records(body, number + 1, delimiter, path):
+        row = Row({name: cell for name, cell in zip(heads, cells, strict=False) if name}, source)
+        if rows and all(_key(cell) == _key(name) for name, cell in row.cells.items()):
+            continue  # the headings again, where tables were joined
+        # An unquoted -0,62 falls apart into -0 and 62, and the 62 lands in the next column.
+        split = delimiter == "," and any(
+            name and re.fullmatch(r"\W?[0-9]+", whole) and rest.isdigit() and other is None
+            for name, other, whole, rest in zip(heads, heads[1:], cells, cells[1:], strict=False)
+        )
+        if any(cells[len(heads) :]) or (split and "." not in "".join(body)):
+            raise row.fault(
+                "this row has more cells than there are headings; if a number has a decimal comma, "
+                "write a point, or separate the columns with ';'"
+            )
+        if empty := [name for name in columns if not row.cells.get(name)]:
+            raise row.fault(f"{empty[0]} is empty; fill in every row")
+        rows.append(row)
+    if not rows:
+        raise ModelError(Source(str(path), number).locate("the table has headings, but no rows"))
+    return rows
+
+
+def read_numbers(rows: Sequence[Row], columns: Sequence[str]) -> list[list[float]]:
+    """Of each row. A table has one decimal mark, and 1,000 alone does not tell which."""
+    cells = [row.cells[name] for row in rows for name in columns]
+    telling = [cell for cell in cells if not _THOUSANDS.fullmatch(cell) or cell.startswith("-")]
+    mark = "," if any("," in c for c in telling) and not any("." in c for c in telling) else "."
+
+    def number(row: Row, name: str) -> float:
+        cell = row.cells[name]
+        value = literal(cell.replace(mark, "."))
+        if (mark == "," and "." in cell) or (mark == "." and "," in cell):
+            remedy = "use one decimal mark in the whole table, and no thousands mark"
+        elif cell.startswith("("):
+            remedy = "brackets may or may not mean a negative number, so write a minus sign or none"
+        elif value is None or not math.isfinite(value):
+            remedy = "write a plain number, without a unit"
+        else:
+            return value
+        raise row.fault(f"{name} is {excerpt(cell)}; {remedy}")
+
+    return [[number(row, name) for name in columns] for row in rows]
