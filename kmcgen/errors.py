@@ -33,6 +33,10 @@ class BuildError(KmcgenError):
     """The generated Fortran could not be built."""
 
 
+class WorkerError(KmcgenError):
+    """Tasks cannot be run where they were sent. It ends the whole study, and no one point is to blame."""
+
+
 class KmcgenWarning(UserWarning):
     """Something legal that is probably not what was meant."""
 

@@ -1,13 +1,17 @@
 """Writing files so that a crash or a full disk never damages what was there."""
 
+import hashlib
 import os
+import shutil
 import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 
-from kmcgen.errors import KmcgenError
+from kmcgen.errors import KmcgenError, warn
+from kmcgen.resources import cache_folder
 
 PathLike = str | os.PathLike[str]
 
@@ -19,15 +23,26 @@ def _cannot_write(path: Path, error: OSError) -> KmcgenError:
     )
 
 
+def destination(path: PathLike) -> Path:
+    """Where a file that is written to `path` belongs: at the end of a link, which stays a link."""
+    target = Path(os.path.realpath(path) if os.path.islink(path) else path)
+    if os.path.lexists(target) and not os.path.isfile(target):
+        kind = "a folder" if os.path.isdir(target) else "not a plain file"
+        raise KmcgenError(f"cannot write {path}: it is {kind}; give a file name")
+    return target
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path, and move it onto `path` once it is completely on disk."""
-    target = Path(path)
+    target = destination(path)
     scratch = target.parent / f".{uuid.uuid4().hex}.partial"
     try:
         yield scratch
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())
+        with suppress(OSError):
+            shutil.copymode(target, scratch)
         scratch.replace(target)
     except OSError as error:
         raise _cannot_write(target, error) from None
@@ -41,11 +56,44 @@ def write_atomically(path: PathLike, content: str | bytes) -> None:
         scratch.write_bytes(content.encode() if isinstance(content, str) else content)
 
 
+def keep_beside(path: PathLike) -> None:
+    """Copy a file that is about to be replaced to a free name, and say so."""
+    target = destination(path)
+    names = (target.with_name(f"{target.stem}.kept-{number}{target.suffix}") for number in count(1))
+    kept = next(name for name in names if not os.path.lexists(name))
+    with replacing(kept) as scratch:
+        shutil.copy2(target, scratch)
+    warn(f"{path} was not written by kmcgen, or was edited since, so it is kept as {kept}")
+
+
+def write_keeping_foreign(path: PathLike, content: str | bytes) -> None:
+    """Replace a file that kmcgen wrote and no one changed; keep any other beside the new one.
+
+    The cache remembers what was written to each path. Without that memory, every file is kept.
+    """
+    target, data = destination(path), content.encode() if isinstance(content, str) else content
+    receipt = cache_folder() / "written" / hashlib.sha256(os.fsencode(os.path.realpath(target))).hexdigest()
+    digests = [hashlib.sha256(data).hexdigest()]
+    with suppress(OSError):
+        digests += receipt.read_text(errors="replace").split()
+    try:
+        with target.open("rb") as file:
+            present = hashlib.file_digest(file, "sha256").hexdigest()
+    except FileNotFoundError:
+        present = digests[0]
+    except OSError as error:
+        raise _cannot_write(target, error) from None
+    if present not in digests:
+        keep_beside(path)
+    with suppress(OSError):  # before the file, and for both contents, so that a kill loses no track
+        receipt.parent.mkdir(parents=True, exist_ok=True)
+        receipt.write_text(f"{digests[0]} {present if present in digests else ''}")
+    write_atomically(target, data)
+
+
 def require_writable(path: PathLike) -> None:
     """Find an unwritable path or a full disk now, and not after the work is done."""
-    target = Path(path)
-    if target.is_dir():
-        raise KmcgenError(f"cannot write {target}: it is a folder; give a file name")
+    target = destination(path)
     try:
         with tempfile.TemporaryFile(dir=target.parent) as probe:
             probe.write(bytes(2**20))

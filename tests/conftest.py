@@ -3,6 +3,8 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
+from kmcgen.study import executors
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None,
                           suppress_health_check=list(HealthCheck))  # fmt: skip
 settings.load_profile("seeded")
@@ -15,3 +17,11 @@ def build_cache(tmp_path_factory):
     shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
     os.environ["KMCGEN_CACHE"] = os.environ.get("KMCGEN_TEST_CACHE") or str(shared / "cache")
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+
+@pytest.fixture
+def tasks_run(monkeypatch):
+    """The keys of the tasks that run in this process."""
+    tasks, run_task = [], executors.run_task
+    monkeypatch.setattr(executors, "run_task", lambda task: tasks.append(task.key()) or run_task(task))
+    return tasks

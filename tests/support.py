@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 from functools import cache
@@ -11,12 +12,22 @@ import kmcgen
 
 ROOT = Path(__file__).resolve().parent.parent
 REFERENCE = Path(__file__).resolve().parent / "reference"
+CASES = Path(__file__).resolve().parent / "cases"
 MILD = {"k_CO_ads": 20, "k_CO_des": 20, "k_hop": 10}
 COMMAND = [sys.executable, "-m", "kmcgen"]
 
 
 def environment(**more):
     return os.environ | {"PYTHONPATH": str(ROOT)} | {name: str(value) for name, value in more.items()}
+
+
+def other_version(folder):
+    """A copy of the code that differs in one comment, and not in its version number."""
+    for part in ("kmcgen", "templates", "models"):
+        shutil.copytree(ROOT / part, folder / "other" / part)
+    with (folder / "other/kmcgen/limits.py").open("a") as file:
+        file.write("# changed\n")
+    return folder / "other"
 
 
 def cli(*arguments, env=None, cwd=None, **options):

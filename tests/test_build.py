@@ -74,6 +74,34 @@ def test_an_unwritable_cache_and_a_portable_build(tmp_path):
     assert done.stdout == cli(*RUN).stdout != ""
 
 
+def test_two_models_under_rtld_global():
+    code = (
+        "import os, sys; sys.setdlopenflags(os.RTLD_NOW | os.RTLD_GLOBAL); import kmcgen\n"
+        "print([kmcgen.run(name, steps=1e4).to_dict() for name in ('zgb', 'lattice_gas')])"
+    )
+    done = subprocess.run([sys.executable, "-c", code], env=environment(), capture_output=True, text=True)
+    assert done.stdout.strip() == str(
+        [kmcgen.run(name, steps=1e4).to_dict() for name in ("zgb", "lattice_gas")]
+    )
+
+
+def test_fflags_come_last(tmp_path):
+    body = f'case "$*" in *extension.f90) echo "$*" > "{tmp_path}/flags";; esac\nexec gfortran "$@"'
+    cli_json(*RUN, env={"FC": script(tmp_path / "fc", body), "FFLAGS": "-O0", "KMCGEN_CACHE": tmp_path})
+    assert [flag for flag in (tmp_path / "flags").read_text().split() if flag.startswith("-O")][-1] == "-O0"
+
+
+@pytest.mark.parametrize("command", ["{}/wrapper gfortran", "{}/mpif90"])
+def test_the_compiler_behind_a_wrapper_is_in_the_key(tmp_path, monkeypatch, command):
+    script(tmp_path / "wrapper", 'exec "$@"')
+    script(tmp_path / "mpif90", 'exec gfortran "$@"')
+    monkeypatch.setenv("FC", command.format(tmp_path))
+    before = toolchain.identity()
+    script(tmp_path / "gfortran", "echo GNU Fortran 99")
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    assert toolchain.identity() != before
+
+
 def test_a_native_build_is_tied_to_its_cpu(monkeypatch):
     identities = {}
     for kind in ("native", "portable"):

@@ -86,6 +86,14 @@ def test_the_written_out_cfd_model(tmp_path):
         ("convert zgb out.xml --cfd CO_adz", "did you mean"),
         ("sweep zgb --vary y_CO=log:0:1:4 -o s.nc", "zero"),
         ("sweep zgb --vary nope=1,2 -o s.nc", "unknown parameter"),
+        ("sweep ruo2 --vary T=400-600 -o s.nc", "T=lin:400:600:5"),
+        ("sweep ruo2 --vary T=400:600:7 -o s.nc", "T=lin:400:600:7"),
+        ("sweep ruo2 --vary T=300,400-600 -o s.nc", "not one number"),
+        ("sweep ruo2 --vary T=1,000 -o s.nc", "thousands"),
+        ("sweep ruo2 --vary T=lin:400:600:1 -o s.nc", "two points"),
+        ("run ruo2 --set T=500,p_CO=2", "--set T=500 --set p_CO=2"),
+        ("convert r.nc r.csv --size 4", "--size is for models"),
+        ("exact zgb --tof O2_ads_e", "step 'O2_ads'"),
         ("report missing.nc", "cannot read"),
     ],
 )
@@ -94,6 +102,17 @@ def test_bad_input(tmp_path, arguments, cause):
     assert_refused(done, cause)
     assert not done.stdout
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("arguments", "warning"),
+    [
+        ("run zgb --steps 10 --bias-bound 0.1", "no effect"),
+        ("check zgb --set y_CO=0.3 --set y_CO=0.4", "twice"),
+    ],
+)
+def test_an_idle_argument_is_named(arguments, warning):
+    assert warning in cli(*arguments.split()).stderr
 
 
 def test_any_name_works(tmp_path):

@@ -1,9 +1,11 @@
 """Files that released versions wrote must open, whole, for good. Never remake these."""
 
+import shutil
 from pathlib import Path
 
 import pytest
-from support import cli
+import xarray as xr
+from support import branching, cli
 
 import kmcgen
 
@@ -38,3 +40,20 @@ def test_a_newer_format_is_refused(tmp_path):
     dataset.assign_attrs(format_version=99).to_netcdf(tmp_path / "r.nc", engine="h5netcdf")
     with pytest.raises(kmcgen.KmcgenError, match="newer kmcgen"):
         kmcgen.open_results(tmp_path / "r.nc")
+
+
+@pytest.mark.filterwarnings("ignore:saved by another release")
+def test_checkpoint_format_1_with_a_space_in_a_name():
+    simulation = kmcgen.Simulation.restore(STORED / "checkpoint_1_spaced_name.npz")
+    assert (simulation.model.species_names, simulation.kmc_steps) == (("empty", "CO ads"), 1000)
+    assert simulation.model.active[1].bystanders[0].species == ("CO ads",)
+
+
+def test_a_single_point_of_format_1_is_handed_back(tmp_path, tasks_run):
+    with pytest.warns(kmcgen.KmcgenWarning, match="from kmcgen 0.1.0,"):
+        result = kmcgen.sensitivity(
+            branching(), output=shutil.copy(STORED / "point_1.nc", tmp_path), workers=1
+        )
+    with xr.open_dataset(STORED / "point_1.nc", engine="h5netcdf") as stored:
+        assert result.drs["flip"].value == stored["drs"].sel(step="flip")
+    assert (result.converged, list(result.selectivity), tasks_run) == (True, ["P", "Q"], [])

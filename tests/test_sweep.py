@@ -4,9 +4,7 @@ import json
 import random
 import resource
 import signal
-import socket
 import subprocess
-import sys
 import time
 
 import numpy as np
@@ -15,20 +13,12 @@ import xarray as xr
 from support import COMMAND, assert_refused, branching, cli, environment, langmuir
 
 import kmcgen
-from kmcgen.study import executors
 
 VARY = {"p_A": "log:0.25:4:4"}
 
 
 def sweep(vary=VARY, **options):
     return kmcgen.sweep(branching(), vary, **({"workers": 1, "tol": 0.02} | options))
-
-
-@pytest.fixture
-def tasks_run(monkeypatch):
-    tasks, run_task = [], executors.run_task
-    monkeypatch.setattr(executors, "run_task", lambda task: tasks.append(task.key()) or run_task(task))
-    return tasks
 
 
 def test_values_labels_and_the_file(tmp_path):
@@ -153,41 +143,6 @@ def test_an_unwritable_path_is_found_first(tmp_path, tasks_run):
     with pytest.raises(kmcgen.KmcgenError, match="cannot write"):
         sweep(output=tmp_path / "missing" / "s.nc")
     assert not tasks_run
-
-
-def test_dask_survives_a_killed_worker(tmp_path, command):
-    from distributed import Client
-
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
-
-    def start(*arguments, **env):
-        return subprocess.Popen(list(map(str, arguments)), env=environment(**env), cwd=tmp_path)
-
-    dask = [sys.executable, "-m", "dask"]
-    loopback = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--host"]
-    processes = [start(*dask, "scheduler", *loopback, address)]
-    try:
-        for name in "ab":  # each with a cache of its own, as on nodes that share no disk
-            worker = ["worker", address, "--no-nanny", "--nthreads", 1, *loopback, "127.0.0.1"]
-            processes.append(start(*dask, *worker, KMCGEN_CACHE=tmp_path / name))
-        with Client(address, timeout=60) as client:
-            client.wait_for_workers(2, timeout=60)
-            processes.append(start(*COMMAND, *command, "--tol", 0.007, "--scheduler", address))
-            while len(list(tmp_path.glob("s.nc.work/*.npz"))) < 12 and processes[-1].poll() is None:
-                time.sleep(0.02)
-            assert processes[-1].poll() is None
-            processes[1].kill()
-            assert processes[-1].wait(timeout=200) == 0
-            by_client = sweep({"p_A": [4]}, tol=0.007, scheduler=client)
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
-    local = sweep(tol=0.007)
-    xr.testing.assert_equal(kmcgen.open_results(tmp_path / "s.nc"), local)
-    xr.testing.assert_equal(by_client.sel(p_A=4), local.sel(p_A=4))
 
 
 def test_single_points_and_exports(tmp_path):

@@ -1,7 +1,8 @@
 """The paper's three samplers, each on its own, for a simulation that the caller has relaxed."""
 
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -20,6 +21,7 @@ from kmcgen.arguments import whole_number
 from kmcgen.compiler.doubling import DEFAULT_H
 from kmcgen.compiler.plan import BURST
 from kmcgen.errors import KmcgenError
+from kmcgen.model.observables import observing
 from kmcgen.model.steps import step_names
 from kmcgen.runtime.averages import production
 from kmcgen.runtime.runs import BATCHES, one_replica
@@ -30,6 +32,22 @@ from kmcgen.runtime.trajectory import Trajectory
 
 def _batch_steps(steps: float) -> int:
     return whole_number("steps", steps, BATCHES * BURST) // (BATCHES * BURST) * BURST
+
+
+@contextmanager
+def _observed(simulation: Simulation, tof: str | None) -> Iterator[Trajectory]:
+    """The simulation's trajectory or, to count a step's rate, a twin that hands its state back."""
+    own = trajectory_of(simulation)
+    model = observing(own.conditions.model, tof)
+    if model is own.conditions.model:
+        yield own
+        return
+    twin = Trajectory(replace(own.conditions, model=model))
+    twin.resume(own.state())
+    try:
+        yield twin
+    finally:
+        own.resume(twin.state())
 
 
 def _sample(trajectory: Trajectory, sampler: Sampler, batch_steps: int, batches: int) -> Sums:
@@ -47,26 +65,28 @@ def _centre(trajectory: Trajectory, tof: int, batch_steps: int) -> float:
 
 def sample_tac(simulation: Simulation, steps: float, tof: str | None = None) -> Tac:
     """c_R at M = 1, 2, 4, ... up to 2**20 or a 32nd of `steps`, and the M of its plateau."""
-    trajectory, batch_steps = trajectory_of(simulation), _batch_steps(steps)
-    number = choose_tof(trajectory.conditions, tof)
+    batch_steps = _batch_steps(steps)
     top_level = min(TOP_LEVEL, batch_steps.bit_length() - 1)
-    sampler = TacSampler(number, _centre(trajectory, number, batch_steps), top_level)
-    return estimate_tac(trajectory.conditions, sampler, _sample(trajectory, sampler, batch_steps, BATCHES))
+    with _observed(simulation, tof) as trajectory:
+        number = choose_tof(trajectory.conditions, tof)
+        sampler = TacSampler(number, _centre(trajectory, number, batch_steps), top_level)
+        batches = _sample(trajectory, sampler, batch_steps, BATCHES)
+    return estimate_tac(trajectory.conditions, sampler, batches)
 
 
 def sample_irf(
     simulation: Simulation, steps: float, windows: Sequence[int], tof: str | None = None
 ) -> dict[str, WindowScan]:
     """The DRS of every step at each window M, a power of two. No plateau is sought."""
-    trajectory, batch_steps = trajectory_of(simulation), _batch_steps(steps)
-    conditions = trajectory.conditions
+    conditions, batch_steps = trajectory_of(simulation).conditions, _batch_steps(steps)
     allowed = {1 << level: level for level in range(longest_level(conditions.plan) + 1)}
     if not len(windows) or not set(windows) <= set(allowed):
         raise KmcgenError(f"windows must be powers of two, up to {max(allowed)}")
-    number = choose_tof(conditions, tof)
     levels = tuple(sorted({allowed[window] for window in windows}))
-    sampler = IrfSampler(number, _centre(trajectory, number, batch_steps), levels)
-    scan = irf_scan(conditions, sampler, _sample(trajectory, sampler, batch_steps, BATCHES))
+    with _observed(simulation, tof) as trajectory:
+        number = choose_tof(trajectory.conditions, tof)
+        sampler = IrfSampler(number, _centre(trajectory, number, batch_steps), levels)
+        scan = irf_scan(trajectory.conditions, sampler, _sample(trajectory, sampler, batch_steps, BATCHES))
     return {
         name: window_scan(sampler.windows, scan.at(slice(None), n))
         for n, name in enumerate(step_names(conditions.model))
@@ -88,8 +108,9 @@ def sample_cfd(
     A further quarter of `steps` is spent first, for the copies to part.
     """
     source, batch_steps = trajectory_of(simulation), _batch_steps(steps)
-    name = source.conditions.model.tof_names[choose_tof(source.conditions, tof)]
-    two = doubled_conditions(source.conditions, [perturb] if isinstance(perturb, str) else perturb, h)
+    conditions = replace(source.conditions, model=observing(source.conditions.model, tof))
+    name = conditions.model.tof_names[choose_tof(conditions, tof)]
+    two = doubled_conditions(conditions, [perturb] if isinstance(perturb, str) else perturb, h)
     trajectory = Trajectory(two)
     FromSurface(seed, (0, 0), np.repeat(source.kernel.occupants(), 2)).prepare(trajectory)
     trajectory.batch_of_steps(int(BURN_IN * BATCHES) * batch_steps)

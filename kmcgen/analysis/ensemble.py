@@ -33,6 +33,10 @@ class FrozenError(KmcgenError):
             "change the conditions, or use a larger lattice"
         )
 
+    def __reduce__(self) -> tuple[object, ...]:
+        # A process pool that cannot unpickle an error waits for ever.
+        return KmcgenError, self.args
+
 
 class Batches(Mapping[str, np.ndarray]):
     """Sums by name, shaped (replica, batch, ...). They are stacked on demand, to spare memory."""

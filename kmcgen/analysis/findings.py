@@ -141,14 +141,19 @@ class Findings:
             "activation_energy": energy,
         }
 
+    def _product_rates(self) -> Sampled:
+        """The TOFs, with 0 for the rate of a step that is only observed."""
+        model = self.conditions.model
+        is_product = np.array([name != model.observed_step for name in model.tof_names])
+        return self.rates.linear(lambda rates: rates * is_product)
+
     def _selectivity(self, tof: int, work: int) -> Selectivity:
         """d ln S = X of this TOF, less the mean X of all, weighted by their shares."""
-        total = self.rates.value.sum()
-        shares = self.rates.value / total
-        share_deviations = (
-            self.rates.deviations - shares * self.rates.deviations.sum(-1, keepdims=True)
-        ) / total
-        parts = {n: gradient.from_one_run or gradient for n, gradient in self.gradients.items()}
+        rates = self._product_rates()
+        total = rates.value.sum()
+        shares = rates.value / total
+        share_deviations = (rates.deviations - shares * rates.deviations.sum(-1, keepdims=True)) / total
+        parts = {n: gradient.from_one_run or gradient for n, gradient in self.gradients.items() if shares[n]}
         weights = {n: (n == tof) - shares[n] for n in parts}
         value = np.sum([weights[n] * part.sampled.value for n, part in parts.items()], axis=0)
         deviations = np.sum(
@@ -181,8 +186,10 @@ class Findings:
         needed = [drs.steps_needed for drs in response["drs"].values() if drs.steps_needed]
         others = [n for n in self.gradients if n != self.tof]
         # A selectivity needs every TOF that adds to the sum.
-        selective = others and len(self.gradients) == np.count_nonzero(self.rates.value)
-        selective = selective and abs(self.rates.value.sum()) > 1e-9 * np.abs(self.rates.value).max()
+        made = self._product_rates().value
+        products = np.flatnonzero(made).tolist()
+        selective = len(products) > 1 and set(products) <= set(self.gradients)
+        selective = selective and abs(made.sum()) > 1e-9 * np.abs(made).max()
         return SensitivityResult(
             **self.averages,
             **response,
@@ -197,7 +204,7 @@ class Findings:
             other_tofs={
                 model.tof_names[n]: Response(**self._response(self.gradients[n], work)) for n in others
             },
-            selectivity={model.tof_names[n]: self._selectivity(n, work) for n in self.gradients if selective},
+            selectivity={model.tof_names[n]: self._selectivity(n, work) for n in products if selective},
             tac_scan=self.tac_scan,
             drs_scan=self.drs_scan,
         )

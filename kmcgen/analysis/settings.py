@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from kmcgen.arguments import positive_number, whole_number
-from kmcgen.errors import KmcgenError, unknown
-from kmcgen.model.core import Model
+from kmcgen.errors import KmcgenError, unknown, warn
+from kmcgen.model.observables import tof_number
 from kmcgen.model.patterns import initial_occupants, possible_processes
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.kernel import Floats
@@ -43,6 +43,8 @@ class Settings:
     ) -> "Settings":
         if method not in METHODS:
             raise KmcgenError(unknown("method", method, METHODS))
+        if positive_number("bias_bound", bias_bound) != DEFAULT_BIAS_BOUND and not accelerate:
+            warn("--bias-bound has no effect without --accelerate")
         replicas = whole_number("replicas", replicas, 2)
         return Settings(
             tof,
@@ -73,18 +75,6 @@ class Budget:
     def share(self, fraction: float) -> int:
         """The total at which a stage that may use this much of what is left must stop."""
         return self.spent + int(self.left * fraction)
-
-
-def tof_number(model: Model, name: str | None) -> int:
-    """The first TOF, unless one is named."""
-    if not model.tof_names:
-        raise KmcgenError(
-            "the model counts no TOF, so there is nothing to be sensitive to; "
-            "give a process tof_count=\"{'product': 1}\""
-        )
-    if name is not None and name not in model.tof_names:
-        raise KmcgenError(unknown("TOF", name, model.tof_names))
-    return model.tof_names.index(name) if name else 0
 
 
 def choose_tof(conditions: Conditions, name: str | None) -> int:

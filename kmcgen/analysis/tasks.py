@@ -14,7 +14,6 @@ import numpy as np
 from kmcgen.model.core import Model
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.trajectory import Arrays, Trajectory
-from kmcgen.version import __version__
 
 BatchStream = Generator[Arrays, None, None]
 
@@ -64,7 +63,7 @@ class Task:
         return self.batch_steps * self.batches + self.sampler.warm_up
 
     def key(self) -> str:
-        digest = hashlib.sha256(__version__.encode())
+        digest = hashlib.sha256()
         for part in _canonical(self):
             digest.update(part + b"\0")
         return digest.hexdigest()[:32]

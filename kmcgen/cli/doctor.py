@@ -7,6 +7,8 @@ import subprocess
 import kmcgen
 from kmcgen.cli import options as o
 from kmcgen.errors import BuildError
+from kmcgen.resources import cache_folder
+from kmcgen.version import code_identity
 
 _PACKAGES = ("numpy", "f90wrap", "meson", "ninja", "xarray", "distributed")
 
@@ -47,13 +49,13 @@ def _langmuir() -> str:
 
 def doctor(as_json: o.Json = False) -> None:
     """Report the compiler, versions and cache, then build a tiny model and check its answer."""
-    from kmcgen.compiler.cache import cache_folder
     from kmcgen.compiler.toolchain import build_kind
 
     kernels = list(cache_folder().glob("kmc_*/*.so"))
     megabytes = sum(path.stat().st_size for path in kernels) / 1e6
     facts = {
         "kmcgen": kmcgen.__version__,
+        "code": code_identity(),
         "python": platform.python_version(),
         **{package: _installed(package) for package in _PACKAGES},
         "compiler": _compiler(),

@@ -1,6 +1,8 @@
 """The entry point. Bad input ends here, as a message and exit code 2."""
 
 import io
+import logging
+import signal
 import sys
 import warnings
 from typing import Annotated
@@ -64,6 +66,9 @@ def main() -> None:
 
     warnings.showwarning = show_warning
     warnings.simplefilter("always", KmcgenWarning)
+    logging.disable()  # Dask logs tracebacks of its own, for errors that end here as a message
+    # A batch system ends a job with SIGTERM. Leaving by an exception lets a study save its points.
+    signal.signal(signal.SIGTERM, lambda number, _frame: sys.exit(128 + number))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:

@@ -123,8 +123,15 @@ def convert(
     from kmcgen.model.steps import step_names
 
     if model.lower().endswith(".nc"):
-        if cfd or settings:
-            raise KmcgenError("--cfd and --set are for models, and this is a result file")
+        given = {
+            "cfd": cfd,
+            "set": settings,
+            "size": size,
+            "gas-table": gas_table,
+            "include-disabled": include_disabled,
+        }
+        for flag in filter(given.get, given):
+            raise KmcgenError(f"--{flag} is for models, and this is a result file")
         kmcgen.export_results(kmcgen.open_results(model), output)
         _wrote(output, as_json)
         return

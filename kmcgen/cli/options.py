@@ -1,11 +1,12 @@
 """The options that commands share. Numbers arrive as text, so that 1e7 is a count."""
 
 import json
+import re
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from kmcgen.errors import KmcgenError, excerpt
+from kmcgen.errors import KmcgenError, excerpt, warn
 
 if TYPE_CHECKING:
     from kmcgen.model.core import Model
@@ -44,10 +45,16 @@ GasTable = Annotated[
 ]
 Output = Annotated[
     str | None,
-    _option("--output", "-o", metavar="FILE", help="Save the results: .nc (can be resumed), .csv or .json."),
+    _option(
+        "--output",
+        "-o",
+        metavar="FILE",
+        help="Save the results as .nc, .csv or .json; the same command resumes.",
+    ),
 ]
 Tof = Annotated[
-    str | None, _option(metavar="NAME", help="The turnover frequency to analyse; by default the first.")
+    str | None,
+    _option(metavar="NAME", help="The TOF to analyse, by default the first; or a step, for its rate."),
 ]
 Tol = Annotated[
     str,
@@ -75,13 +82,18 @@ Scheduler = Annotated[str | None, _option(metavar="ADDRESS", help="Run on this D
 
 
 def assignments(flag: str, items: list[str] | None) -> dict[str, str]:
-    pairs = {}
+    pairs: dict[str, str] = {}
     for item in items or ():
         name, _, value = (part.strip() for part in item.partition("="))
         if not name or not value:
             raise KmcgenError(f"{flag} {excerpt(item)} must look like NAME=VALUE, with no spaces")
+        if len(parts := re.split(r"[,;\s]+(?=[^\W\d]\w*\s*=)", item.strip())) > 1:
+            spelling = " ".join(f"{flag} {part}" for part in parts)
+            raise KmcgenError(f"{flag} takes one parameter; write {excerpt(spelling)[1:-1]}")
         if name in pairs and flag == "--vary":
             raise KmcgenError(f"{flag} names {name} twice; give all its values in one list")
+        if pairs.get(name, value) != value:
+            warn(f"{flag} names {name} twice; the last value, {value}, is used")
         pairs[name] = value
     return pairs
 

@@ -2,7 +2,6 @@
 
 import atexit
 import hashlib
-import os
 import shutil
 import tempfile
 from functools import lru_cache
@@ -14,16 +13,9 @@ from kmcgen.compiler.plan import Plan
 from kmcgen.compiler.tables import model_tables
 from kmcgen.errors import BuildError, KmcgenError, warn
 from kmcgen.files import write_atomically
+from kmcgen.locks import locked
 
 _SEAL = "sha256"
-
-
-def cache_folder() -> Path:
-    if chosen := os.environ.get("KMCGEN_CACHE"):
-        return Path(chosen).expanduser().absolute()
-    import platformdirs
-
-    return platformdirs.user_cache_path("kmcgen")
 
 
 @lru_cache(maxsize=1)
@@ -46,12 +38,11 @@ def _is_whole(entry: Path) -> bool:
 
 
 def _fill(entry: Path, plan: Plan) -> None:
-    from filelock import FileLock
-
     from kmcgen.compiler.render import render
 
     entry.mkdir(parents=True, exist_ok=True)
-    with FileLock(entry / "lock"):
+    # The lock only saves work: every file arrives whole, so builds may race where a disk has none.
+    with locked(entry / "lock", wait=True):
         if _is_whole(entry):
             return
         with tempfile.TemporaryDirectory(prefix="kmcgen-") as scratch:
@@ -81,7 +72,7 @@ def _source_digest(plan: Plan) -> bytes:
 def built_kernel(plan: Plan) -> Path:
     """The folder that holds this plan's extension module, built now if need be."""
     name = "kmc_" + hashlib.sha256(_source_digest(plan) + toolchain.identity().encode()).hexdigest()[:20]
-    entry = cache_folder() / name
+    entry = resources.cache_folder() / name
     if _is_whole(entry):
         return entry
     try:

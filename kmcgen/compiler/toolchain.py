@@ -15,6 +15,7 @@ import numpy as np
 from kmcgen.errors import BuildError, unknown
 
 BUILD_KINDS = ("native", "portable", "debug")
+FLAG_VARIABLES = ("FFLAGS", "CFLAGS", "LDFLAGS", "CC")
 EXTENSION_SUFFIX: str = sysconfig.get_config_var("EXT_SUFFIX")
 
 
@@ -55,16 +56,38 @@ def processor() -> str:
     return "\n".join(line for line in first_core if line.startswith(telling)) or platform.node()
 
 
+def _stamp(program: str) -> tuple[int, int] | None:
+    found = shutil.which(program)
+    return (os.stat(found).st_size, int(os.stat(found).st_mtime)) if found else None
+
+
+@lru_cache(maxsize=8)
+def _true_compiler(command: tuple[str, ...], _surroundings: object) -> tuple[object, ...]:
+    """`FC` may be a wrapper such as ccache or mpif90, so the compiler behind it is asked who it is."""
+
+    def answer(question: str) -> str:
+        try:
+            done = subprocess.run(
+                [*command, question], stdin=subprocess.DEVNULL, capture_output=True, timeout=60, check=False
+            )
+        except (OSError, subprocess.TimeoutExpired):  # the build will say what is wrong
+            return ""
+        return done.stdout.decode(errors="replace").strip()
+
+    return answer("--version"), _stamp(answer("-print-prog-name=f951"))
+
+
 def identity() -> str:
     """All that the binary depends on, besides its sources."""
     import f90wrap
 
     command = fortran_compiler()
-    binary = Path(command[0]).resolve().stat()
+    stamps = tuple(map(_stamp, command))
+    native = build_kind() == "native" or "native" in os.environ.get("FFLAGS", "")
     parts = (
-        (command, binary.st_size, int(binary.st_mtime)),
-        [os.environ.get(name) for name in ("FFLAGS", "CFLAGS", "LDFLAGS", "CC")],
-        (build_kind(), processor() if build_kind() == "native" else ""),
+        (command, stamps, _true_compiler(tuple(command), (stamps, os.environ.get("PATH")))),
+        [os.environ.get(name) for name in FLAG_VARIABLES],
+        (build_kind(), processor() if native else ""),
         (platform.machine(), platform.libc_ver(), EXTENSION_SUFFIX),
         (np.__version__, f90wrap.__version__),
     )

@@ -1,6 +1,7 @@
 """Checkpoint files: a NumPy archive with the model, its conditions and the kernel's state."""
 
 import json
+import os
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -8,8 +9,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from kmcgen.errors import KmcgenError
-from kmcgen.files import PathLike, replacing
-from kmcgen.formats.files import from_xml, to_xml
+from kmcgen.files import PathLike, keep_beside, replacing
+from kmcgen.formats.files import from_xml, stored_xml
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.trajectory import Arrays, Trajectory
 from kmcgen.version import __version__
@@ -34,17 +35,27 @@ def read_arrays(path: PathLike) -> Arrays:
         return dict(archive)
 
 
+def _is_checkpoint(path: PathLike) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return "header.npy" in archive.namelist()
+    except DAMAGE:
+        return False
+
+
 def save_checkpoint(trajectory: Trajectory, path: PathLike) -> None:
     conditions = trajectory.conditions
     header = {
         "format_version": FORMAT_VERSION,
         "kmcgen_version": __version__,
-        "model": to_xml(conditions.model),
+        "model": stored_xml(conditions.model),
         "size": conditions.size,
         "parameters": dict(conditions.overrides),
         "step_factors": dict(conditions.factors),
     }
     encoded = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
+    if os.path.isfile(path) and not _is_checkpoint(path):
+        keep_beside(path)
     write_arrays(path, {"header": encoded, **trajectory.state()})
 
 

@@ -1,11 +1,10 @@
 """A folder of Fortran that builds by itself, with a program set to given conditions."""
 
-import os
 from pathlib import Path
 
 from kmcgen.compiler.render import render, render_file
-from kmcgen.errors import KmcgenError
-from kmcgen.files import PathLike, write_atomically
+from kmcgen.errors import KmcgenError, warn
+from kmcgen.files import PathLike, write_keeping_foreign
 from kmcgen.model.steps import step_names
 from kmcgen.runtime.conditions import Conditions, stream_state
 
@@ -23,12 +22,11 @@ def export_sources(conditions: Conditions, seed: int, folder: PathLike) -> None:
         rates=list(zip([*rates, *plan.producer_rates(rates)], labels, strict=True)),
         stream=stream_state(seed, (0,)).tolist(),
     )
-    foreign = [name for name in files if os.path.lexists(target / name)]
-    if foreign and not (target / "kmc_model.f90").exists():
-        raise KmcgenError(f"{target / foreign[0]} is not from an export; choose another folder")
+    if model.initial_coverage:
+        warn("the exported program starts from the default species, without the model's initial coverage")
     try:
         target.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise KmcgenError(f"cannot make the folder {target}: {error.strerror}") from None
     for name, text in files.items():
-        write_atomically(target / name, text)
+        write_keeping_foreign(target / name, text)

@@ -14,16 +14,16 @@ from kmcgen.model.pairs import pairs
 from kmcgen.model.steps import step_names
 from kmcgen.runtime.averages import Averages
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.version import __version__
+from kmcgen.version import __version__, code_identity
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PENDING, FAILED = "pending", "failed"
 _WINDOWS = 25  # scans are stored for M = 2**0 ... 2**24
 PER_CELL = "1/(cell s)"
 
 Axes = Mapping[str, tuple[float, ...]]
 _ESTIMATE = ("value", "error")
-_SENSITIVITY = (*_ESTIMATE, "method", "verdict", "converged")
+_SENSITIVITY = (*_ESTIMATE, "method", "verdict", "converged", "steps_needed")
 _BLANKS: dict[str, object] = {"method": "", "verdict": "", "converged": False}
 
 
@@ -73,6 +73,7 @@ def _quantities(kind: str, several_tofs: bool, accelerated: bool) -> Iterator[Qu
     if kind == "run":
         yield Quantity("events", "events", "1", ("process",), ("value",), lambda r: r.events)
         yield Quantity("time", "sampled time", "s", (), ("value",), lambda r: r.time)
+        yield Quantity("end_time", "time at the end", "s", (), ("value",), lambda r: r.end_time)
     if accelerated:
         yield Quantity(
             "factor", "factor on a step's rate", "1", ("step",), ("value",),
@@ -81,6 +82,10 @@ def _quantities(kind: str, several_tofs: bool, accelerated: bool) -> Iterator[Qu
         yield Quantity(
             "bias", "share of the TOF lost by slowing", "1", (), _ESTIMATE,
             lambda r: r.acceleration and r.acceleration.bias,
+        )  # fmt: skip
+        yield Quantity(
+            "within_bound", "1 if the bias is shown to be within its bound", "1", (), ("value",),
+            lambda r: r.acceleration and r.acceleration.within_bound,
         )  # fmt: skip
     if kind != "sensitivity":
         return
@@ -117,6 +122,29 @@ def sweep_dims(dataset: xr.Dataset) -> tuple[str, ...]:
     return tuple(map(str, dataset["verdict"].dims))
 
 
+def finished(dataset: xr.Dataset) -> np.ndarray:
+    """Which points have a result."""
+    return np.asarray(~np.isin(dataset["verdict"].values, (PENDING, FAILED)))
+
+
+def add_blank_variables(dataset: xr.Dataset) -> None:
+    """Every variable of the study's kind that is not there yet."""
+    for quantity in quantities_of(dataset):
+        dims = sweep_dims(dataset) + quantity.dims
+        for field in quantity.fields:
+            if quantity.variable(field) not in dataset.variables:
+                meaning = quantity.meaning + {"value": "", "error": ": standard error"}.get(
+                    field, f": {field}"
+                )
+                units = {"units": quantity.units} if field in _ESTIMATE else {}
+                values = _filled(tuple(dataset.sizes[dim] for dim in dims), _BLANKS.get(field, np.nan))
+                dataset[quantity.variable(field)] = xr.Variable(dims, values, {"long_name": meaning} | units)
+
+
+def _filled(shape: tuple[int, ...], fill: object) -> np.ndarray:
+    return np.full(shape, fill, dtype=object if isinstance(fill, str) else None)
+
+
 def _labels(conditions: Conditions) -> dict[str, np.ndarray]:
     model = conditions.model
     names = {
@@ -138,23 +166,12 @@ def empty_dataset(conditions: Conditions, axes: Axes, settings: Mapping[str, Any
     quantities = list(_quantities(settings["kind"], len(labels["observable"]) > 1, settings["accelerate"]))
     per_point: dict[str, object] = {
         "verdict": PENDING, "converged": False, "notes": "", "kmc_steps": 0, "tol": np.nan, "max_steps": 0,
+        "made_by": "",
     }  # fmt: skip
     taken = {*labels, *per_point, *(q.variable(field) for q in quantities for field in q.fields)}
     dims = tuple(f"parameter_{name}" if name in taken else name for name in axes)
     shape = tuple(map(len, axes.values()))
-
-    def blank(own_dims: tuple[str, ...], fill: object, **attrs: str) -> xr.Variable:
-        full_shape = shape + tuple(len(labels[dim]) for dim in own_dims)
-        values = np.full(full_shape, fill, dtype=object if isinstance(fill, str) else None)
-        return xr.Variable(dims + own_dims, values, attrs)
-
-    variables = {name: blank((), fill) for name, fill in per_point.items()}
-    for quantity in quantities:
-        for field in quantity.fields:
-            meaning = quantity.meaning + {"value": "", "error": ": standard error"}.get(field, f": {field}")
-            units = {"units": quantity.units} if field in _ESTIMATE else {}
-            fill = _BLANKS.get(field, np.nan)
-            variables[quantity.variable(field)] = blank(quantity.dims, fill, long_name=meaning, **units)
+    variables = {name: xr.Variable(dims, _filled(shape, fill)) for name, fill in per_point.items()}
     used = {dim for quantity in quantities for dim in quantity.dims}
     coords = {dim: labels[dim] for dim in labels if dim in used}
     coords |= {dim: np.array(values) for dim, values in zip(dims, axes.values(), strict=True)}
@@ -174,7 +191,9 @@ def empty_dataset(conditions: Conditions, axes: Axes, settings: Mapping[str, Any
         "parameters": json.dumps({k: v for k, v in conditions.rates.parameters().items() if k not in axes}),
         "settings": json.dumps(settings),
     }
-    return xr.Dataset(variables, coords, attrs)
+    dataset = xr.Dataset(variables, coords, attrs)
+    add_blank_variables(dataset)
+    return dataset
 
 
 def _records(item: Any, labels: list[list[Any]]) -> Iterator[tuple[tuple[int, ...], Any]]:
@@ -205,5 +224,5 @@ def record_point(dataset: xr.Dataset, point: tuple[int, ...], result: Averages |
             "converged": getattr(result, "converged", False),
             "kmc_steps": result.kmc_steps,
         }
-    for name, value in summary.items():
+    for name, value in (summary | {"made_by": code_identity()}).items():
         dataset[name].values[point] = value

@@ -1,49 +1,91 @@
 """The outcomes of finished tasks, on disk. Replaying them resumes any driver exactly."""
 
+import os
+import platform
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from kmcgen.analysis.tasks import Task
-from kmcgen.errors import KmcgenError
+from kmcgen.errors import KmcgenError, warn
+from kmcgen.locks import locked
 from kmcgen.runtime.checkpoint import DAMAGE, read_arrays, write_arrays
 from kmcgen.runtime.trajectory import Arrays
+from kmcgen.version import code_identity
 
 
 class Journal:
-    """A file is named by the hash of its task, so nothing foreign can be mixed in."""
+    """A file is named by the code that made it and by its task, so nothing foreign can be mixed in."""
 
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder
+
+    def _name(self, task: Task) -> str:
+        return f"{code_identity()}-{task.key()}.npz"
 
     def recall(self, task: Task) -> Arrays | None:
         if self._folder is None:
             return None
         try:
-            return read_arrays(self._folder / f"{task.key()}.npz")
+            return read_arrays(self._folder / self._name(task))
         except DAMAGE:  # absent or damaged: the task is run again
             return None
 
     def record(self, task: Task, outcome: Arrays) -> None:
         if self._folder is not None:
-            write_arrays(self._folder / f"{task.key()}.npz", outcome)
+            write_arrays(self._folder / self._name(task), outcome)
+
+    def warn_of_other_code(self) -> None:
+        files = self._folder.glob("*.npz") if self._folder else ()
+        if foreign := sum(not file.name.startswith(code_identity()) for file in files):
+            warn(
+                f"{self._folder} holds {foreign} task(s) that another version of kmcgen ran. They are "
+                "kept but not used, so unfinished points start anew"
+            )
+
+
+def work_folder(output: Path) -> Path:
+    return output.with_name(output.name + ".work")
+
+
+def _is_alive(process: int) -> bool:
+    try:
+        os.kill(process, 0)
+        return ") Z " not in Path(f"/proc/{process}/stat").read_text()
+    except ProcessLookupError:
+        return False
+    except OSError:
+        return True
+
+
+@contextmanager
+def _signed_out(note: Path) -> Iterator[None]:
+    """In place of a lock: a note of who is writing, which counts only while that process lives."""
+    host, _, process = (note.read_text(errors="replace") if note.exists() else "").rpartition(" ")
+    if host == platform.node() and process.isdigit() and _is_alive(int(process)):
+        raise BlockingIOError
+    if host and host != platform.node():
+        warn(f"this disk has no locks, and a run on {host} did not finish; stop it if it still goes on")
+    note.write_text(f"{platform.node()} {os.getpid()}")
+    try:
+        yield
+    finally:
+        note.unlink(missing_ok=True)
 
 
 @contextmanager
 def journal_beside(output: Path) -> Iterator[Journal]:
     """The journal of a result file. Only one run at a time may hold it."""
-    from filelock import FileLock, Timeout
-
-    folder = output.with_name(output.name + ".work")
-    lock = FileLock(folder / "lock", timeout=2)
-    try:
-        folder.mkdir(exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise KmcgenError(f"another run is writing {output}; wait for it, or choose another name") from None
-    except OSError as error:
-        raise KmcgenError(f"cannot write to {folder}: {error.strerror}; choose another place") from None
-    try:
+    folder = work_folder(output)
+    with ExitStack() as held:
+        try:
+            folder.mkdir(exist_ok=True)
+            if not held.enter_context(locked(folder / "lock", wait=False)):
+                held.enter_context(_signed_out(folder / "writer"))
+        except BlockingIOError:
+            raise KmcgenError(
+                f"another run is writing {output}; wait for it, or choose another name"
+            ) from None
+        except OSError as error:
+            raise KmcgenError(f"cannot write to {folder}: {error.strerror}; choose another place") from None
         yield Journal(folder)
-    finally:
-        lock.release()

@@ -1,56 +1,108 @@
 """The file that a study writes to: checked before the work starts, and added to as it goes."""
 
-import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from kmcgen.analysis.settings import Settings
-from kmcgen.errors import KmcgenError
-from kmcgen.files import PathLike, require_writable
+from kmcgen.errors import KmcgenError, warn
+from kmcgen.files import PathLike, destination, require_writable
+from kmcgen.formats.files import stored_xml
 from kmcgen.runtime.averages import Averages
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.study.dataset import FAILED, PENDING, Axes, empty_dataset, record_point
-from kmcgen.study.journal import Journal, journal_beside
-from kmcgen.study.storage import existing_or, write_results
+from kmcgen.study.dataset import Axes, empty_dataset, finished, record_point
+from kmcgen.study.journal import Journal, journal_beside, work_folder
+from kmcgen.study.storage import differences, existing_or, open_results, write_results
 from kmcgen.study.tables import TABLE_SUFFIXES, export_results
+from kmcgen.version import __version__, code_identity
+
+Point = tuple[int, ...]
+Result = TypeVar("Result", bound=Averages)
 
 
 @dataclass
 class Output:
+    """A table is a copy of the result file, which is then kept in its work folder."""
+
     dataset: xr.Dataset
-    settings: Settings  # no looser than what the file already holds
+    settings: Settings
     journal: Journal
-    path: Path | None
+    result_file: Path | None = None
+    table: Path | None = None
 
-    @property
-    def resumable(self) -> bool:
-        return self.path is not None and self.path.suffix.lower() not in TABLE_SUFFIXES
+    def _stored(self, name: str, point: Point) -> Any:
+        return self.dataset[name].values[point]
 
-    def needs(self, point: tuple[int, ...]) -> bool:
-        stored = {
-            name: self.dataset[name].values[point] for name in ("verdict", "converged", "tol", "max_steps")
-        }
-        if stored["verdict"] in (PENDING, FAILED) or stored["tol"] > self.settings.tol:
+    def _needs(self, point: Point) -> bool:
+        if self._stored("tol", point) > self.settings.tol:
             return True
-        return not stored["converged"] and bool(stored["max_steps"] < self.settings.max_steps)
+        return (
+            not self._stored("converged", point)
+            and self._stored("max_steps", point) < self.settings.max_steps
+        )
 
-    def record(self, point: tuple[int, ...], result: Averages | str) -> None:
-        if isinstance(result, str) and self.dataset["verdict"].values[point] not in (PENDING, FAILED):
-            self.dataset["notes"].values[point] = f"a longer run failed: {result}"
-            return
+    def points_to_run(self) -> list[Point]:
+        """Those without a result, and those of which more is asked. It says what other code has made."""
+        done = finished(self.dataset)
+        points = [point for point in np.ndindex(done.shape) if not done[point] or self._needs(point)]
+        foreign = done & (self.dataset["made_by"].values != code_identity())
+        if foreign.any():
+            makers = ", ".join(sorted(set(self.dataset["made_by"].values[foreign])))
+            again = sum(bool(foreign[point]) for point in points)
+            warn(
+                f"{foreign.sum()} stored point(s) are from kmcgen {makers}, and this is {code_identity()}. "
+                + (
+                    f"{again} fall short of what is asked now, and are run anew. The rest"
+                    if again
+                    else "They"
+                )
+                + " stay as they are; the variable made_by says what made each"
+            )
+        if points:
+            self.journal.warn_of_other_code()
+        return points
+
+    def record(self, point: Point, result: Averages | str) -> bool:
+        """Put a result in, unless the stored one is better; say whether it went in."""
+        if finished(self.dataset)[point]:
+            if isinstance(result, str):
+                notes = [*self._stored("notes", point).splitlines(), f"a longer run failed: {result}"]
+                self.dataset["notes"].values[point] = "\n".join(dict.fromkeys(notes))
+                return False
+            tighter = getattr(result, "converged", False) and self.settings.tol < self._stored("tol", point)
+            if result.kmc_steps < self._stored("kmc_steps", point) and not tighter:
+                warn("a stored result rests on a longer run than this one, and stays")
+                return False
         record_point(self.dataset, point, result)
         self.dataset["tol"].values[point] = self.settings.tol
         self.dataset["max_steps"].values[point] = self.settings.max_steps
+        self.dataset.attrs["kmcgen_version"] = __version__
+        return True
 
     def save(self) -> None:
-        if self.path is not None:
-            (write_results if self.resumable else export_results)(self.dataset, self.path)
+        if self.result_file is not None:
+            write_results(self.dataset, self.result_file)
+        self.save_table()
+
+    def save_table(self) -> None:
+        if self.table is not None:
+            export_results(self.dataset, self.table)
+
+
+def _earlier_results(new: xr.Dataset, result_file: Path, target: Path) -> xr.Dataset:
+    if result_file != target:
+        if target.exists() and not result_file.exists():
+            raise KmcgenError(
+                f"{target} exists, and cannot be added to without {result_file.parent}; choose another name"
+            )
+        if not target.exists() and result_file.exists() and any(differences(open_results(result_file), new)):
+            return new  # the user has removed the table of another study
+    return existing_or(new, result_file, target)
 
 
 @contextmanager
@@ -61,18 +113,24 @@ def open_output(
     identity = {k: v for k, v in asdict(settings).items() if k not in ("tol", "max_steps", "stream")}
     dataset = empty_dataset(conditions, axes, {**job, **identity})
     if path is None:
-        yield Output(dataset, settings, Journal(None), None)
+        yield Output(dataset, settings, Journal(None))
         return
-    target = Path(path)
+    stored_xml(conditions.model)
+    target = destination(path)
     require_writable(target)
-    if target.suffix.lower() in TABLE_SUFFIXES:
-        if os.path.lexists(target):
-            raise KmcgenError(f"{target} exists, and only a .nc file can be added to; choose another name")
-        yield Output(dataset, settings, Journal(None), target)
-        return
-    existing_or(dataset, target)  # before a journal is made beside a foreign file
+    table = Path(path) if Path(path).suffix.lower() in TABLE_SUFFIXES else None
+    result_file = work_folder(target) / "results.nc" if table else target
+    _earlier_results(dataset, result_file, target)  # before a journal is made beside a foreign file
     with journal_beside(target) as journal:
-        dataset = existing_or(dataset, target)
-        tol = float(np.fmin.reduce(dataset["tol"].values.ravel(), initial=settings.tol))
-        max_steps = int(dataset["max_steps"].values.max(initial=settings.max_steps))
-        yield Output(dataset, replace(settings, tol=tol, max_steps=max_steps), journal, target)
+        yield Output(_earlier_results(dataset, result_file, target), settings, journal, result_file, table)
+
+
+def stored_or_computed(
+    output: Output, compute: Callable[[Journal], Result], recall: Callable[[xr.Dataset], Result]
+) -> Result:
+    """The one point of a study without axes."""
+    if output.points_to_run() and output.record((), result := compute(output.journal)):
+        output.save()
+        return result
+    output.save_table()
+    return recall(output.dataset)

@@ -6,9 +6,10 @@ from kmcgen.analysis import settings as defaults
 from kmcgen.analysis.driver import sensitivity_job
 from kmcgen.analysis.exact.solver import solve
 from kmcgen.analysis.results import SensitivityResult
-from kmcgen.analysis.settings import Settings, tof_number
+from kmcgen.analysis.settings import Settings
 from kmcgen.files import PathLike
 from kmcgen.formats.files import ModelLike, as_model
+from kmcgen.model.observables import observing, tof_number
 from kmcgen.model.rates import Parameters
 from kmcgen.model.size import SizeLike
 from kmcgen.progress import progress_bar
@@ -38,19 +39,19 @@ def sensitivity(
 ) -> SensitivityResult:
     """The steady-state TOFs and coverages, and every sensitivity, with errors and verdicts.
 
-    tof: which TOF the tolerance is for; by default the first in alphabetical order.
+    tof: the TOF to analyse, by default the first in alphabetical order; or a step, for its rate.
     tol: go on until every DRS has an error of at most tol * max(1, |DRS|), or up to `max_steps`.
     method: "auto" (regression), "paper" (TAC, IRF, then CFD), "irf" or "cfd".
     accelerate: slow fast, equilibrated steps, keeping the TOF's bias within `bias_bound`.
     workers, scheduler: local processes (all cores by default), or a Dask address or Client.
         Neither changes the numbers; `seed` and `replicas` do.
-    output: a `.nc` file, which a later call resumes or refines, or a `.csv` or `.json` file.
+    output: a `.nc`, `.csv` or `.json` file, which a later call resumes or refines.
     """
-    conditions = Conditions.of(as_model(model), size, parameters)
+    conditions = Conditions.of(observing(as_model(model), tof), size, parameters)
     tof = conditions.model.tof_names[tof_number(conditions.model, tof)]
     settings = Settings.of(tof, tol, max_steps, method, seed, replicas, accelerate, bias_bound)
 
-    def compute(settings: Settings, journal: Journal) -> SensitivityResult:
+    def compute(journal: Journal) -> SensitivityResult:
         with (
             executor_for(workers, scheduler, settings.replicas) as executor,
             progress_bar(progress, None) as report,
@@ -58,18 +59,16 @@ def sensitivity(
             return run_job(sensitivity_job(conditions, settings), executor, journal, report)
 
     if output is None:
-        return compute(settings, Journal(None))
-    from kmcgen.study.output import open_output
+        return compute(Journal(None))
+    from kmcgen.study.output import open_output, stored_or_computed
+    from kmcgen.study.recall import recalled_sensitivity
 
     with open_output(output, conditions, {}, settings, {"kind": "sensitivity"}) as out:
-        result = compute(out.settings, out.journal)
-        out.record((), result)
-        out.save()
-    return result
+        return stored_or_computed(out, compute, lambda point: recalled_sensitivity(point, conditions.model))
 
 
 def exact(
     model: ModelLike, size: SizeLike, parameters: Parameters | None = None, *, tof: str | None = None
 ) -> SensitivityResult:
     """What `sensitivity` estimates, from the master equation of a tiny lattice. It needs no compiler."""
-    return solve(Conditions.of(as_model(model), size, parameters), tof)
+    return solve(Conditions.of(observing(as_model(model), tof), size, parameters), tof)

@@ -12,12 +12,12 @@ from matplotlib.figure import Figure
 
 from kmcgen import resources
 from kmcgen.errors import KmcgenError, unknown
-from kmcgen.files import PathLike, write_atomically
+from kmcgen.files import PathLike, write_keeping_foreign
 from kmcgen.study.curves import curve_figures
 from kmcgen.study.dataset import settings_of, sweep_dims
 from kmcgen.study.maps import map_figures
 from kmcgen.study.point_figures import point_figures
-from kmcgen.study.storage import open_results
+from kmcgen.study.storage import in_present_format, open_results
 from kmcgen.study.style import step_colours
 from kmcgen.study.summary import point_summaries
 from kmcgen.study.tables import export_results
@@ -60,7 +60,7 @@ def _saved(figure: Figure, stem: Path) -> str:
         buffer = io.BytesIO()
         figure.savefig(buffer, format=suffix, dpi=150)
         images[suffix] = buffer.getvalue()
-        write_atomically(stem.with_suffix(f".{suffix}"), images[suffix])
+        write_keeping_foreign(stem.with_suffix(f".{suffix}"), images[suffix])
     return base64.b64encode(images["png"]).decode()
 
 
@@ -72,7 +72,7 @@ def report(
     `at` picks the point for the figures that show only one, and for the cut through a grid.
     """
     if isinstance(results, xr.Dataset):
-        dataset, target = results, Path(folder or "report")
+        dataset, target = in_present_format(results), Path(folder or "report")
     else:
         dataset = open_results(results)
         target = Path(folder or Path(results).with_name(Path(results).stem + "_report"))
@@ -93,7 +93,8 @@ def report(
         settings=settings_of(dataset),
         figures=figures,
         points=point_summaries(dataset),
+        makers=sorted(set(dataset["made_by"].values.ravel()) - {""}),
         work=float(dataset["kmc_steps"].sum()),
     )
-    write_atomically(target / "report.html", page)
+    write_keeping_foreign(target / "report.html", page)
     return target / "report.html"

@@ -1,12 +1,13 @@
 """Driving many jobs at once, so that no worker waits for the slowest replica of one."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from dataclasses import dataclass, field
-from typing import Generic, TypeVar
+from functools import partial
+from typing import Any, Generic, TypeVar
 
 from kmcgen.analysis.tasks import Job, Task
-from kmcgen.errors import BuildError, KmcgenError
+from kmcgen.errors import BuildError, KmcgenError, WorkerError
 from kmcgen.progress import Report
 from kmcgen.runtime.trajectory import Arrays
 from kmcgen.study.executors import Executor
@@ -34,7 +35,7 @@ def run_jobs(
     waiting = iter(jobs)
     ready: list[_Running[K, T]] = []
     queued: list[tuple[_Running[K, T], int]] = []
-    flying: dict[Future[Arrays], tuple[_Running[K, T], int]] = {}
+    flying: dict[Future[Any], tuple[_Running[K, T], int]] = {}
     work = 0
     while True:
         slots = executor.slots()
@@ -64,10 +65,10 @@ def run_jobs(
         elif not flying:
             return
         else:
-            done, _ = wait(flying, timeout=5, return_when=FIRST_COMPLETED)
-            for future in done:
+            wait(flying, timeout=5, return_when=FIRST_COMPLETED)
+            for future in [future for future in flying if future.done()]:
                 running, number = flying.pop(future)
-                work += _receive(running, number, future, journal)
+                work += _receive(running, number, partial(executor.outcome, future), journal)
                 if len(running.outcomes) == len(running.tasks):
                     ready.append(running)
 
@@ -83,10 +84,10 @@ def _advance(running: _Running[K, T], journal: Journal) -> list[tuple[_Running[K
     return [(running, n) for n in range(len(running.tasks)) if n not in running.outcomes]
 
 
-def _receive(running: _Running[K, T], number: int, future: Future[Arrays], journal: Journal) -> int:
+def _receive(running: _Running[K, T], number: int, fetch: Callable[[], Arrays], journal: Journal) -> int:
     try:
-        outcome = future.result()
-    except (BuildError, BrokenExecutor):  # these would strike every job alike
+        outcome = fetch()
+    except (BuildError, WorkerError, BrokenExecutor):  # these would strike every job alike
         raise
     except Exception as error:
         running.failure, running.outcomes[number] = error, {}

@@ -69,11 +69,9 @@ def run(
 
     if output is None:
         return compute(Journal(None))
-    from kmcgen.study.output import open_output
+    from kmcgen.study.output import open_output, stored_or_computed
+    from kmcgen.study.recall import recalled_run
 
     job = {"kind": "run", "steps": sampled, "relax": relaxing}
     with open_output(output, conditions, {}, settings, job) as out:
-        result = compute(out.journal)
-        out.record((), result)
-        out.save()
-    return result
+        return stored_or_computed(out, compute, recalled_run)

@@ -4,13 +4,16 @@ import io
 import os
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from kmcgen.errors import KmcgenError, excerpt
 from kmcgen.files import PathLike, write_atomically
 from kmcgen.formats.files import from_xml
-from kmcgen.study.dataset import FORMAT_VERSION, settings_of
+from kmcgen.model.rates import in_one_spelling
+from kmcgen.study.dataset import FORMAT_VERSION, add_blank_variables, finished, settings_of
 
 _ENGINE = "h5netcdf"
 
@@ -47,29 +50,57 @@ def open_results(path: PathLike) -> xr.Dataset:
     for name, variable in list(dataset.variables.items()):
         if variable.dtype.kind == "U":
             dataset[name] = variable.astype(object)
-    return dataset
+    return in_present_format(dataset)
 
 
-def _differences(old: xr.Dataset, new: xr.Dataset) -> Iterator[str]:
+def in_present_format(dataset: xr.Dataset) -> xr.Dataset:
+    """Also for a dataset that the user has opened with xarray."""
+    return _migrated_from_1(dataset) if dataset.attrs.get("format_version") == 1 else dataset
+
+
+def _migrated_from_1(dataset: xr.Dataset) -> xr.Dataset:
+    """Format 1 had one release for the whole file, and fewer variables; those stay blank."""
+    clashing = {"made_by", "within_bound"} & set(dataset.dims)
+    dataset = dataset.rename({name: f"parameter_{name}" for name in clashing})
+    add_blank_variables(dataset)
+    dims, done = dataset["verdict"].dims, finished(dataset)
+    dataset["made_by"] = xr.Variable(dims, np.where(done, dataset.attrs["kmcgen_version"], "").astype(object))
+    if "within_bound" in dataset:
+        doubted = np.char.find(dataset["notes"].values.astype(str), "is not shown to be within") >= 0
+        dataset["within_bound"].values[...] = np.where(done, ~doubted, np.nan)
+    return dataset.assign_attrs(format_version=FORMAT_VERSION)
+
+
+def _study(dataset: xr.Dataset) -> dict[str, Any]:
+    """The settings, without a --set that gives a parameter the value that it has anyway."""
+    settings = settings_of(dataset)
+    values = {name: in_one_spelling(value) for name, value in settings["set"].items()}
+    if values:
+        own = {p.name: in_one_spelling(p.value) for p in from_xml(dataset.attrs["model"]).parameters}
+        values = {name: value for name, value in values.items() if value != own[name]}
+    return settings | {"set": values}
+
+
+def differences(old: xr.Dataset, new: xr.Dataset) -> Iterator[str]:
     if old.attrs["model"] != new.attrs["model"]:
         models = [from_xml(dataset.attrs["model"]) for dataset in (old, new)]
         parts = [n for n in models[0].__dataclass_fields__ if getattr(models[0], n) != getattr(models[1], n)]
         if parts := [name for name in parts if name != "source"]:
             yield f"the model ({models[0].name!r} there) differs in its {', '.join(parts)}"
-    was, now = settings_of(old), settings_of(new)
+    was, now = _study(old), _study(new)
     for key in now:
         if was.get(key) != now[key]:
             yield f"{key} is {excerpt(str(was.get(key)))} there and {excerpt(str(now[key]))} here"
 
 
-def existing_or(new: xr.Dataset, path: Path) -> xr.Dataset:
+def existing_or(new: xr.Dataset, path: Path, shown: Path) -> xr.Dataset:
     """The results at `path` if there are any, provided that they are of the same study."""
     if not os.path.lexists(path):
         return new
     old = open_results(path)
-    if differences := list(_differences(old, new)):
+    if changes := list(differences(old, new)):
         raise KmcgenError(
-            f"{path} holds another study, and was left as it is: {'; '.join(differences)}. "
+            f"{shown} holds another study, and was left as it is: {'; '.join(changes)}. "
             "Choose another file name"
         )
     return old

@@ -7,18 +7,18 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from kmcgen import limits
 from kmcgen.analysis import settings as defaults
 from kmcgen.analysis.driver import sensitivity_job, steady_state_job
 from kmcgen.analysis.results import SteadyState
-from kmcgen.analysis.settings import Settings, tof_number
+from kmcgen.analysis.settings import Settings
 from kmcgen.analysis.tasks import Job
-from kmcgen.errors import KmcgenError
+from kmcgen.errors import KmcgenError, warn
 from kmcgen.files import PathLike
 from kmcgen.formats.files import ModelLike, as_model
+from kmcgen.model.observables import observing, tof_number
 from kmcgen.model.rates import Parameters, Rates
 from kmcgen.model.size import SizeLike, resolve_size
 from kmcgen.progress import progress_bar
@@ -69,7 +69,7 @@ def sweep(
     `sensitivities`, a point ends when it is stationary and its TOFs are known to `tol`/10. A point
     that fails is recorded with its cause. With `output`, the same call again resumes.
     """
-    loaded = as_model(model)
+    loaded = observing(as_model(model), tof)
     axes = {name: axis_values(name, axis) for name, axis in vary.items()}
     shape = tuple(map(len, axes.values()))
     if not axes or math.prod(shape) > limits.SWEEP_POINTS:
@@ -85,32 +85,33 @@ def sweep(
         tof = loaded.tof_names[tof_number(loaded, tof)]
     settings = Settings.of(tof, tol, max_steps, method, seed, replicas, accelerate, bias_bound)
 
+    if method != "auto" and not sensitivities:
+        warn("--method has no effect with --no-sensitivities")
     kind = "sensitivity" if sensitivities else "steady state"
     with (
         open_output(output, base, axes, settings, {"kind": kind}) as out,
         executor_for(workers, scheduler, math.prod(shape) * settings.replicas) as executor,
         progress_bar(progress, None) as report,
     ):
-        points = [point for point in np.ndindex(shape) if out.needs(point)]
+        points = out.points_to_run()
         values = ({name: axes[name][n] for name, n in zip(axes, point, strict=True)} for point in points)
-        jobs = zip(points, (_point_job(base, v, out.settings, sensitivities) for v in values), strict=True)
+        jobs = zip(points, (_point_job(base, v, settings, sensitivities) for v in values), strict=True)
         done, next_save = 0, 0.0
 
         def report_point(stage: str, work: float) -> None:
             report(f"{done} of {len(points)} points done; {stage}", work)
 
-        if points and out.resumable:
-            out.save()
+        if not points:
+            out.save_table()
+            return out.dataset
+        out.save()
         try:
             for point, result in run_jobs(jobs, executor, out.journal, report_point):
                 out.record(point, cause(result) if isinstance(result, Exception) else result)
                 done += 1
-                if out.resumable and (start := time.monotonic()) >= next_save:
+                if (start := time.monotonic()) >= next_save:
                     out.save()
                     next_save = start + (time.monotonic() - start) / _SAVING_SHARE
-        except KeyboardInterrupt:
-            out.save()
-            raise
-        if points:
+        finally:
             out.save()
         return out.dataset

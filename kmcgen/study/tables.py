@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 
 from kmcgen.errors import KmcgenError
-from kmcgen.files import PathLike, write_atomically
+from kmcgen.files import PathLike, write_keeping_foreign
 from kmcgen.runtime.averages import to_plain
 from kmcgen.study.dataset import quantities_of, sweep_dims
+from kmcgen.study.storage import in_present_format
 
 TABLE_SUFFIXES = (".csv", ".json")
 _FIELDS = ("value", "error", "method", "verdict", "bound")
@@ -28,11 +29,11 @@ def to_csv(dataset: xr.Dataset) -> str:
     """One row for each number: the point, the quantity, whose it is, and how far to trust it."""
     dims, text = sweep_dims(dataset), io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(_cell, [*dims, "quantity", "name", "units", *_FIELDS]))
+    writer.writerow(map(_cell, [*dims, "quantity", "name", "units", *_FIELDS, "made_by"]))
     for quantity in quantities_of(dataset):
         labels = [dataset[dim].values.tolist() for dim in dims + quantity.dims]
         arrays = {field: dataset[quantity.variable(field)].values for field in quantity.fields}
-        verdicts = dataset["verdict"].values
+        verdicts, makers = dataset["verdict"].values, dataset["made_by"].values
         for index in np.ndindex(arrays["value"].shape):
             row = {field: array.item(index) for field, array in arrays.items()}
             if "window" in quantity.dims and np.isnan(row["value"]):
@@ -41,7 +42,8 @@ def to_csv(dataset: xr.Dataset) -> str:
             where = [values[position] for values, position in zip(labels, index, strict=True)]
             name = " / ".join(map(str, where[len(dims) :]))
             cells = [*where[: len(dims)], quantity.name, name, quantity.units]
-            writer.writerow(map(_cell, cells + [row.get(field, "") for field in _FIELDS]))
+            cells += [*(row.get(field, "") for field in _FIELDS), makers.item(index[: len(dims)])]
+            writer.writerow(map(_cell, cells))
     return text.getvalue()
 
 
@@ -50,5 +52,6 @@ def export_results(dataset: xr.Dataset, path: PathLike) -> None:
     suffix = Path(path).suffix.lower()
     if suffix not in TABLE_SUFFIXES:
         raise KmcgenError(f"cannot export to {path}: the name must end in .csv or .json")
+    dataset = in_present_format(dataset)
     text = to_csv(dataset) if suffix == ".csv" else json.dumps(to_plain(dataset.to_dict()), allow_nan=False)
-    write_atomically(path, text)
+    write_keeping_foreign(path, text)

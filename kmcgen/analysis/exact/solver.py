@@ -114,7 +114,7 @@ def _averages_alone(equation: MasterEquation) -> SensitivityResult:
     return SensitivityResult(
         **fields,
         kmc_steps=0,
-        notes=("the model counts no TOF, so it has no sensitivities",),
+        notes=("the model counts no TOF; for sensitivities, name a step with --tof",),
         verdict=Verdict.CONVERGED,
         converged=True,
         observable="",

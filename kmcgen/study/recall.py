@@ -1,0 +1,107 @@
+"""The result of a single point, from its dataset: the reverse of `record_point`."""
+
+import math
+from typing import Any
+
+import xarray as xr
+
+from kmcgen.analysis.results import Response, Selectivity, Sensitivity, SensitivityResult, Verdict, WindowScan
+from kmcgen.model.core import Model
+from kmcgen.model.pairs import pairs
+from kmcgen.model.steps import step_names
+from kmcgen.runtime.averages import Acceleration, RunResult
+from kmcgen.runtime.statistics import Estimate
+from kmcgen.study.dataset import settings_of
+
+
+def _whole(number: float) -> int | None:
+    return int(number) if math.isfinite(number) else None
+
+
+def _records(point: xr.Dataset, name: str) -> dict[Any, Any]:
+    """By the labels of the variable's one dimension, or under None. Blank sensitivities are left out."""
+    fields = ("error", "method", "verdict", "steps_needed", "bound", "window")
+    columns = {f: point[f"{name}_{f}"].values.ravel().tolist() for f in fields if f"{name}_{f}" in point}
+    labels = point[point[name].dims[0]].values.tolist() if point[name].dims else [None]
+    records: dict[Any, Estimate] = {}
+    for n, (label, value) in enumerate(zip(labels, point[name].values.ravel(), strict=True)):
+        row = {field: column[n] for field, column in columns.items()}
+        estimate = Estimate.of(value, row["error"])
+        if "method" not in row:
+            records[label] = estimate
+        elif row["method"]:
+            verdict, window = Verdict(row["verdict"]), _whole(row.get("window", math.nan))
+            records[label] = Sensitivity(
+                estimate.value, estimate.error, row["method"], verdict == Verdict.CONVERGED, verdict,
+                _whole(row["steps_needed"]), row.get("bound"), window,
+            )  # fmt: skip
+    return records
+
+
+def _scan(point: xr.Dataset, name: str) -> WindowScan:
+    known = {window: item for window, item in _records(point, name).items() if not math.isnan(item.value)}
+    return WindowScan(tuple(known), tuple(known.values()))
+
+
+def _response(point: xr.Dataset, prefix: str) -> dict[str, Any]:
+    names = {"drs": "drs", "drc": "drc", "parameters": "sensitivity", "reaction_orders": "reaction_order"}
+    energy = _records(point, f"{prefix}activation_energy").get(None)
+    return {key: _records(point, prefix + name) for key, name in names.items()} | {
+        "activation_energy": energy
+    }
+
+
+def _averages(point: xr.Dataset) -> dict[str, Any]:
+    acceleration = None
+    if "factor" in point:
+        factors = zip(point["step"].values.tolist(), point["factor"].values.tolist(), strict=True)
+        acceleration = Acceleration(
+            {step: factor for step, factor in sorted(factors) if factor != 1},
+            _records(point, "bias")[None],
+            settings_of(point)["bias_bound"],
+            bool(point["within_bound"] == 1),
+        )
+    return {
+        "tof": _records(point, "tof"),
+        "coverage": _records(point, "coverage"),
+        "step_rates": _records(point, "step_rate"),
+        "kmc_steps": int(point["kmc_steps"]),
+        "acceleration": acceleration,
+        "notes": tuple(point["notes"].item().splitlines()),
+        "frozen": point["verdict"].item() == "frozen",
+    }
+
+
+def recalled_run(point: xr.Dataset) -> RunResult:
+    events = zip(point["process"].values.tolist(), map(int, point["events"].values), strict=True)
+    times = {name: float(point[name]) for name in ("time", "end_time")}
+    return RunResult(**_averages(point), **times, events=dict(events), batches={})  # type: ignore[arg-type]
+
+
+def recalled_sensitivity(point: xr.Dataset, model: Model) -> SensitivityResult:
+    observable = settings_of(point)["tof"]
+    others, selectivity = {}, {}
+    for name in point["observable"].values.tolist() if "tof_drs" in point else ():
+        one = point.sel(observable=name)
+        if name != observable and (response := _response(one, "tof_"))["drs"]:
+            others[name] = Response(**response)
+        if (response := _response(one, "selectivity_"))["drs"]:
+            selectivity[name] = Selectivity(**response, fraction=_records(one, "selectivity")[None])
+    scans = {
+        step: _scan(point[["drs_scan", "drs_scan_error"]].sel(step=step), "drs_scan")
+        for step in step_names(model)
+    }
+    return SensitivityResult(
+        **_averages(point),
+        **_response(point, ""),
+        verdict=Verdict(point["verdict"].item()),
+        converged=bool(point["converged"]),
+        observable=observable,
+        tac=_records(point, "tac")[None],
+        steps_needed=_whole(float(point["steps_needed"])),
+        pairs={pair.name: tuple(step_names(model)[n] for n in pair.steps) for pair in pairs(model)},
+        other_tofs=others,
+        selectivity=selectivity,
+        tac_scan=_scan(point, "tac_scan"),
+        drs_scan={step: scan for step, scan in scans.items() if scan.windows},
+    )
