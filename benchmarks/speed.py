@@ -21,12 +21,12 @@ from kmos_peer import BACK_ENDS, BUILD_SECONDS, Peer
 from threadpoolctl import threadpool_limits
 
 import kmcgen
-from kmcgen.analysis.cfd import doubled_conditions
-from kmcgen.analysis.ensemble import Batches
-from kmcgen.analysis.irf import IrfSampler
-from kmcgen.analysis.moments import BlockSampler
-from kmcgen.analysis.tac import TacSampler
-from kmcgen.analysis.tasks import PlainSampler, Sampler
+from kmcgen.analysis.estimators.cfd import doubled_conditions
+from kmcgen.analysis.estimators.irf import IrfSampler
+from kmcgen.analysis.estimators.moments import BlockSampler
+from kmcgen.analysis.estimators.tac import TacSampler
+from kmcgen.analysis.sampling.ensemble import Batches
+from kmcgen.analysis.sampling.tasks import PlainSampler, Sampler
 from kmcgen.model.rates import Rates
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.trajectory import Trajectory

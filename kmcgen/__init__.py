@@ -10,24 +10,24 @@ from typing import TYPE_CHECKING, Any
 from kmcgen.version import __version__
 
 if TYPE_CHECKING:
-    from kmcgen.analysis.by_hand import sample_cfd, sample_irf, sample_tac
+    from kmcgen.analysis.drivers.single_samplers import sample_cfd, sample_irf, sample_tac
     from kmcgen.analysis.results import Sensitivity, SensitivityResult, Verdict
+    from kmcgen.builder.geometry import Lattice
+    from kmcgen.builder.model_builder import ModelBuilder
+    from kmcgen.builder.rate_laws import adsorption, arrhenius
     from kmcgen.errors import BuildError, KmcgenError, KmcgenWarning, ModelError
-    from kmcgen.formats.files import load, save
-    from kmcgen.model.builder import ModelBuilder
+    from kmcgen.formats.model_files import load, save
     from kmcgen.model.core import Model
-    from kmcgen.model.geometry import Lattice
-    from kmcgen.model.rate_laws import adsorption, arrhenius
     from kmcgen.runtime.averages import RunResult
     from kmcgen.runtime.simulation import Simulation
     from kmcgen.runtime.statistics import Estimate
-    from kmcgen.study.points import exact, sensitivity
-    from kmcgen.study.report import report
+    from kmcgen.study.figures.report import report
+    from kmcgen.study.figures.surface import plot_lattice, to_atoms
+    from kmcgen.study.single_point import exact, sensitivity
     from kmcgen.study.single_run import run
-    from kmcgen.study.storage import open_results
-    from kmcgen.study.surface import plot_lattice, to_atoms
+    from kmcgen.study.storage.result_file import open_results
+    from kmcgen.study.storage.tables import export_results
     from kmcgen.study.sweeps import sweep
-    from kmcgen.study.tables import export_results
 
 __all__ = [
     "BuildError", "Estimate", "KmcgenError", "KmcgenWarning", "Lattice", "Model", "ModelBuilder",
@@ -38,24 +38,24 @@ __all__ = [
 ]  # fmt: skip
 
 _HOMES = {
-    "analysis.by_hand": "sample_cfd sample_irf sample_tac",
+    "analysis.drivers.single_samplers": "sample_cfd sample_irf sample_tac",
     "analysis.results": "Sensitivity SensitivityResult Verdict",
     "errors": "BuildError KmcgenError KmcgenWarning ModelError",
-    "formats.files": "load save",
-    "model.builder": "ModelBuilder",
+    "formats.model_files": "load save",
+    "builder.model_builder": "ModelBuilder",
     "model.core": "Model",
-    "model.geometry": "Lattice",
-    "model.rate_laws": "adsorption arrhenius",
+    "builder.geometry": "Lattice",
+    "builder.rate_laws": "adsorption arrhenius",
     "runtime.averages": "RunResult",
     "runtime.simulation": "Simulation",
     "runtime.statistics": "Estimate",
-    "study.points": "exact sensitivity",
+    "study.single_point": "exact sensitivity",
     "study.single_run": "run",
-    "study.report": "report",
-    "study.storage": "open_results",
-    "study.surface": "plot_lattice to_atoms",
+    "study.figures.report": "report",
+    "study.storage.result_file": "open_results",
+    "study.figures.surface": "plot_lattice to_atoms",
     "study.sweeps": "sweep",
-    "study.tables": "export_results",
+    "study.storage.tables": "export_results",
 }
 
 

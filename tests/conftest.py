@@ -3,7 +3,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
-from kmcgen.study import executors
+from kmcgen.study.execution import executors
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None,
                           suppress_health_check=list(HealthCheck))  # fmt: skip

@@ -13,47 +13,47 @@ ROOT = Path(__file__).resolve().parent.parent
 # name: file, right text, wrong text, tests
 FAULTS = {
     "TAC without its factor 2": (
-        "kmcgen/analysis/tac.py", "2 * (both_surplus", "(both_surplus", "test_samplers.py::test_tac"),
+        "kmcgen/analysis/estimators/tac.py", "2 * (both_surplus", "(both_surplus", "test_samplers.py::test_tac"),
     "IRF window off by one": (
-        "templates/irf.f90.j2", "2_ip**level + 1,", "2_ip**level,",
+        "templates/list_kernel/irf.f90.j2", "2_ip**level + 1,", "2_ip**level,",
         "test_samplers.py::test_the_trees_equal_direct_sums"),
     "tree ring off by one": (
-        "templates/summation_tree.f90.j2", "tree%window(burst - width + 1:)",
+        "templates/common/summation_tree.f90.j2", "tree%window(burst - width + 1:)",
         "tree%window(burst - width:burst - 1)", "test_samplers.py::test_the_trees_equal_direct_sums"),
     "wrong neighbour": (
-        "kmcgen/compiler/events.py", "Watcher(negate(spot.offset)", "Watcher(spot.offset",
+        "kmcgen/compiler/list_kernel/events.py", "Watcher(negate(spot.offset)", "Watcher(spot.offset",
         "test_simulation.py::test_bookkeeping"),
     "wrong CFD rate": (
         "kmcgen/compiler/doubling.py", 'f"2*{change}"', 'f"{change}"', "test_exact.py -k marginal"),
     "one random number used twice": (
-        "templates/kernel.f90.j2", "+ 1 + position)", "+ 1 + int(uniform * rates%tally(list), ip))",
+        "templates/list_kernel/kernel.f90.j2", "+ 1 + position)", "+ 1 + int(uniform * rates%tally(list), ip))",
         "test_simulation.py::test_every_site_is_equally_likely"),
     "mean wait in a timed run": (
-        "templates/kernel.f90.j2", "dt = -log(1 - uniform) * dt", "",
+        "templates/list_kernel/kernel.f90.j2", "dt = -log(1 - uniform) * dt", "",
         "test_simulation.py::test_waiting_times_are_exponential"),
     "regression without its own step": (
-        "kmcgen/analysis/regression.py", "- mean_gamma - own_step", "- mean_gamma",
+        "kmcgen/analysis/estimators/regression.py", "- mean_gamma - own_step", "- mean_gamma",
         "test_sensitivity.py::test_what_chemists_quote"),
     "features from the block's end": (
-        "kmcgen/analysis/moments.py", "= rows[:n:2, c.features]", "= rows[1 : n + 1 : 2, c.features]",
+        "kmcgen/analysis/estimators/moments.py", "= rows[:n:2, c.features]", "= rows[1 : n + 1 : 2, c.features]",
         "test_samplers.py -k block_moments"),
     "errors halved": (
         "kmcgen/runtime/statistics.py", "deviations = (n - 1) *", "deviations = (n - 1) / 2 *",
         "test_sensitivity.py::test_intervals_hold_the_truth"),
     "replicas share a stream": (
-        "kmcgen/analysis/ensemble.py", "(*settings.stream, replica), favoured", "settings.stream, None",
+        "kmcgen/analysis/sampling/ensemble.py", "(*settings.stream, replica), favoured", "settings.stream, None",
         "test_sensitivity.py::test_intervals_hold_the_truth"),
     "drift ignored": (
-        "kmcgen/analysis/stationarity.py", "np.flatnonzero(scattered | drifting)", "np.flatnonzero([])",
+        "kmcgen/analysis/sampling/stationarity.py", "np.flatnonzero(scattered | drifting)", "np.flatnonzero([])",
         "test_sensitivity.py::test_a_common_drift"),
     "no plateau ignored": (
-        "kmcgen/analysis/gradient.py", "trouble = Verdict.NO_PLATEAU", "pass",
+        "kmcgen/analysis/estimators/gradient.py", "trouble = Verdict.NO_PLATEAU", "pass",
         "test_plateau.py"),
     "clock of the rate tree never restarted": (
-        "templates/rates_tree.f90.j2", "if (dt < rates%clock * 2.0_dp**(-30)) call restart_clock(rates)", "",
+        "templates/list_kernel/rates_tree.f90.j2", "if (dt < rates%clock * 2.0_dp**(-30)) call restart_clock(rates)", "",
         "test_samplers.py -k twenty_decades"),
     "slowing left in the DRC": (
-        "kmcgen/analysis/findings.py", "transform[members] -= weights", "transform[members] -= 0 * weights",
+        "kmcgen/analysis/estimators/sensitivities.py", "transform[members] -= weights", "transform[members] -= 0 * weights",
         "test_acceleration.py -k large_bias"),
     "list order lost in a checkpoint": (
         "kmcgen/runtime/trajectory.py", "order if same_layout else None", "None",

@@ -6,16 +6,16 @@ import stiff_models
 from support import assert_agrees, cli, cli_json, exact_case
 
 import kmcgen
-from kmcgen.analysis.acceleration import measure_bias
-from kmcgen.analysis.auto import run_auto
-from kmcgen.analysis.context import Context
-from kmcgen.analysis.exact.solver import MasterEquation
-from kmcgen.analysis.forecast import Forecast
+from kmcgen.analysis.drivers.acceleration import measure_bias
+from kmcgen.analysis.drivers.auto import run_auto
+from kmcgen.analysis.drivers.campaign import Context
+from kmcgen.analysis.drivers.forecast import Forecast
 from kmcgen.analysis.settings import Budget, Settings
+from kmcgen.analysis.solvers.master_equation import MasterEquation
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.study.executors import executor_for
-from kmcgen.study.journal import Journal
-from kmcgen.study.scheduling import run_job
+from kmcgen.study.execution.executors import executor_for
+from kmcgen.study.execution.scheduling import run_job
+from kmcgen.study.storage.journal import Journal
 
 
 def true_bias(model, size, factors):

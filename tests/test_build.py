@@ -11,9 +11,9 @@ from support import COMMAND, assert_refused, cli, cli_json, environment
 import kmcgen
 from kmcgen.compiler import toolchain
 from kmcgen.compiler.doubling import doubled
-from kmcgen.compiler.plan import plan_kernel
+from kmcgen.compiler.list_kernel.plan import plan_kernel
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.export import export_sources
+from kmcgen.runtime.list_kernel.export import export_sources
 
 RUN = ["run", "lattice_gas_otf", "--steps", "1e5"]
 

@@ -14,7 +14,7 @@ from recount import assert_bookkeeping_is_right
 from scipy import stats
 
 import kmcgen
-from kmcgen.formats.files import from_xml, to_xml
+from kmcgen.formats.model_files import from_xml, to_xml
 
 EXAMPLES = int(os.environ.get("KMCGEN_EXAMPLES", "3"))
 # Each example costs a build, so none is spent on shrinking.

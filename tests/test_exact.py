@@ -3,7 +3,7 @@ import pytest
 from support import branching, exact_case, exact_cases, langmuir
 
 import kmcgen
-from kmcgen.analysis.exact.solver import MasterEquation
+from kmcgen.analysis.solvers.master_equation import MasterEquation
 from kmcgen.compiler.doubling import doubled, written_out
 from kmcgen.runtime.conditions import Conditions
 

@@ -5,7 +5,7 @@ import pytest
 from support import branching, edited, model_text
 
 import kmcgen
-from kmcgen.formats.files import bundled_models
+from kmcgen.formats.model_files import bundled_models
 from kmcgen.model.rates import Rates
 
 LAYERED = """

@@ -12,7 +12,7 @@ from support import model_text
 from test_formats import LAYERED
 
 import kmcgen
-from kmcgen.formats.files import from_ini, from_xml
+from kmcgen.formats.model_files import from_ini, from_xml
 from kmcgen.model.arithmetic import evaluate
 from kmcgen.model.expression import parse
 from kmcgen.model.lint import lint

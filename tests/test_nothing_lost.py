@@ -13,7 +13,7 @@ import xarray as xr
 from support import COMMAND, ROOT, assert_refused, branching, cli, cli_json, environment, other_version
 
 import kmcgen
-from kmcgen.study.journal import journal_beside
+from kmcgen.study.storage.journal import journal_beside
 from kmcgen.version import code_identity
 
 pytestmark = pytest.mark.filterwarnings("error::kmcgen.KmcgenWarning")

@@ -5,7 +5,7 @@ import pytest
 from support import langmuir
 
 from kmcgen import Verdict
-from kmcgen.analysis.gradient import Gradient, Origin, read_plateaus
+from kmcgen.analysis.estimators.gradient import Gradient, Origin, read_plateaus
 from kmcgen.analysis.settings import Settings
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.statistics import Sampled

@@ -6,8 +6,8 @@ import pytest
 from support import branching, cli, edited, langmuir
 
 import kmcgen
-from kmcgen.study.curves import curve_figures
-from kmcgen.study.style import step_colours
+from kmcgen.study.figures.curves import curve_figures
+from kmcgen.study.figures.style import step_colours
 
 MARKUP = "<script>alert(1)</script> & $\\bad{$"
 

@@ -7,10 +7,10 @@ import pytest
 from support import MILD, assert_agrees, exact_case
 
 import kmcgen
-from kmcgen.analysis.ensemble import Batches
-from kmcgen.analysis.irf import IrfSampler, irf_values
-from kmcgen.analysis.moments import BlockSampler
-from kmcgen.analysis.tac import TacSampler, tac_values
+from kmcgen.analysis.estimators.irf import IrfSampler, irf_values
+from kmcgen.analysis.estimators.moments import BlockSampler
+from kmcgen.analysis.estimators.tac import TacSampler, tac_values
+from kmcgen.analysis.sampling.ensemble import Batches
 from kmcgen.compiler.doubling import doubled
 from kmcgen.runtime.simulation import trajectory_of
 from kmcgen.runtime.statistics import standard_error

@@ -7,7 +7,7 @@ from support import MILD, REFERENCE, assert_agrees, branching, exact_case, langm
 
 import kmcgen
 from kmcgen import Verdict
-from kmcgen.analysis import auto
+from kmcgen.analysis.drivers import auto
 
 RUO2 = {case["p_CO"]: case for case in json.loads((REFERENCE / "ruo2_20x20.json").read_text())}
 pytestmark = pytest.mark.filterwarnings("ignore::kmcgen.KmcgenWarning")

@@ -1,1 +1,1 @@
-"""From trajectories to sensitivities: estimators, drivers, and the exact solver."""
+"""From trajectories to sensitivities. This level holds what is asked, and what is returned."""

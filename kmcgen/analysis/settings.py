@@ -9,7 +9,7 @@ from kmcgen.errors import KmcgenError, unknown, warn
 from kmcgen.model.observables import tof_number
 from kmcgen.model.patterns import initial_occupants, possible_processes
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.kernel import Floats
+from kmcgen.runtime.list_kernel.facade import Floats
 
 METHODS = ("auto", "paper", "irf", "cfd")
 DEFAULT_TOL = 0.1

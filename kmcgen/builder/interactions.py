@@ -5,11 +5,11 @@ from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from kmcgen.builder.geometry import Lattice
+from kmcgen.builder.placements import up_to_translation
 from kmcgen.errors import ModelError, warn
 from kmcgen.model.core import Bystander, Coord, Process
-from kmcgen.model.geometry import Lattice
 from kmcgen.model.otf import BASE_RATE, counter_name
-from kmcgen.model.placements import up_to_translation
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
+from kmcgen.builder.geometry import LAYER, Lattice, shell_number
+from kmcgen.builder.interactions import Interaction, check_shares, with_interactions
+from kmcgen.builder.placements import copies, is_tail, up_to_translation
 from kmcgen.errors import ModelError, Source, excerpt, unknown, warn
 from kmcgen.model.core import SIZE_PARAMETER, Coord, Layer, Model, Parameter, Process, Species
-from kmcgen.model.geometry import LAYER, Lattice, shell_number
-from kmcgen.model.interactions import Interaction, check_shares, with_interactions
-from kmcgen.model.placements import copies, is_tail, up_to_translation
 from kmcgen.model.rates import as_text
 from kmcgen.model.shorthand import (
     Terms,

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
+from kmcgen.builder.geometry import Lattice, peers
 from kmcgen.errors import ModelError
 from kmcgen.model.core import Coord, Offset
-from kmcgen.model.geometry import Lattice, peers
 from kmcgen.model.patterns import add, negate
 from kmcgen.model.shorthand import Terms
 

@@ -11,7 +11,7 @@ from kmcgen.errors import KmcgenError, warn
 def models(as_json: o.Json = False) -> None:
     """List the bundled models, which any command takes by name."""
     from kmcgen.cli.terminal import print_table
-    from kmcgen.formats.files import bundled_models, load
+    from kmcgen.formats.model_files import bundled_models, load
     from kmcgen.model.steps import steps
 
     listing = {
@@ -85,7 +85,7 @@ def export(
 ) -> None:
     """Write a model's Fortran, with a meson.build and a program that runs without Python."""
     from kmcgen.runtime.conditions import Conditions
-    from kmcgen.runtime.export import export_sources
+    from kmcgen.runtime.list_kernel.export import export_sources
 
     loaded = o.load_model(model, include_disabled, gas_table)
     conditions = Conditions.of(loaded, size, o.assignments("--set", settings))

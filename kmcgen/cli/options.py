@@ -110,7 +110,7 @@ def numbers(**texts: str | None) -> dict[str, Any]:
 
 
 def load_model(name: str, include_disabled: bool, gas_table: str | None) -> "Model":
-    from kmcgen.formats.files import load
+    from kmcgen.formats.model_files import load
 
     return load(name, include_disabled=include_disabled, gas_table=gas_table)
 

@@ -149,7 +149,7 @@ def show_sensitivity(result: SensitivityResult, as_json: bool) -> None:
 
 
 def show_sweep(dataset: "xr.Dataset", path: str, as_json: bool) -> None:
-    from kmcgen.study.summary import point_summaries
+    from kmcgen.study.storage.summary import point_summaries
 
     points = point_summaries(dataset)
     if as_json:

@@ -9,11 +9,11 @@ from pathlib import Path
 
 from kmcgen import resources
 from kmcgen.compiler import toolchain
-from kmcgen.compiler.plan import Plan
-from kmcgen.compiler.tables import model_tables
+from kmcgen.compiler.list_kernel.plan import Plan
+from kmcgen.compiler.list_kernel.tables import model_tables
 from kmcgen.errors import BuildError, KmcgenError, warn
-from kmcgen.files import write_atomically
 from kmcgen.locks import locked
+from kmcgen.safe_writing import write_atomically
 
 _SEAL = "sha256"
 
@@ -56,7 +56,7 @@ def _fill(entry: Path, plan: Plan) -> None:
 
 @lru_cache(maxsize=1)
 def _generator_digest() -> bytes:
-    paths = [*sorted(resources.TEMPLATES.glob("*.j2")), *sorted(Path(__file__).parent.glob("*.py"))]
+    paths = [*sorted(resources.TEMPLATES.rglob("*.j2")), *sorted(Path(__file__).parent.rglob("*.py"))]
     return hashlib.sha256(b"\0".join(path.read_bytes() for path in paths)).digest()
 
 

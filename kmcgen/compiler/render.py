@@ -10,9 +10,9 @@ from itertools import groupby
 import jinja2
 
 from kmcgen import resources
-from kmcgen.compiler.events import Shape
-from kmcgen.compiler.plan import BURST, LANES, Plan
-from kmcgen.compiler.tables import Table, integer_kind, model_tables, shape_tables
+from kmcgen.compiler.list_kernel.events import Shape
+from kmcgen.compiler.list_kernel.plan import BURST, LANES, Plan
+from kmcgen.compiler.list_kernel.tables import Table, integer_kind, model_tables, shape_tables
 from kmcgen.model.patterns import Spot
 from kmcgen.model.steps import step_names
 
@@ -46,7 +46,7 @@ def _data_statements(table: Table) -> Iterator[tuple[int, int, str]]:
 @lru_cache(maxsize=1)
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(resources.TEMPLATES),
+        loader=jinja2.FileSystemLoader([resources.TEMPLATES / "list_kernel", resources.TEMPLATES / "common"]),
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,

@@ -1,1 +1,1 @@
-"""Model files: kmos XML and INI in and out, and Python models in."""
+"""Model files of every format, and the choice between them."""

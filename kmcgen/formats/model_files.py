@@ -8,20 +8,20 @@ from functools import lru_cache
 from pathlib import Path
 
 from kmcgen import resources
+from kmcgen.builder.model_builder import ModelBuilder
 from kmcgen.errors import KmcgenError, ModelError, unknown, warn
-from kmcgen.files import PathLike, write_keeping_foreign
-from kmcgen.formats.from_tree import model_from_tree
 from kmcgen.formats.gas_table import with_gas_tables
-from kmcgen.formats.ini_reader import read_ini
-from kmcgen.formats.ini_writer import write_ini
+from kmcgen.formats.kmos.from_tree import model_from_tree
+from kmcgen.formats.kmos.ini_reader import read_ini
+from kmcgen.formats.kmos.ini_writer import write_ini
+from kmcgen.formats.kmos.to_tree import tree_from_model
+from kmcgen.formats.kmos.xml import read_xml, write_xml
 from kmcgen.formats.python import run_model_script
 from kmcgen.formats.text import read_text
-from kmcgen.formats.to_tree import tree_from_model
-from kmcgen.formats.xml import read_xml, write_xml
-from kmcgen.model.builder import ModelBuilder
 from kmcgen.model.core import Model
 from kmcgen.model.lint import unfed_counters
 from kmcgen.model.rates import is_builtin
+from kmcgen.safe_writing import PathLike, write_keeping_foreign
 
 ModelLike = Model | ModelBuilder | PathLike
 

@@ -7,8 +7,8 @@ import traceback
 from dataclasses import replace
 from pathlib import Path
 
+from kmcgen.builder.model_builder import ModelBuilder
 from kmcgen.errors import KmcgenError, ModelError, Source
-from kmcgen.model.builder import ModelBuilder
 from kmcgen.model.core import Model
 
 

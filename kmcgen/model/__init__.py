@@ -1,1 +1,1 @@
-"""The frozen model, its rates, its steps, its validation and the builder."""
+"""The frozen model: its expressions, rates, steps and pairs, and its validation."""

@@ -8,7 +8,7 @@ import numpy as np
 from kmcgen.markup import html_table
 from kmcgen.model.steps import step_names
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.kernel import Floats
+from kmcgen.runtime.list_kernel.facade import Floats
 from kmcgen.runtime.statistics import Estimate, Sampled, Sums, ratio
 
 

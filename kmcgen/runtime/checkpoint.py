@@ -9,10 +9,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from kmcgen.errors import KmcgenError
-from kmcgen.files import PathLike, keep_beside, replacing
-from kmcgen.formats.files import from_xml, stored_xml
+from kmcgen.formats.model_files import from_xml, stored_xml
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.trajectory import Arrays, Trajectory
+from kmcgen.safe_writing import PathLike, keep_beside, replacing
 from kmcgen.version import __version__
 
 FORMAT_VERSION = 1

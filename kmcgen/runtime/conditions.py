@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kmcgen.arguments import positive_number, whole_number
-from kmcgen.compiler.plan import Plan, plan_kernel
+from kmcgen.compiler.list_kernel.plan import Plan, plan_kernel
 from kmcgen.errors import KmcgenError, raise_faults, unknown
 from kmcgen.model.core import Model
 from kmcgen.model.rates import Parameters, Rates
 from kmcgen.model.size import Size, SizeLike, resolve_size
 from kmcgen.model.steps import step_names
 from kmcgen.model.validate import coverage_faults, rate_constants
-from kmcgen.runtime.kernel import Counts, Floats, require_memory
+from kmcgen.runtime.list_kernel.facade import Counts, Floats, require_memory
 
 # The square of a longer waiting time would overflow.
 _SLOWEST_RATE = 1e-140

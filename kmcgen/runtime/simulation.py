@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from kmcgen.arguments import positive_number, whole_number
 from kmcgen.errors import KmcgenError, unknown
-from kmcgen.files import PathLike
-from kmcgen.formats.files import ModelLike, as_model
+from kmcgen.formats.model_files import ModelLike, as_model
 from kmcgen.model.core import Model
 from kmcgen.model.rates import Parameters
 from kmcgen.model.size import Size, SizeLike
@@ -20,6 +19,7 @@ from kmcgen.runtime.checkpoint import load_checkpoint, save_checkpoint
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.runs import run_steps, run_time
 from kmcgen.runtime.trajectory import Trajectory
+from kmcgen.safe_writing import PathLike
 
 
 class Simulation:

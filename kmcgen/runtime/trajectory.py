@@ -9,7 +9,7 @@ import numpy as np
 
 from kmcgen.errors import KmcgenError, warn
 from kmcgen.runtime.conditions import Conditions, initial_occupants, stream_state
-from kmcgen.runtime.kernel import Floats, Kernel, Status
+from kmcgen.runtime.list_kernel.facade import Floats, Kernel, Status
 
 Arrays = dict[str, np.ndarray]
 

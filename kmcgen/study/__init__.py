@@ -1,1 +1,1 @@
-"""Studies: running jobs on many cores, sweeps, result files, figures and the report."""
+"""The studies that users ask for: one run, one point, or a sweep."""

@@ -3,20 +3,20 @@
 from typing import Any
 
 from kmcgen.analysis import settings as defaults
-from kmcgen.analysis.driver import sensitivity_job
-from kmcgen.analysis.exact.solver import solve
+from kmcgen.analysis.drivers.jobs import sensitivity_job
 from kmcgen.analysis.results import SensitivityResult
 from kmcgen.analysis.settings import Settings
-from kmcgen.files import PathLike
-from kmcgen.formats.files import ModelLike, as_model
+from kmcgen.analysis.solvers.master_equation import solve
+from kmcgen.formats.model_files import ModelLike, as_model
 from kmcgen.model.observables import observing, tof_number
 from kmcgen.model.rates import Parameters
 from kmcgen.model.size import SizeLike
 from kmcgen.progress import progress_bar
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.study.executors import executor_for
-from kmcgen.study.journal import Journal
-from kmcgen.study.scheduling import run_job
+from kmcgen.safe_writing import PathLike
+from kmcgen.study.execution.executors import executor_for
+from kmcgen.study.execution.scheduling import run_job
+from kmcgen.study.storage.journal import Journal
 
 
 def sensitivity(
@@ -60,8 +60,8 @@ def sensitivity(
 
     if output is None:
         return compute(Journal(None))
-    from kmcgen.study.output import open_output, stored_or_computed
-    from kmcgen.study.recall import recalled_sensitivity
+    from kmcgen.study.storage.output import open_output, stored_or_computed
+    from kmcgen.study.storage.recall import recalled_sensitivity
 
     with open_output(output, conditions, {}, settings, {"kind": "sensitivity"}) as out:
         return stored_or_computed(out, compute, lambda point: recalled_sensitivity(point, conditions.model))

@@ -3,17 +3,17 @@
 from dataclasses import replace
 
 from kmcgen.analysis import settings as defaults
-from kmcgen.analysis.plain_run import plain_run
+from kmcgen.analysis.drivers.plain_run import plain_run
 from kmcgen.analysis.settings import Settings
 from kmcgen.arguments import whole_number
-from kmcgen.files import PathLike
-from kmcgen.formats.files import ModelLike, as_model
+from kmcgen.formats.model_files import ModelLike, as_model
 from kmcgen.model.rates import Parameters
 from kmcgen.model.size import SizeLike
 from kmcgen.progress import progress_bar
 from kmcgen.runtime.averages import Acceleration, RunResult
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.study.journal import Journal
+from kmcgen.safe_writing import PathLike
+from kmcgen.study.storage.journal import Journal
 
 DEFAULT_STEPS = 10**7
 
@@ -21,9 +21,9 @@ DEFAULT_STEPS = 10**7
 def _find_factors(
     conditions: Conditions, settings: Settings, workers: int | None, journal: Journal, progress: bool
 ) -> tuple[Acceleration, list[str]]:
-    from kmcgen.analysis.driver import acceleration_job
-    from kmcgen.study.executors import executor_for
-    from kmcgen.study.scheduling import run_job
+    from kmcgen.analysis.drivers.jobs import acceleration_job
+    from kmcgen.study.execution.executors import executor_for
+    from kmcgen.study.execution.scheduling import run_job
 
     with executor_for(workers, None, settings.replicas) as executor, progress_bar(progress, None) as report:
         return run_job(acceleration_job(conditions, settings), executor, journal, report)
@@ -69,8 +69,8 @@ def run(
 
     if output is None:
         return compute(Journal(None))
-    from kmcgen.study.output import open_output, stored_or_computed
-    from kmcgen.study.recall import recalled_run
+    from kmcgen.study.storage.output import open_output, stored_or_computed
+    from kmcgen.study.storage.recall import recalled_run
 
     job = {"kind": "run", "steps": sampled, "relax": relaxing}
     with open_output(output, conditions, {}, settings, job) as out:

@@ -11,23 +11,23 @@ import xarray as xr
 
 from kmcgen import limits
 from kmcgen.analysis import settings as defaults
-from kmcgen.analysis.driver import sensitivity_job, steady_state_job
+from kmcgen.analysis.drivers.jobs import sensitivity_job, steady_state_job
 from kmcgen.analysis.results import SteadyState
+from kmcgen.analysis.sampling.tasks import Job
 from kmcgen.analysis.settings import Settings
-from kmcgen.analysis.tasks import Job
 from kmcgen.errors import KmcgenError, warn
-from kmcgen.files import PathLike
-from kmcgen.formats.files import ModelLike, as_model
+from kmcgen.formats.model_files import ModelLike, as_model
 from kmcgen.model.observables import observing, tof_number
 from kmcgen.model.rates import Parameters, Rates
 from kmcgen.model.size import SizeLike, resolve_size
 from kmcgen.progress import progress_bar
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.kernel import require_memory
+from kmcgen.runtime.list_kernel.facade import require_memory
+from kmcgen.safe_writing import PathLike
 from kmcgen.study.axes import AxisLike, axis_values
-from kmcgen.study.executors import executor_for
-from kmcgen.study.output import open_output
-from kmcgen.study.scheduling import cause, run_jobs
+from kmcgen.study.execution.executors import executor_for
+from kmcgen.study.execution.scheduling import cause, run_jobs
+from kmcgen.study.storage.output import open_output
 
 # The journal has every finished task at once, so the summary file may lag a little.
 _SAVING_SHARE = 0.02

@@ -5,19 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kmcgen.analysis.auto import Stop, run_auto
-from kmcgen.analysis.context import Context
-from kmcgen.analysis.ensemble import resumed, run_once, single_batches
-from kmcgen.analysis.findings import Findings
-from kmcgen.analysis.forecast import Forecast
+from kmcgen.analysis.drivers.auto import Stop, run_auto
+from kmcgen.analysis.drivers.campaign import Context
+from kmcgen.analysis.drivers.forecast import Forecast
+from kmcgen.analysis.estimators.sensitivities import Findings
 from kmcgen.analysis.results import Verdict
-from kmcgen.analysis.stiffness import products, traffic
-from kmcgen.analysis.tasks import Job
+from kmcgen.analysis.sampling.ensemble import resumed, run_once, single_batches
+from kmcgen.analysis.sampling.stiffness import products, traffic
+from kmcgen.analysis.sampling.tasks import Job
 from kmcgen.model.pairs import pairs
 from kmcgen.model.steps import step_names
 from kmcgen.runtime.averages import Acceleration
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.kernel import Floats
+from kmcgen.runtime.list_kernel.facade import Floats
 from kmcgen.runtime.statistics import Estimate
 
 _SEPARATION = 20  # events of a slowed pair for each slow event, before the bias is known

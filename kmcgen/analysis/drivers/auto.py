@@ -2,15 +2,15 @@
 
 from collections.abc import Callable
 
-from kmcgen.analysis.cfd import CoupledRun, cost_of_a_step
-from kmcgen.analysis.context import Context
-from kmcgen.analysis.ensemble import FIRST_BATCHES, Batches, Ensemble, power_of_two_below
-from kmcgen.analysis.findings import Findings
-from kmcgen.analysis.moments import WINDOW_BLOCKS, BlockSampler
-from kmcgen.analysis.regression import WINDOWS_PER_BATCH, regression_findings
+from kmcgen.analysis.drivers.campaign import Context
+from kmcgen.analysis.estimators.cfd import CoupledRun, cost_of_a_step
+from kmcgen.analysis.estimators.moments import WINDOW_BLOCKS, BlockSampler
+from kmcgen.analysis.estimators.regression import WINDOWS_PER_BATCH, regression_findings
+from kmcgen.analysis.estimators.sensitivities import Findings
 from kmcgen.analysis.results import Verdict
-from kmcgen.analysis.stationarity import slowest_mode, stationary_part
-from kmcgen.analysis.tasks import Job
+from kmcgen.analysis.sampling.ensemble import FIRST_BATCHES, Batches, Ensemble, power_of_two_below
+from kmcgen.analysis.sampling.stationarity import slowest_mode, stationary_part
+from kmcgen.analysis.sampling.tasks import Job
 from kmcgen.errors import KmcgenError
 from kmcgen.runtime.averages import production
 

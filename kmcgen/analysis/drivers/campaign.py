@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from kmcgen.analysis.ensemble import Batches, Ensemble, first_batch_steps, start_replicas
+from kmcgen.analysis.sampling.ensemble import Batches, Ensemble, first_batch_steps, start_replicas
+from kmcgen.analysis.sampling.stationarity import Trouble, stationary_part
+from kmcgen.analysis.sampling.stiffness import stiffness_hint
+from kmcgen.analysis.sampling.tasks import Job, PlainSampler, Sampler, Start
 from kmcgen.analysis.settings import Budget, Settings
-from kmcgen.analysis.stationarity import Trouble, stationary_part
-from kmcgen.analysis.stiffness import stiffness_hint
-from kmcgen.analysis.tasks import Job, PlainSampler, Sampler, Start
 from kmcgen.errors import warn
 from kmcgen.runtime.conditions import Conditions
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kmcgen.analysis.findings import Findings
-from kmcgen.runtime.kernel import Floats
+from kmcgen.analysis.estimators.sensitivities import Findings
+from kmcgen.runtime.list_kernel.facade import Floats
 from kmcgen.runtime.statistics import Estimate
 
 _FIRST_ORDER = 0.1  # the largest bias that is taken to fall as 1/factor

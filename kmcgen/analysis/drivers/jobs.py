@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from kmcgen.analysis.acceleration import measure_bias, run_accelerated, tune
-from kmcgen.analysis.auto import all_converged, run_auto
-from kmcgen.analysis.context import Context
-from kmcgen.analysis.ensemble import Batches, FrozenError
-from kmcgen.analysis.paper import run_paper
+from kmcgen.analysis.drivers.acceleration import measure_bias, run_accelerated, tune
+from kmcgen.analysis.drivers.auto import all_converged, run_auto
+from kmcgen.analysis.drivers.campaign import Context
+from kmcgen.analysis.drivers.paper import run_paper
 from kmcgen.analysis.results import SensitivityResult, SteadyState, Verdict, worst
+from kmcgen.analysis.sampling.ensemble import Batches, FrozenError
+from kmcgen.analysis.sampling.tasks import Job
 from kmcgen.analysis.settings import Budget, Settings, can_be_produced, choose_tof
-from kmcgen.analysis.tasks import Job
 from kmcgen.errors import KmcgenError
 from kmcgen.model.steps import step_names
 from kmcgen.runtime.averages import Acceleration, averages, sampled_tofs

@@ -5,23 +5,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from kmcgen.analysis.cfd import CoupledRun
-from kmcgen.analysis.context import Context
-from kmcgen.analysis.ensemble import FIRST_BATCHES, Batches, Ensemble
-from kmcgen.analysis.findings import Findings, tof_trouble
-from kmcgen.analysis.gradient import (
+from kmcgen.analysis.drivers.campaign import Context
+from kmcgen.analysis.estimators.cfd import CoupledRun
+from kmcgen.analysis.estimators.gradient import (
     bounded,
     event_counts,
     fisher_bounds,
     read_plateaus,
 )
-from kmcgen.analysis.irf import IrfSampler, irf_scan, longest_level
-from kmcgen.analysis.plateau import window_scan
+from kmcgen.analysis.estimators.irf import IrfSampler, irf_scan, longest_level
+from kmcgen.analysis.estimators.plateau import window_scan
+from kmcgen.analysis.estimators.sensitivities import Findings, tof_trouble
+from kmcgen.analysis.estimators.tac import TOP_LEVEL, Tac, TacSampler, estimate_tac, filling_steps
 from kmcgen.analysis.results import Verdict
-from kmcgen.analysis.stationarity import Trouble, slowest_mode
-from kmcgen.analysis.tac import TOP_LEVEL, Tac, TacSampler, estimate_tac, filling_steps
-from kmcgen.analysis.tasks import Job
-from kmcgen.compiler.plan import BURST
+from kmcgen.analysis.sampling.ensemble import FIRST_BATCHES, Batches, Ensemble
+from kmcgen.analysis.sampling.stationarity import Trouble, slowest_mode
+from kmcgen.analysis.sampling.tasks import Job
+from kmcgen.compiler.list_kernel.plan import BURST
 from kmcgen.errors import KmcgenError, ModelError
 from kmcgen.model.steps import step_names
 from kmcgen.runtime.averages import averages, sampled_tofs

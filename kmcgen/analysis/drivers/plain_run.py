@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from kmcgen.analysis.stationarity import find_trouble
-from kmcgen.analysis.stiffness import STEPS_TO_NOTICE, stiffness_hint
+from kmcgen.analysis.sampling.stationarity import find_trouble
+from kmcgen.analysis.sampling.stiffness import STEPS_TO_NOTICE, stiffness_hint
 from kmcgen.errors import warn
 from kmcgen.progress import Report
 from kmcgen.runtime.averages import RunResult

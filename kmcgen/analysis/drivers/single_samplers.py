@@ -7,19 +7,19 @@ from itertools import islice
 
 import numpy as np
 
-from kmcgen.analysis.cfd import difference_quotient, doubled_conditions
-from kmcgen.analysis.ensemble import FrozenError
-from kmcgen.analysis.irf import IrfSampler, irf_scan, longest_level
-from kmcgen.analysis.plateau import window_scan
+from kmcgen.analysis.estimators.cfd import difference_quotient, doubled_conditions
+from kmcgen.analysis.estimators.irf import IrfSampler, irf_scan, longest_level
+from kmcgen.analysis.estimators.plateau import window_scan
+from kmcgen.analysis.estimators.tac import TOP_LEVEL, Tac, TacSampler, estimate_tac
 from kmcgen.analysis.results import WindowScan
+from kmcgen.analysis.sampling.ensemble import FrozenError
+from kmcgen.analysis.sampling.starts import FromSurface
+from kmcgen.analysis.sampling.stationarity import BURN_IN
+from kmcgen.analysis.sampling.tasks import PlainSampler, Sampler
 from kmcgen.analysis.settings import choose_tof
-from kmcgen.analysis.starts import FromSurface
-from kmcgen.analysis.stationarity import BURN_IN
-from kmcgen.analysis.tac import TOP_LEVEL, Tac, TacSampler, estimate_tac
-from kmcgen.analysis.tasks import PlainSampler, Sampler
 from kmcgen.arguments import whole_number
 from kmcgen.compiler.doubling import DEFAULT_H
-from kmcgen.compiler.plan import BURST
+from kmcgen.compiler.list_kernel.plan import BURST
 from kmcgen.errors import KmcgenError
 from kmcgen.model.observables import observing
 from kmcgen.model.steps import step_names

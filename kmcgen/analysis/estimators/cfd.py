@@ -5,20 +5,20 @@ from functools import lru_cache
 
 import numpy as np
 
-from kmcgen.analysis.ensemble import FIRST_BATCHES, Ensemble, first_batch_steps
-from kmcgen.analysis.gradient import FEW_EVENTS, Origin
+from kmcgen.analysis.estimators.gradient import FEW_EVENTS, Origin
 from kmcgen.analysis.results import Verdict
+from kmcgen.analysis.sampling.ensemble import FIRST_BATCHES, Ensemble, first_batch_steps
+from kmcgen.analysis.sampling.starts import FromSurface
+from kmcgen.analysis.sampling.stationarity import BURN_IN
+from kmcgen.analysis.sampling.tasks import Job, PlainSampler
 from kmcgen.analysis.settings import Budget, Settings
-from kmcgen.analysis.starts import FromSurface
-from kmcgen.analysis.stationarity import BURN_IN
-from kmcgen.analysis.tasks import Job, PlainSampler
 from kmcgen.compiler.doubling import DEFAULT_H, LATTICES, doubled, on_lattice, perturbation
 from kmcgen.model.core import Model
 from kmcgen.model.rates import Parameters
 from kmcgen.model.steps import step_names
 from kmcgen.runtime.averages import production
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.kernel import Floats
+from kmcgen.runtime.list_kernel.facade import Floats
 from kmcgen.runtime.statistics import Estimate, Sums, jackknife
 
 _SHORTEST_BATCH = 2**15

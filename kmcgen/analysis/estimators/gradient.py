@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kmcgen.analysis.directions import directions
-from kmcgen.analysis.ensemble import Batches
-from kmcgen.analysis.plateau import drifting, plateau_level, remaining_drift
+from kmcgen.analysis.estimators.plateau import drifting, plateau_level, remaining_drift
 from kmcgen.analysis.results import Verdict, worst
+from kmcgen.analysis.sampling.ensemble import Batches
 from kmcgen.analysis.settings import Settings
 from kmcgen.model.pairs import pairs
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.kernel import Floats
+from kmcgen.runtime.list_kernel.directions import directions
+from kmcgen.runtime.list_kernel.facade import Floats
 from kmcgen.runtime.statistics import Estimate, Sampled, Sums, jackknife, standard_error
 
 FEW_EVENTS = 30

@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 
 from kmcgen import limits
-from kmcgen.analysis.directions import directions
-from kmcgen.analysis.gradient import direct_part
-from kmcgen.analysis.tac import TOP_LEVEL, filling_steps, tree_batches
-from kmcgen.analysis.tasks import BatchStream
-from kmcgen.compiler.plan import Plan
+from kmcgen.analysis.estimators.gradient import direct_part
+from kmcgen.analysis.estimators.tac import TOP_LEVEL, filling_steps, tree_batches
+from kmcgen.analysis.sampling.tasks import BatchStream
+from kmcgen.compiler.list_kernel.plan import Plan
 from kmcgen.runtime.averages import production
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.kernel import Floats
+from kmcgen.runtime.list_kernel.directions import directions
+from kmcgen.runtime.list_kernel.facade import Floats
 from kmcgen.runtime.statistics import Sampled, Sums, jackknife
 from kmcgen.runtime.trajectory import Arrays, Trajectory
 

@@ -8,12 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from kmcgen.analysis.directions import directions
-from kmcgen.analysis.ensemble import Batches
-from kmcgen.analysis.features import choose_features
-from kmcgen.analysis.tasks import BatchStream
+from kmcgen.analysis.sampling.ensemble import Batches
+from kmcgen.analysis.sampling.tasks import BatchStream
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.kernel import Floats, SparseMatrix, Status
+from kmcgen.runtime.list_kernel.directions import directions
+from kmcgen.runtime.list_kernel.facade import Floats, SparseMatrix, Status
+from kmcgen.runtime.list_kernel.features import choose_features
 from kmcgen.runtime.trajectory import Arrays, Trajectory
 
 LEVELS = 13

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kmcgen.analysis.results import WindowScan
-from kmcgen.runtime.kernel import Floats
+from kmcgen.runtime.list_kernel.facade import Floats
 from kmcgen.runtime.statistics import Estimate, Sampled, standard_error
 
 # Many far windows are compared, so each of them needs stronger evidence.

@@ -9,23 +9,23 @@ from functools import partial
 
 import numpy as np
 
-from kmcgen.analysis.ensemble import Batches
-from kmcgen.analysis.findings import Findings, tof_trouble
-from kmcgen.analysis.gradient import (
+from kmcgen.analysis.estimators.gradient import (
     bounded,
     direct_part,
     event_counts,
     fisher_bounds,
     read_plateaus,
 )
-from kmcgen.analysis.moments import LEVELS, WINDOW_BLOCKS, BlockSampler
-from kmcgen.analysis.plateau import drifting, plateau_level, window_scan
+from kmcgen.analysis.estimators.moments import LEVELS, WINDOW_BLOCKS, BlockSampler
+from kmcgen.analysis.estimators.plateau import drifting, plateau_level, window_scan
+from kmcgen.analysis.estimators.sensitivities import Findings, tof_trouble
+from kmcgen.analysis.sampling.ensemble import Batches
+from kmcgen.analysis.sampling.stationarity import Trouble
 from kmcgen.analysis.settings import Settings
-from kmcgen.analysis.stationarity import Trouble
 from kmcgen.model.steps import step_names
 from kmcgen.runtime.averages import averages, production, sampled_tofs
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.kernel import Floats
+from kmcgen.runtime.list_kernel.facade import Floats
 from kmcgen.runtime.statistics import Sampled, Sums, jackknife
 
 WINDOWS_PER_BATCH = 16

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from kmcgen.analysis.directions import directions
-from kmcgen.analysis.gradient import Gradient, Origin
+from kmcgen.analysis.estimators.gradient import Gradient, Origin
 from kmcgen.analysis.results import (
     Response,
     Selectivity,
@@ -17,13 +16,14 @@ from kmcgen.analysis.results import (
     WindowScan,
     worst,
 )
+from kmcgen.analysis.sampling.stationarity import Trouble
 from kmcgen.analysis.settings import Settings
-from kmcgen.analysis.stationarity import Trouble
 from kmcgen.model.pairs import pairs
 from kmcgen.model.steps import step_names
 from kmcgen.model.thermochemistry import BOLTZMANN_EV
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.kernel import Floats
+from kmcgen.runtime.list_kernel.directions import directions
+from kmcgen.runtime.list_kernel.facade import Floats
 from kmcgen.runtime.statistics import Estimate, Sampled
 
 

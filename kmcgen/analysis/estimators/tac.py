@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kmcgen.analysis.plateau import drifting, plateau_level, window_scan
+from kmcgen.analysis.estimators.plateau import drifting, plateau_level, window_scan
 from kmcgen.analysis.results import WindowScan
-from kmcgen.analysis.tasks import BatchStream
-from kmcgen.compiler.plan import BURST
+from kmcgen.analysis.sampling.tasks import BatchStream
+from kmcgen.compiler.list_kernel.plan import BURST
 from kmcgen.runtime.averages import production
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.kernel import Floats, Status
+from kmcgen.runtime.list_kernel.facade import Floats, Status
 from kmcgen.runtime.statistics import Estimate, Sums, jackknife
 from kmcgen.runtime.trajectory import Arrays, Trajectory
 

@@ -5,9 +5,9 @@ from fractions import Fraction
 
 import numpy as np
 
+from kmcgen.analysis.sampling.starts import Fresh, favoured_species
+from kmcgen.analysis.sampling.tasks import Job, PlainSampler, Resume, Sampler, Start, Task, section
 from kmcgen.analysis.settings import Budget, Settings
-from kmcgen.analysis.starts import Fresh, favoured_species
-from kmcgen.analysis.tasks import Job, PlainSampler, Resume, Sampler, Start, Task, section
 from kmcgen.errors import KmcgenError
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.trajectory import Arrays

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kmcgen.analysis.ensemble import Batches, Ensemble
 from kmcgen.analysis.results import Verdict
+from kmcgen.analysis.sampling.ensemble import Batches, Ensemble
 from kmcgen.model.patterns import stoichiometry
 from kmcgen.model.steps import step_of_process, steps
 from kmcgen.runtime.averages import occupancy, per_cell, production
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.kernel import Floats
+from kmcgen.runtime.list_kernel.facade import Floats
 from kmcgen.runtime.statistics import Sums
 
 BURN_IN = 1 / 4

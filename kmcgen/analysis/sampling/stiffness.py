@@ -6,7 +6,7 @@ import numpy as np
 
 from kmcgen.model.pairs import Pair, pairs
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.kernel import Floats
+from kmcgen.runtime.list_kernel.facade import Floats
 
 _EVENTS_TO_JUDGE = 200
 _BALANCE = 0.1

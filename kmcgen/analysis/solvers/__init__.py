@@ -1,1 +1,1 @@
-"""The master equation on a tiny lattice. It shares no code with the kernel or its tables."""
+"""Answers without sampling. The master equation shares no code with any kernel."""

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from kmcgen.analysis.directions import directions
-from kmcgen.analysis.exact.reduction import Reduction
-from kmcgen.analysis.exact.states import Chain, Integers, reachable_chain, recurrent_part
-from kmcgen.analysis.findings import Findings
-from kmcgen.analysis.gradient import Gradient, Origin
+from kmcgen.analysis.estimators.gradient import Gradient, Origin
+from kmcgen.analysis.estimators.sensitivities import Findings
 from kmcgen.analysis.results import SensitivityResult, Verdict, WindowScan
 from kmcgen.analysis.settings import Settings, choose_tof
+from kmcgen.analysis.solvers.reduction import Reduction
+from kmcgen.analysis.solvers.states import Chain, Integers, reachable_chain, recurrent_part
 from kmcgen.errors import KmcgenError
 from kmcgen.model.steps import rate_law, step_names, step_of_process
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.kernel import Floats
+from kmcgen.runtime.list_kernel.directions import directions
+from kmcgen.runtime.list_kernel.facade import Floats
 from kmcgen.runtime.statistics import Estimate, Sampled
 
 # A net TOF this far below its gross rates is rounding.

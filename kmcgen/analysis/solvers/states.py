@@ -12,7 +12,7 @@ from kmcgen.errors import KmcgenError
 from kmcgen.model.patterns import Requirement, Spot, patterns
 from kmcgen.model.size import format_size
 from kmcgen.runtime.conditions import Conditions, initial_occupants
-from kmcgen.runtime.kernel import Floats
+from kmcgen.runtime.list_kernel.facade import Floats
 
 Integers = NDArray[np.int64]
 Kind = tuple[int, tuple[tuple[str, int], ...]]  # a process, and its bystander counters

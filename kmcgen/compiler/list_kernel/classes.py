@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from kmcgen import limits
-from kmcgen.compiler.groups import Group
-from kmcgen.compiler.keys import Integers
+from kmcgen.compiler.list_kernel.groups import Group
+from kmcgen.compiler.list_kernel.keys import Integers
 from kmcgen.errors import ModelError
 from kmcgen.model.core import Model
 from kmcgen.model.steps import rate_law, step_of_process

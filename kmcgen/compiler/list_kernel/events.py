@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kmcgen.compiler.classes import Classes
-from kmcgen.compiler.groups import Group
+from kmcgen.compiler.list_kernel.classes import Classes
+from kmcgen.compiler.list_kernel.groups import Group
 from kmcgen.model.core import Model, Offset
 from kmcgen.model.patterns import Spot, add, negate
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from kmcgen.compiler.keys import Coding, smallest_coding
+from kmcgen.compiler.list_kernel.keys import Coding, smallest_coding
 from kmcgen.model.core import Model
 from kmcgen.model.patterns import Pattern, Spot, add, negate, patterns
 

@@ -5,10 +5,10 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from kmcgen.compiler.classes import Classes, classify
-from kmcgen.compiler.events import Events, plan_events
-from kmcgen.compiler.groups import group_processes
-from kmcgen.compiler.keys import Integers
+from kmcgen.compiler.list_kernel.classes import Classes, classify
+from kmcgen.compiler.list_kernel.events import Events, plan_events
+from kmcgen.compiler.list_kernel.groups import group_processes
+from kmcgen.compiler.list_kernel.keys import Integers
 from kmcgen.model.core import ORIGIN, Model, Offset
 
 LANES = 8  # tallies are padded to whole vectors, and a node of the rate tree has this many children

@@ -6,10 +6,10 @@ from itertools import accumulate
 
 import numpy as np
 
-from kmcgen.compiler.classes import IDLE
-from kmcgen.compiler.events import Shape
-from kmcgen.compiler.keys import Integers
-from kmcgen.compiler.plan import Plan
+from kmcgen.compiler.list_kernel.classes import IDLE
+from kmcgen.compiler.list_kernel.events import Shape
+from kmcgen.compiler.list_kernel.keys import Integers
+from kmcgen.compiler.list_kernel.plan import Plan
 
 
 def integer_kind(largest: int) -> str:

@@ -9,8 +9,8 @@ from typing import TypeVar
 from kmcgen.errors import ModelError, excerpt, unknown
 from kmcgen.formats import values
 from kmcgen.formats.gas_table import checked_table
-from kmcgen.formats.letter_case import in_declared_case
-from kmcgen.formats.tree import ANNOTATIONS, EXTRAS, EXTRAS_VERSION, GLOBAL_DEFAULT, Node
+from kmcgen.formats.kmos.letter_case import in_declared_case
+from kmcgen.formats.kmos.tree import ANNOTATIONS, EXTRAS, EXTRAS_VERSION, GLOBAL_DEFAULT, Node
 from kmcgen.model import core
 from kmcgen.model.shorthand import action_on, alternatives, complete_removals, parse_offset
 from kmcgen.model.validate import validate

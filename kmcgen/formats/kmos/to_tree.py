@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterable
 
 from kmcgen.errors import ModelError
-from kmcgen.formats.tree import ANNOTATIONS, EXTRAS, EXTRAS_VERSION, GLOBAL_DEFAULT, Node
+from kmcgen.formats.kmos.tree import ANNOTATIONS, EXTRAS, EXTRAS_VERSION, GLOBAL_DEFAULT, Node
 from kmcgen.formats.values import format_tof_count
 from kmcgen.model.core import Coord, Model, Process
 

@@ -5,8 +5,8 @@ import re
 from lxml import etree
 
 from kmcgen.errors import ModelError, Source, excerpt
+from kmcgen.formats.kmos.tree import EXTRAS, Node
 from kmcgen.formats.text import plain_spaces
-from kmcgen.formats.tree import EXTRAS, Node
 
 _VERSIONS = (["0", "2"], ["0", "3"], ["0", "4"])
 _DECLARATION = re.compile(r"<\?xml\s[^<>]{0,200}\?>")

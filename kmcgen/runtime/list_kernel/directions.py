@@ -13,7 +13,7 @@ from kmcgen.errors import ModelError
 from kmcgen.model.rates import Rates
 from kmcgen.model.steps import steps
 from kmcgen.runtime.conditions import Conditions, channel_rates
-from kmcgen.runtime.kernel import Floats
+from kmcgen.runtime.list_kernel.facade import Floats
 
 # Rates are smooth and free of noise, so a central difference is good to about 1e-9.
 _RELATIVE_CHANGE = 1e-5

@@ -4,9 +4,9 @@ from pathlib import Path
 
 from kmcgen.compiler.render import render, render_file
 from kmcgen.errors import KmcgenError, warn
-from kmcgen.files import PathLike, write_keeping_foreign
 from kmcgen.model.steps import step_names
 from kmcgen.runtime.conditions import Conditions, stream_state
+from kmcgen.safe_writing import PathLike, write_keeping_foreign
 
 
 def export_sources(conditions: Conditions, seed: int, folder: PathLike) -> None:

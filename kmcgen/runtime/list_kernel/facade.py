@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from kmcgen import limits
 from kmcgen.compiler.cache import built_kernel
-from kmcgen.compiler.plan import BURST, Plan
+from kmcgen.compiler.list_kernel.plan import BURST, Plan
 from kmcgen.errors import BuildError, KmcgenError
 from kmcgen.model.size import Size, format_size
 

@@ -4,11 +4,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from kmcgen.compiler.plan import plan_kernel
+from kmcgen.compiler.list_kernel.plan import plan_kernel
 from kmcgen.model.core import Model
 from kmcgen.model.size import smallest_size
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.kernel import Floats, Kernel
+from kmcgen.runtime.list_kernel.facade import Floats, Kernel
 
 MOST_FEATURES = 64
 _SAMPLES = 4 * MOST_FEATURES

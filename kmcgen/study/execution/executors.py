@@ -12,12 +12,12 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
-from kmcgen.analysis.tasks import Task, run_task
+from kmcgen.analysis.sampling.tasks import Task, run_task
 from kmcgen.arguments import whole_number
 from kmcgen.compiler.toolchain import FLAG_VARIABLES
 from kmcgen.errors import KmcgenError, WorkerError, warn
 from kmcgen.runtime.trajectory import Arrays
-from kmcgen.study import parcels
+from kmcgen.study.execution import parcels
 
 # What a worker's build depends on. Workers are kept between calls only while these stay the same.
 _BUILD_ENVIRONMENT = ("KMCGEN_CACHE", "KMCGEN_BUILD", "FC", "PATH", *FLAG_VARIABLES)

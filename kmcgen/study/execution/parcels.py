@@ -8,7 +8,7 @@ without complaint, and wrongly.
 import pickle
 import platform
 
-from kmcgen.analysis.tasks import Task, run_task
+from kmcgen.analysis.sampling.tasks import Task, run_task
 from kmcgen.errors import WorkerError
 from kmcgen.runtime.trajectory import Arrays
 from kmcgen.version import code_identity

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Generic, TypeVar
 
-from kmcgen.analysis.tasks import Job, Task
+from kmcgen.analysis.sampling.tasks import Job, Task
 from kmcgen.errors import BuildError, KmcgenError, WorkerError
 from kmcgen.progress import Report
 from kmcgen.runtime.trajectory import Arrays
-from kmcgen.study.executors import Executor
-from kmcgen.study.journal import Journal
+from kmcgen.study.execution.executors import Executor
+from kmcgen.study.storage.journal import Journal
 
 K = TypeVar("K")
 T = TypeVar("T")

@@ -7,8 +7,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from kmcgen.analysis.paper import SCREENING_BOUND
-from kmcgen.study import style
+from kmcgen.analysis.drivers.paper import SCREENING_BOUND
+from kmcgen.study.figures import style
 
 _DECADES = 1e-9  # how far below the largest value a logarithmic axis reaches
 _LINEAR_RANGE = 4.0  # sensitivities beyond this put the axis on a symmetric logarithmic scale

@@ -9,8 +9,8 @@ from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from kmcgen.study import style
-from kmcgen.study.dataset import settings_of, sweep_dims
+from kmcgen.study.figures import style
+from kmcgen.study.storage.dataset import settings_of, sweep_dims
 
 
 def _edges(values: np.ndarray) -> np.ndarray:

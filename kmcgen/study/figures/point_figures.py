@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from kmcgen.study import style
+from kmcgen.study.figures import style
 
 _MOST_BARS = 14
 

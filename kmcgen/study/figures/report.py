@@ -12,15 +12,15 @@ from matplotlib.figure import Figure
 
 from kmcgen import resources
 from kmcgen.errors import KmcgenError, unknown
-from kmcgen.files import PathLike, write_keeping_foreign
-from kmcgen.study.curves import curve_figures
-from kmcgen.study.dataset import settings_of, sweep_dims
-from kmcgen.study.maps import map_figures
-from kmcgen.study.point_figures import point_figures
-from kmcgen.study.storage import in_present_format, open_results
-from kmcgen.study.style import step_colours
-from kmcgen.study.summary import point_summaries
-from kmcgen.study.tables import export_results
+from kmcgen.safe_writing import PathLike, write_keeping_foreign
+from kmcgen.study.figures.curves import curve_figures
+from kmcgen.study.figures.maps import map_figures
+from kmcgen.study.figures.point_figures import point_figures
+from kmcgen.study.figures.style import step_colours
+from kmcgen.study.storage.dataset import settings_of, sweep_dims
+from kmcgen.study.storage.result_file import in_present_format, open_results
+from kmcgen.study.storage.summary import point_summaries
+from kmcgen.study.storage.tables import export_results
 
 
 def _chosen_point(dataset: xr.Dataset, at: Mapping[str, float]) -> dict[str, int]:
@@ -86,7 +86,9 @@ def report(
     for name in ("results.csv", "results.json"):
         export_results(dataset, target / name)
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(resources.TEMPLATES), autoescape=True, undefined=jinja2.StrictUndefined
+        loader=jinja2.FileSystemLoader(resources.TEMPLATES / "report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
     )
     page = environment.get_template("report.html.j2").render(
         attributes=dataset.attrs,

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from kmcgen.errors import warn
 from kmcgen.runtime.simulation import Simulation
-from kmcgen.study import style
+from kmcgen.study.figures import style
 
 if TYPE_CHECKING:
     from ase import Atoms

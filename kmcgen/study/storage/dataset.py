@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from kmcgen.analysis.results import WindowScan
-from kmcgen.formats.files import to_xml
+from kmcgen.formats.model_files import to_xml
 from kmcgen.model.pairs import pairs
 from kmcgen.model.steps import step_names
 from kmcgen.runtime.averages import Averages

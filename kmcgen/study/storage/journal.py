@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from kmcgen.analysis.tasks import Task
+from kmcgen.analysis.sampling.tasks import Task
 from kmcgen.errors import KmcgenError, warn
 from kmcgen.locks import locked
 from kmcgen.runtime.checkpoint import DAMAGE, read_arrays, write_arrays

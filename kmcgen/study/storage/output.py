@@ -11,14 +11,14 @@ import xarray as xr
 
 from kmcgen.analysis.settings import Settings
 from kmcgen.errors import KmcgenError, warn
-from kmcgen.files import PathLike, destination, require_writable
-from kmcgen.formats.files import stored_xml
+from kmcgen.formats.model_files import stored_xml
 from kmcgen.runtime.averages import Averages
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.study.dataset import Axes, empty_dataset, finished, record_point
-from kmcgen.study.journal import Journal, journal_beside, work_folder
-from kmcgen.study.storage import differences, existing_or, open_results, write_results
-from kmcgen.study.tables import TABLE_SUFFIXES, export_results
+from kmcgen.safe_writing import PathLike, destination, require_writable
+from kmcgen.study.storage.dataset import Axes, empty_dataset, finished, record_point
+from kmcgen.study.storage.journal import Journal, journal_beside, work_folder
+from kmcgen.study.storage.result_file import differences, existing_or, open_results, write_results
+from kmcgen.study.storage.tables import TABLE_SUFFIXES, export_results
 from kmcgen.version import __version__, code_identity
 
 Point = tuple[int, ...]

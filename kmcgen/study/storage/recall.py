@@ -11,7 +11,7 @@ from kmcgen.model.pairs import pairs
 from kmcgen.model.steps import step_names
 from kmcgen.runtime.averages import Acceleration, RunResult
 from kmcgen.runtime.statistics import Estimate
-from kmcgen.study.dataset import settings_of
+from kmcgen.study.storage.dataset import settings_of
 
 
 def _whole(number: float) -> int | None:

@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 
 from kmcgen.errors import KmcgenError, excerpt
-from kmcgen.files import PathLike, write_atomically
-from kmcgen.formats.files import from_xml
+from kmcgen.formats.model_files import from_xml
 from kmcgen.model.rates import in_one_spelling
-from kmcgen.study.dataset import FORMAT_VERSION, add_blank_variables, finished, settings_of
+from kmcgen.safe_writing import PathLike, write_atomically
+from kmcgen.study.storage.dataset import FORMAT_VERSION, add_blank_variables, finished, settings_of
 
 _ENGINE = "h5netcdf"
 

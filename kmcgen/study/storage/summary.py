@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from kmcgen.runtime.statistics import Estimate
-from kmcgen.study.dataset import sweep_dims
+from kmcgen.study.storage.dataset import sweep_dims
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 
 from kmcgen.errors import KmcgenError
-from kmcgen.files import PathLike, write_keeping_foreign
 from kmcgen.runtime.averages import to_plain
-from kmcgen.study.dataset import quantities_of, sweep_dims
-from kmcgen.study.storage import in_present_format
+from kmcgen.safe_writing import PathLike, write_keeping_foreign
+from kmcgen.study.storage.dataset import quantities_of, sweep_dims
+from kmcgen.study.storage.result_file import in_present_format
 
 TABLE_SUFFIXES = (".csv", ".json")
 _FIELDS = ("value", "error", "method", "verdict", "bound")

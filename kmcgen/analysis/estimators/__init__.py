@@ -1,0 +1,1 @@
+"""Sums in, gradients out: regression, the TAC, the IRF and CFD."""

@@ -1,0 +1,1 @@
+"""Getting sums from trajectories: tasks, replicas, their starting surfaces, and stationarity."""

@@ -1,0 +1,1 @@
+"""Writing a model in Python: lattices and their geometry, placements, and interactions."""

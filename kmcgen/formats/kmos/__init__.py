@@ -1,0 +1,1 @@
+"""The kmos format: one element tree, spelt as XML or as INI."""

@@ -1,0 +1,1 @@
+"""Results on disk: datasets, result files, tables and the journal."""
