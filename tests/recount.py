@@ -40,8 +40,8 @@ def step_rates(simulation):
 
 def assert_bookkeeping_is_right(simulation):
     trajectory = trajectory_of(simulation)
-    conditions, kernel = trajectory.conditions, trajectory.kernel
-    kept = conditions.by_step(conditions.expected_events(kernel.tallies()))
+    conditions, kernel = trajectory.conditions, trajectory.kernel.facade
+    kept = trajectory.kernel.present()["expected"]
     np.testing.assert_allclose(kept, step_rates(simulation), rtol=1e-10)
     lattice = simulation.configuration.reshape(conditions.cells, -1, 1)
     counted = np.mean(lattice == np.arange(len(simulation.model.species)), axis=0).ravel()

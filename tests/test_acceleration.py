@@ -8,7 +8,7 @@ from support import assert_agrees, cli, cli_json, exact_case
 import kmcgen
 from kmcgen.analysis.drivers.acceleration import measure_bias
 from kmcgen.analysis.drivers.auto import run_auto
-from kmcgen.analysis.drivers.campaign import Context
+from kmcgen.analysis.drivers.campaign import Campaign
 from kmcgen.analysis.drivers.forecast import Forecast
 from kmcgen.analysis.settings import Budget, Settings
 from kmcgen.analysis.solvers.master_equation import MasterEquation
@@ -60,7 +60,7 @@ def test_the_bias_is_the_true_one_and_results_are_for_the_users_model(make):
 def sampled_at(model, factors):
     def job():
         conditions, settings = Conditions.of(model, None, {}).with_factors(factors), Settings(tol=0.02)
-        return (yield from run_auto((yield from Context.begin(conditions, settings, Budget(10**8))), 0))
+        return (yield from run_auto((yield from Campaign.begin(conditions, settings, Budget(10**8))), 0))
 
     with executor_for(1) as executor:
         return run_job(job(), executor, Journal(None), lambda *_: None)
@@ -83,11 +83,11 @@ def test_a_forecast_is_used_only_if_it_is_borne_out():
 
 def test_a_large_bias_is_measured_and_taken_out_of_the_drc():
     model, factors = stiff_models.tiers(), tier_factors(1)
-    findings, truth = sampled_at(model, factors), true_bias(model, None, factors)
+    derivatives, truth = sampled_at(model, factors), true_bias(model, None, factors)
     assert truth > 0.03
-    assert_agrees(measure_bias(findings).bias, truth, truth / 10)
-    assert not measure_bias(findings).within_bound
-    drc = findings.result(0, []).drc
+    assert_agrees(measure_bias(derivatives).bias, truth, truth / 10)
+    assert not measure_bias(derivatives).within_bound
+    drc = derivatives.result(0, []).drc
     assert [drc[name].value for name in ("flip", "couple")] == pytest.approx([0, 1], abs=1e-3)
 
 

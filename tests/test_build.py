@@ -13,7 +13,7 @@ from kmcgen.compiler import toolchain
 from kmcgen.compiler.doubling import doubled
 from kmcgen.compiler.list_kernel.plan import plan_kernel
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.list_kernel.export import export_sources
+from kmcgen.runtime.export import export_sources
 
 RUN = ["run", "lattice_gas_otf", "--steps", "1e5"]
 

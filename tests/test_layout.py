@@ -5,25 +5,57 @@ from support import ROOT
 
 import kmcgen
 
-LAYERS = ["model", "formats", "compiler", "runtime", "analysis", "study", "cli"]
+# Each room may import those before it.
+ROOMS = [
+    "model", "builder", "formats.kmos", "formats", "compiler.list_kernel", "compiler",
+    "runtime.list_kernel", "runtime",
+    "analysis", "analysis.sampling", "analysis.estimators", "analysis.solvers", "analysis.drivers",
+    "study.storage", "study.execution", "study.figures", "study", "cli",
+]  # fmt: skip
+# What the rooms of a layer share. It comes before them all.
+COMMON = {
+    "formats": ("text", "values", "csv_table", "gas_table"),
+    "compiler": ("constants",),
+    "runtime": ("seam",),
+}
+
+
+def room_of(module):
+    parts = module.split(".")[1:]
+    if len(parts) > 1 and parts[1] in COMMON.get(parts[0], ()):
+        return next(n for n, room in enumerate(ROOMS) if room.startswith(parts[0])) - 0.5
+    return next((ROOMS.index(room) for n in (2, 1) if (room := ".".join(parts[:n])) in ROOMS), -1)
+
+
+def modules():
+    for path in (ROOT / "kmcgen").rglob("*.py"):
+        if path.parent != ROOT / "kmcgen" or not path.name.startswith("__"):
+            yield ".".join(path.relative_to(ROOT).with_suffix("").parts), path.read_text(encoding="utf-8")
+
+
+def imports(text):
+    for node in ast.walk(ast.parse(text)):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{name.name}" for name in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (name.name for name in node.names)
 
 
 def test_imports_go_one_way():
-    def rank(parts):
-        return LAYERS.index(parts[0]) if parts and parts[0] in LAYERS else -1
+    folders = {path.parent.relative_to(ROOT / "kmcgen") for path in (ROOT / "kmcgen").glob("*/**/*.py")}
+    assert {".".join(folder.parts) for folder in folders} == set(ROOMS)
+    for module, text in modules():
+        for name in imports(text):
+            assert name != "kmcgen" or module.startswith("kmcgen.cli"), module
+            assert not name.startswith("kmcgen.") or room_of(name) <= room_of(module), f"{module}: {name}"
 
-    for path in (ROOT / "kmcgen").rglob("*.py"):
-        own = path.relative_to(ROOT / "kmcgen").parts
-        if own in (("__init__.py",), ("__main__.py",)):
-            continue
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("kmcgen"):
-                for name in node.names:
-                    assert rank([*node.module.split(".")[1:], name.name]) <= rank(own), (
-                        f"{path}: {node.module}"
-                    )
-            elif isinstance(node, ast.Import):
-                assert own[0] == "cli" or not any(name.name.startswith("kmcgen") for name in node.names), path
+
+def test_only_the_runtime_knows_how_a_kernel_keeps_its_books():
+    for module, text in modules():
+        if module.split(".")[1] in ("analysis", "study", "cli"):
+            assert not [name for name in imports(text) if "_kernel." in name], module
+        if module.startswith("kmcgen.analysis"):
+            assert not re.search(r"slot|\btall(y|ies)|exposure|\.plan\b|facade", text), module
 
 
 def test_the_public_interface_is_documented():

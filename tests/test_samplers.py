@@ -27,20 +27,18 @@ def mild():
 def step_by_step(steps):
     """Of each step: dt, R, the step's probability, whether it fired, and the tallies before."""
     trajectory = trajectory_of(mild())
-    conditions, rows = trajectory.conditions, []
+    rows = []
     for _ in range(steps):
-        tallies = trajectory.kernel.tallies()
-        rates = conditions.expected_events(tallies)
-        fired = conditions.by_step(trajectory.batch_of_steps(1)["fired"])
-        made = conditions.plan.slot_tof[0] @ rates
-        rows.append((1 / rates.sum(), made, conditions.by_step(rates) / rates.sum(), fired, tallies))
+        now = trajectory.kernel.present()
+        rates, fired = now["expected"], trajectory.batch_of_steps(1)["fired"]
+        rows.append((1 / rates.sum(), now["made"][0], rates / rates.sum(), fired, now["patterns"]))
     return map(np.array, zip(*rows, strict=True))
 
 
 def one_batch(sampler, steps):
     trajectory = trajectory_of(mild())
     (batch,) = islice(sampler.batches(trajectory, steps, {}), 1)
-    return trajectory.conditions, {name: np.asarray(value)[None] for name, value in batch.items()}
+    return {name: np.asarray(value)[None] for name, value in batch.items()}
 
 
 def test_the_trees_equal_direct_sums():
@@ -50,13 +48,13 @@ def test_the_trees_equal_direct_sums():
     total = (made * dt)[counted].sum()
     surplus = (made - total / dt[counted].sum()) * dt
 
-    conditions, sums = one_batch(tac, steps)
+    sums = one_batch(tac, steps)
     direct = [
         2 * sum(surplus[n] * surplus[n - 2**level : n + 1].sum() for n in counted) for level in range(11)
     ]
-    np.testing.assert_allclose(tac_values(conditions, tac, sums)[0], direct / dt[counted].sum(), rtol=1e-9)
+    np.testing.assert_allclose(tac_values(tac, sums)[0], direct / dt[counted].sum(), rtol=1e-9)
 
-    values = irf_values(conditions, irf, one_batch(irf, steps)[1])[0]
+    values = irf_values(irf, one_batch(irf, steps))[0]
     for row, window in zip(values, irf.windows, strict=True):
         # The sampler takes the scores whose whole window has passed.
         later = sum((fired - chance)[m] * surplus[m + 1 : m + window + 1].sum() for m in counted - window - 1)
@@ -70,7 +68,10 @@ def test_block_moments_equal_direct_sums_across_tasks():
     sampler, carried = BlockSampler.designed(trajectory.conditions, pilot, 8), {}
     parts = [next(sampler.batches(trajectory, steps, carried)) for steps in (264, 40, 1744)]
     dt, made, chance, fired, tallies = step_by_step(2048)
-    scores, features = (fired - chance)[:, list(sampler.order)], tallies[:, list(sampler.features)]
+    scores, features = (
+        (fired - chance)[:, list(sampler.design.order)],
+        tallies[:, list(sampler.design.patterns)],
+    )
     for level, n_blocks in ((0, 252), (1, 122), (2, 58)):
         size, expected = 8 << level, 0
         for start in range(0, n_blocks * size, size):
@@ -113,7 +114,7 @@ def test_the_rate_tree_keeps_time_across_twenty_decades():
     simulation = kmcgen.Simulation(
         model, 3, parameters, initial_coverage={f"O@{s}": 1 for s in model.site_labels}
     )
-    assert trajectory_of(simulation).conditions.plan.tree_levels
+    assert trajectory_of(simulation).kernel.slots.plan.tree_levels
     result = simulation.run(20_000)
     fired = result.events["O2_ads_cus_cus_both"]
     assert result.step_rates["O2_ads_cus_cus"].value * 9 * result.time == pytest.approx(fired, rel=0.01)

@@ -186,15 +186,15 @@ def test_no_plateau():
 
 def test_cfd_takes_over_where_it_is_cheaper(monkeypatch):
     """Told that regression is hopeless for one step, the driver must try CFD, and get it right."""
-    regression = auto.regression_findings
+    regression = auto.regression_derivatives
 
     def noisy(*arguments):
-        findings = regression(*arguments)
-        gradient = findings.gradient
+        derivatives = regression(*arguments)
+        gradient = derivatives.gradient
         origins = (replace(gradient.origins[0], variance=9.0), *gradient.origins[1:])
-        return findings.with_gradient(replace(gradient, origins=origins))
+        return derivatives.with_gradient(replace(gradient, origins=origins))
 
-    monkeypatch.setattr(auto, "regression_findings", noisy)
+    monkeypatch.setattr(auto, "regression_derivatives", noisy)
     result = analyse(branching(), tol=0.05, max_steps=1e8)
     assert [drs.method for drs in result.drs.values()] == ["cfd"] + ["regression"] * 5
     assert result.converged

@@ -133,7 +133,7 @@ def test_parameters_and_configuration():
 
 def test_counters_pass_two_to_the_32():
     simulation = kmcgen.Simulation(langmuir())
-    kernel = trajectory_of(simulation).kernel
+    kernel = trajectory_of(simulation).kernel.facade
     counters = kernel.counters()
     counters[4 : 5 + 2 * kernel.n_slots] += 2**32 - 100
     kernel.set_counters(counters)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from kmcgen.arguments import positive_number, whole_number
+from kmcgen.arrays import Floats
 from kmcgen.errors import KmcgenError, unknown, warn
 from kmcgen.model.observables import tof_number
 from kmcgen.model.patterns import initial_occupants, possible_processes
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.list_kernel.facade import Floats
 
 METHODS = ("auto", "paper", "irf", "cfd")
 DEFAULT_TOL = 0.1
@@ -79,9 +79,9 @@ class Budget:
 
 def choose_tof(conditions: Conditions, name: str | None) -> int:
     """The number of the TOF to analyse; refuses one that can be seen to be zero."""
-    model, plan = conditions.model, conditions.plan
+    model = conditions.model
     number = tof_number(model, name)
-    if not can_be_produced(conditions)[number] or not plan.slot_tof[number].any():
+    if not can_be_produced(conditions)[number] or not conditions.books.can_make(number):
         raise KmcgenError(
             f"the TOF {model.tof_names[number]} is zero, because no process that counts towards it "
             "can ever fire at these parameters; a sensitivity needs a TOF that is not zero"

@@ -55,9 +55,9 @@ def check(
 
     loaded = o.load_model(model, include_disabled, gas_table)
     conditions = Conditions.of(loaded, size, o.assignments("--set", settings))
-    findings = lint(conditions.rates)
-    for finding in findings:
-        warn(finding)
+    remarks = lint(conditions.rates)
+    for remark in remarks:
+        warn(remark)
     if not as_json:
         print_steps(conditions)
         return
@@ -67,7 +67,7 @@ def check(
             "steps": {s.name: [loaded.active[n].name for n in s.processes] for s in steps(loaded)},
             "pairs": {p.name: [step_names(loaded)[n] for n in p.steps] for p in pairs(loaded)},
             "parameters": conditions.rates.parameters(),
-            "warnings": findings,
+            "warnings": remarks,
         }
     )
 
@@ -85,7 +85,7 @@ def export(
 ) -> None:
     """Write a model's Fortran, with a meson.build and a program that runs without Python."""
     from kmcgen.runtime.conditions import Conditions
-    from kmcgen.runtime.list_kernel.export import export_sources
+    from kmcgen.runtime.export import export_sources
 
     loaded = o.load_model(model, include_disabled, gas_table)
     conditions = Conditions.of(loaded, size, o.assignments("--set", settings))

@@ -10,8 +10,9 @@ from itertools import groupby
 import jinja2
 
 from kmcgen import resources
+from kmcgen.compiler.constants import BURST, LANES
 from kmcgen.compiler.list_kernel.events import Shape
-from kmcgen.compiler.list_kernel.plan import BURST, LANES, Plan
+from kmcgen.compiler.list_kernel.plan import Plan
 from kmcgen.compiler.list_kernel.tables import Table, integer_kind, model_tables, shape_tables
 from kmcgen.model.patterns import Spot
 from kmcgen.model.steps import step_names

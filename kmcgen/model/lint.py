@@ -23,21 +23,21 @@ def lint(rates: Rates) -> list[str]:
     return [*messages, *unfed_counters(model)]
 
 
-Finding = tuple[Process, str]
+Remark = tuple[Process, str]
 
 
 def _first_process(model: Model, step: int) -> Process:
     return model.active[steps(model)[step].processes[0]]
 
 
-def _irreversible(model: Model) -> Iterator[Finding]:
+def _irreversible(model: Model) -> Iterator[Remark]:
     for pair in pairs(model):
         if not pair.backward:
             process = _first_process(model, pair.forward[0])
             yield process, f"step {pair.name!r} has no reverse, so its DRC is its DRS"
 
 
-def _idle(rates: Rates) -> Iterator[Finding]:
+def _idle(rates: Rates) -> Iterator[Remark]:
     model = rates.model
     live = [bool(process.otf_rate) or rates.constant(process) > 0 for process in model.active]
     possible = possible_processes(model, live, initial_occupants(model))
@@ -64,7 +64,7 @@ def unfed_counters(model: Model) -> Iterator[str]:
                 )
 
 
-def _duplicates(model: Model) -> Iterator[Finding]:
+def _duplicates(model: Model) -> Iterator[Remark]:
     seen: dict[Hashable, Process] = {}
     for process, pattern in zip(model.active, patterns(model), strict=True):
         first = seen.setdefault(pattern.centred_on_change(), process)
@@ -91,7 +91,7 @@ def _log_equilibrium_constant(rates: Rates, pair: Pair) -> float | None:
     return constants[0] - constants[1]
 
 
-def _unbalanced_cycles(rates: Rates) -> Iterator[Finding]:
+def _unbalanced_cycles(rates: Rates) -> Iterator[Remark]:
     """Round a cycle that restores the surface and makes no product, the K must multiply to 1."""
     model = rates.model
     basis: list[tuple[Pair, np.ndarray, float]] = []

@@ -13,6 +13,7 @@ from kmcgen.model.expression import Call, literal, names_in, parse
 from kmcgen.model.otf import BASE_RATE, evaluate_otf, is_counter
 
 Parameters = Mapping[str, float | str]
+Overrides = tuple[tuple[str, str], ...]  # the same, checked and hashable
 
 _BUILTIN_PREFIXES = ("m_", "mu_", "GibbsGas_", "GibbsAds_")
 

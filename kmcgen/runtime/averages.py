@@ -1,24 +1,15 @@
-"""Time-weighted TOFs and coverages, from batches of exposures."""
+"""Time-weighted TOFs and coverages, from batches."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from kmcgen.arrays import Floats
 from kmcgen.markup import html_table
 from kmcgen.model.steps import step_names
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.list_kernel.facade import Floats
 from kmcgen.runtime.statistics import Estimate, Sampled, Sums, ratio
-
-
-def production(conditions: Conditions, batches: Sums) -> Floats:
-    """The sum of R dt for each TOF."""
-    return conditions.expected_events(batches["exposure"]) @ conditions.plan.slot_tof.T
-
-
-def occupancy(conditions: Conditions, batches: Sums) -> Floats:
-    return np.asarray(batches["exposure"][..., conditions.plan.coverage_tallies])
 
 
 def per_cell(conditions: Conditions, amounts: Floats, batches: Sums) -> Sampled:
@@ -26,7 +17,7 @@ def per_cell(conditions: Conditions, amounts: Floats, batches: Sums) -> Sampled:
 
 
 def sampled_tofs(conditions: Conditions, batches: Sums) -> Sampled:
-    return per_cell(conditions, production(conditions, batches), batches)
+    return per_cell(conditions, batches["made"], batches)
 
 
 def to_plain(value: Any) -> Any:
@@ -85,16 +76,19 @@ class RunResult(Averages):
     batches: Sums = field(repr=False, compare=False)
 
 
+def averaged_sums(conditions: Conditions) -> dict[str, tuple[str, tuple[str, ...]]]:
+    """For each sampled field of `Averages`: the sum of a batch that it is the mean of, and its names."""
+    model = conditions.model
+    return {
+        "tof": ("made", model.tof_names),
+        "coverage": ("occupancy", model.coverage_names),
+        "step_rates": ("expected", step_names(model)),
+    }
+
+
 def averages(conditions: Conditions, batches: Sums) -> dict[str, Any]:
     """The sampled fields of `Averages`."""
-    model = conditions.model
-    events = conditions.by_step(conditions.expected_events(batches["exposure"]))
-    quantities = {
-        "tof": (production(conditions, batches), model.tof_names),
-        "coverage": (occupancy(conditions, batches), model.coverage_names),
-        "step_rates": (events, step_names(model)),
-    }
     return {
-        key: per_cell(conditions, amounts, batches).estimates(names)
-        for key, (amounts, names) in quantities.items()
+        field: per_cell(conditions, batches[key], batches).estimates(names)
+        for field, (key, names) in averaged_sums(conditions).items()
     }

@@ -8,10 +8,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from kmcgen.arrays import Arrays
 from kmcgen.errors import KmcgenError
 from kmcgen.formats.model_files import from_xml, stored_xml
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.trajectory import Arrays, Trajectory
+from kmcgen.runtime.trajectory import Trajectory
 from kmcgen.safe_writing import PathLike, keep_beside, replacing
 from kmcgen.version import __version__
 

@@ -6,20 +6,17 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from kmcgen.arguments import positive_number, whole_number
-from kmcgen.compiler.list_kernel.plan import Plan, plan_kernel
+from kmcgen.arrays import Counts, Floats, Occupants
 from kmcgen.errors import KmcgenError, raise_faults, unknown
 from kmcgen.model.core import Model
-from kmcgen.model.rates import Parameters, Rates
+from kmcgen.model.rates import Overrides, Parameters, Rates
 from kmcgen.model.size import Size, SizeLike, resolve_size
 from kmcgen.model.steps import step_names
-from kmcgen.model.validate import coverage_faults, rate_constants
-from kmcgen.runtime.list_kernel.facade import Counts, Floats, require_memory
-
-# The square of a longer waiting time would overflow.
-_SLOWEST_RATE = 1e-140
+from kmcgen.model.validate import coverage_faults
+from kmcgen.runtime.list_kernel.books import ListBooks
+from kmcgen.runtime.seam import Books, Directions
 
 
 @dataclass(frozen=True)
@@ -28,19 +25,19 @@ class Conditions:
 
     model: Model
     size: Size
-    overrides: tuple[tuple[str, str], ...] = ()
+    overrides: Overrides = ()
     factors: tuple[tuple[str, float], ...] = ()  # on the rates of steps
 
     @staticmethod
     def of(model: Model, size: SizeLike, parameters: Parameters | None) -> "Conditions":
         conditions = Conditions(model, resolve_size(model, size))
-        require_memory(conditions.plan, conditions.size)
+        conditions.books.check_memory()
         return conditions.with_parameters(parameters or {})
 
     def with_parameters(self, parameters: Parameters) -> "Conditions":
         rates = Rates(self.model, {**dict(self.overrides), **parameters})
         changed = replace(self, overrides=tuple(sorted(rates.overrides.items())))
-        _unscaled_slot_rates(self.model, changed.overrides)
+        changed.books.check_rates()
         return changed
 
     def with_factors(self, factors: Mapping[str, float]) -> "Conditions":
@@ -53,8 +50,12 @@ class Conditions:
         return replace(self, factors=tuple(sorted(i for i in checked.items() if i[1] != 1)))
 
     @property
-    def plan(self) -> Plan:
-        return plan_kernel(self.model)
+    def books(self) -> Books:
+        return _books(self)
+
+    @property
+    def directions(self) -> Directions:
+        return self.books.directions
 
     @property
     def cells(self) -> int:
@@ -73,33 +74,11 @@ class Conditions:
         factors = dict(self.factors)
         return np.array([factors.get(name, 1.0) for name in step_names(self.model)])
 
-    @property
-    def slot_rates(self) -> Floats:
-        unscaled = _unscaled_slot_rates(self.model, self.overrides)
-        rates = unscaled * self.step_factors[self.plan.slot_step]
-        return np.where(rates < _SLOWEST_RATE, 0.0, rates)
 
-    def by_step(self, per_slot: np.ndarray) -> Floats:
-        """Sum the last axis over the slots of each step."""
-        totals = np.zeros((len(step_names(self.model)), *per_slot.shape[:-1]))
-        np.add.at(totals, self.plan.slot_step, np.moveaxis(per_slot, -1, 0))
-        return np.moveaxis(totals, 0, -1)
-
-    def expected_events(self, exposure: Floats) -> Floats:
-        """The sum of w dt for each slot, from the exposures of the tallies."""
-        return exposure[..., self.plan.slot_class] * self.slot_rates
-
-
-def channel_rates(plan: Plan, rates: Rates) -> Floats:
-    active = plan.model.active
-    return np.array([rates.rate(active[c.process], dict(c.counters)) for c in plan.classes.channels])
-
-
-@lru_cache(maxsize=64)
-def _unscaled_slot_rates(model: Model, overrides: tuple[tuple[str, str], ...]) -> Floats:
-    rates, plan = Rates(model, dict(overrides)), plan_kernel(model)
-    rate_constants(rates)
-    return channel_rates(plan, rates)[plan.slot_channel]
+@lru_cache(maxsize=16)
+def _books(conditions: Conditions) -> Books:
+    """The one place that chooses a kernel."""
+    return ListBooks(conditions.model, conditions.size, conditions.overrides, conditions.step_factors)
 
 
 def _seed_sequence(seed: int, stream: tuple[int, ...], purpose: int) -> np.random.SeedSequence:
@@ -114,7 +93,7 @@ def stream_state(seed: int, stream: tuple[int, ...]) -> Counts:
 
 def initial_occupants(
     conditions: Conditions, coverage: Mapping[str, float], seed: int, stream: tuple[int, ...]
-) -> NDArray[np.int8]:
+) -> Occupants:
     """The default species, with those of `coverage` scattered at random: (cell, site)."""
     model, cells = conditions.model, conditions.cells
     raise_faults(coverage_faults(model, coverage))

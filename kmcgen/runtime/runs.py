@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from kmcgen.model.steps import step_names
-from kmcgen.runtime.averages import RunResult, averages
+from kmcgen.arrays import Arrays
+from kmcgen.runtime.averages import RunResult, averaged_sums, averages
 from kmcgen.runtime.statistics import Estimate, Sums
-from kmcgen.runtime.trajectory import Arrays, Trajectory, stack
+from kmcgen.runtime.trajectory import Trajectory, stack
 
-BATCHES = 32
-_STEPS_FOR_AN_ERROR = 320
+BATCHES = 32  # an error from so many is itself good to 13%
+_STEPS_FOR_AN_ERROR = 320  # ten steps to a batch
 
 
 def one_replica(batches: list[Arrays]) -> Sums:
@@ -39,15 +39,13 @@ def _instant(trajectory: Trajectory) -> dict[str, Any]:
     """The values of the present state, which have no error if it is the last one."""
     conditions = trajectory.conditions
     error = 0.0 if trajectory.frozen else None
-    rates = conditions.expected_events(trajectory.kernel.tallies()) / conditions.cells
-    quantities = {
-        "tof": zip(conditions.model.tof_names, conditions.plan.slot_tof @ rates, strict=True),
-        "coverage": trajectory.coverage().items(),
-        "step_rates": zip(step_names(conditions.model), conditions.by_step(rates), strict=True),
-    }
+    present = trajectory.kernel.present()
     return {
-        key: {name: Estimate(float(value), error) for name, value in values}
-        for key, values in quantities.items()
+        field: {
+            name: Estimate(float(n / conditions.cells), error)
+            for name, n in zip(names, present[key], strict=True)
+        }
+        for field, (key, names) in averaged_sums(conditions).items()
     }
 
 

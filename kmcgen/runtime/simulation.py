@@ -126,7 +126,7 @@ class Simulation:
         if not np.isin(given, np.arange(lowest, len(model.species))).all():
             raise KmcgenError(f"species are numbered from {lowest} to {len(model.species) - 1}")
         occupants = np.where(given < 0, model.null_species, given).astype(np.int8)
-        self._trajectory.kernel.set_lattice(occupants, None)
+        self._trajectory.kernel.set_occupants(occupants)
 
     def put(self, species: str, site: str, cell: int | Sequence[int]) -> None:
         """Place one species. To place many, assign `configuration` once."""

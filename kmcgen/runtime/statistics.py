@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kmcgen.runtime.list_kernel.facade import Floats
+from kmcgen.arrays import Floats
 
 Sums = Mapping[str, np.ndarray]  # additive over batches
 

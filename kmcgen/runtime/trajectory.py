@@ -1,17 +1,15 @@
 """A kernel with its conditions and its clock: the machinery under Simulation and the samplers."""
 
-import hashlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from fractions import Fraction
 
 import numpy as np
 
-from kmcgen.errors import KmcgenError, warn
+from kmcgen.arrays import Arrays
+from kmcgen.errors import KmcgenError
 from kmcgen.runtime.conditions import Conditions, initial_occupants, stream_state
-from kmcgen.runtime.list_kernel.facade import Floats, Kernel, Status
-
-Arrays = dict[str, np.ndarray]
+from kmcgen.runtime.seam import Recorder, Status
 
 
 def stack(batches: list[Arrays]) -> Arrays:
@@ -20,31 +18,28 @@ def stack(batches: list[Arrays]) -> Arrays:
 
 class Trajectory:
     def __init__(self, conditions: Conditions) -> None:
-        self.kernel = Kernel(conditions.plan, conditions.size)
-        self.set_conditions(conditions)
+        self.conditions, self.kernel = conditions, conditions.books.kernel()
         # Exact, because a float clock stalls once t + dt rounds to t.
         self.clock = Fraction(0)
         self._watchers: list[Callable[[], None]] = []
-        self._fired = self.kernel.fired()
 
     def set_conditions(self, conditions: Conditions) -> None:
-        self.kernel.set_rates(conditions.slot_rates)
+        conditions.books.load_into(self.kernel)
         self.conditions = conditions
 
     def start(self, seed: int, stream: tuple[int, ...], coverage: Mapping[str, float] | None) -> None:
         coverage = dict(self.conditions.model.initial_coverage) if coverage is None else coverage
-        self.kernel.set_lattice(initial_occupants(self.conditions, coverage, seed, stream), None)
+        self.kernel.set_occupants(initial_occupants(self.conditions, coverage, seed, stream))
         self.kernel.start_stream(stream_state(seed, stream))
-        self.clock, self._fired = Fraction(0), self.kernel.fired()
+        self.clock = Fraction(0)
 
     @property
     def frozen(self) -> bool:
-        return not self.conditions.expected_events(self.kernel.tallies()).any()
+        return not self.kernel.present()["expected"].any()
 
     def coverage(self) -> dict[str, float]:
-        conditions = self.conditions
-        fractions = self.kernel.tallies()[conditions.plan.coverage_tallies] / conditions.cells
-        return dict(zip(conditions.model.coverage_names, fractions.tolist(), strict=True))
+        fractions = self.kernel.present()["occupancy"] / self.conditions.cells
+        return dict(zip(self.conditions.model.coverage_names, fractions.tolist(), strict=True))
 
     @contextmanager
     def watched(self, watcher: Callable[[], None]) -> Iterator[None]:
@@ -55,74 +50,36 @@ class Trajectory:
         finally:
             self._watchers.pop()
 
-    def drive(self, steps: int, run: Callable[[int], Status], granule: int = 1) -> Status:
+    def _batch(self, steps: int, run: Callable[[int], Status], recorder: Recorder, granule: int) -> Arrays:
         """Call `run` on short stretches, until `steps` are done or it stops."""
         chunk = max(self.kernel.chunk, granule)
-        for done in range(0, steps, chunk):
-            if (status := run(min(chunk, steps - done))) != Status.OK:
-                return status
-            for watcher in self._watchers:
-                watcher()
-        return Status.OK
-
-    def close_batch(self, settled: Floats | float = 0.0) -> Arrays:
-        """The sums since the last batch; `settled` are those that a sampler has taken already."""
-        sums, events = self.kernel.collect()
-        sums += settled
-        self.clock += Fraction(sums[-1])
-        before, self._fired = self._fired, self.kernel.fired()
-        fired = self._fired - before
-        return {"exposure": sums[:-1], "time": sums[-1], "events": events, "fired": fired}
-
-    def batch_of_steps(self, steps: int) -> Arrays:
         try:
-            self.drive(steps, self.kernel.run)
+            for done in range(0, steps, chunk):
+                if run(min(chunk, steps - done)) != Status.OK:
+                    break
+                for watcher in self._watchers:
+                    watcher()
         finally:  # also on Ctrl-C, so that the clock stays in step with the lattice
-            batch = self.close_batch()
+            batch = recorder.collect()
+            self.clock += Fraction(float(batch["time"]))
         return batch
+
+    def batch_of_steps(self, steps: int, recorder: Recorder | None = None, granule: int = 1) -> Arrays:
+        """A recorder is given its steps in multiples of `granule`, a power of two."""
+        recorder = recorder or self.kernel
+        return self._batch(steps, recorder.run, recorder, granule)
 
     def batch_until(self, end: Fraction) -> Arrays:
         horizon = float(end - self.clock)
-        try:
-            self.drive(2**62, lambda chunk: self.kernel.run(chunk, horizon))
-        finally:
-            batch = self.close_batch()
-        return batch
-
-    def _layout(self) -> np.ndarray:
-        """Identifies the numbering of instances and slots, which a later release may change."""
-        plan = self.conditions.plan
-        tables = (plan.classes.class_of_key, plan.slot_channel, np.array(plan.classes.menu))
-        digest = hashlib.sha256(b"".join(table.astype("<i8").tobytes() for table in tables))
-        return np.array(digest.hexdigest())
+        return self._batch(2**62, lambda chunk: self.kernel.run(chunk, horizon), self.kernel, 1)
 
     def state(self) -> Arrays:
         """All that the future of the trajectory depends on."""
-        return {
-            "occupants": self.kernel.occupants(),
-            "order": self.kernel.order(),
-            "counters": self.kernel.counters(),
-            "clock": np.array(str(self.clock)),
-            "layout": self._layout(),
-        }
+        return self.kernel.state() | {"clock": np.array(str(self.clock))}
 
     def resume(self, state: Mapping[str, np.ndarray]) -> None:
-        conditions, kernel = self.conditions, self.kernel
-        occupants, order = state["occupants"], state["order"].astype(np.int32)
-        counters = state["counters"].astype(np.int64)
-        same_layout = state["layout"] == self._layout()
-        sound = occupants.shape == (conditions.sites,) and counters[:4].any() and counters[4] >= 0
-        sound = sound and occupants.min() >= 0 and occupants.max() < conditions.model.occupants
-        if sound and same_layout:
-            instances = np.arange(conditions.cells * conditions.plan.n_groups)
-            sound = counters.shape == kernel.counters().shape
-            sound = sound and np.array_equal(np.sort(order), instances)
-        if not sound:
+        occupants, kinds = state["occupants"], self.conditions.model.occupants
+        if occupants.shape != (self.conditions.sites,) or not 0 <= occupants.min() <= occupants.max() < kinds:
             raise KmcgenError("the saved state does not fit its model and lattice")
-        kernel.set_lattice(occupants.astype(np.int8), order if same_layout else None)
-        if same_layout:
-            kernel.set_counters(counters)
-        else:
-            warn("saved by another release: the run goes on from the same state, but not bit for bit")
-            kernel.start_stream(counters[:4], int(counters[4]))
-        self.clock, self._fired = Fraction(str(state["clock"])), kernel.fired()
+        self.kernel.resume(state)
+        self.clock = Fraction(str(state["clock"]))

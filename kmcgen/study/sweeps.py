@@ -22,7 +22,6 @@ from kmcgen.model.rates import Parameters, Rates
 from kmcgen.model.size import SizeLike, resolve_size
 from kmcgen.progress import progress_bar
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.list_kernel.facade import require_memory
 from kmcgen.safe_writing import PathLike
 from kmcgen.study.axes import AxisLike, axis_values
 from kmcgen.study.execution.executors import executor_for
@@ -80,7 +79,7 @@ def sweep(
     # Rates are checked point by point: the varied parameters' own defaults may be unusable.
     overrides = tuple(sorted(Rates(loaded, parameters).overrides.items()))
     base = Conditions(loaded, resolve_size(loaded, size), overrides)
-    require_memory(base.plan, base.size)
+    base.books.check_memory()
     if sensitivities or tof:
         tof = loaded.tof_names[tof_number(loaded, tof)]
     settings = Settings.of(tof, tol, max_steps, method, seed, replicas, accelerate, bias_bound)

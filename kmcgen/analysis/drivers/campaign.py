@@ -1,4 +1,4 @@
-"""What the stages of one analysis share."""
+"""A campaign: the replicas of one analysis, with the budget that its stages share."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -11,12 +11,12 @@ from kmcgen.analysis.settings import Budget, Settings
 from kmcgen.errors import warn
 from kmcgen.runtime.conditions import Conditions
 
-_SHORTEST_BATCH = 2**16
-_BATCH_STEPS_PER_SITE = 40
+_SHORTEST_BATCH = 2**16  # steps; a shorter task is outweighed by sending and analysing it
+_BATCH_STEPS_PER_SITE = 40  # so that every site has turned over many times within a batch
 
 
 @dataclass
-class Context:
+class Campaign:
     """The replicas stand at `starts`; each stage goes on from where the last one stopped."""
 
     conditions: Conditions
@@ -28,10 +28,10 @@ class Context:
     _hinted: bool = False
 
     @staticmethod
-    def begin(conditions: Conditions, settings: Settings, budget: Budget) -> Job["Context"]:
+    def begin(conditions: Conditions, settings: Settings, budget: Budget) -> Job["Campaign"]:
         notes: list[str] = []
         starts, pilot = yield from start_replicas(conditions, settings, budget, notes)
-        return Context(conditions, settings, budget, list(starts), pilot, notes)
+        return Campaign(conditions, settings, budget, list(starts), pilot, notes)
 
     def warn(self, note: str) -> None:
         """Say it now, and keep it with the result."""

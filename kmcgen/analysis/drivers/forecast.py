@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kmcgen.analysis.estimators.sensitivities import Findings
-from kmcgen.runtime.list_kernel.facade import Floats
+from kmcgen.analysis.estimators.sensitivities import Derivatives
+from kmcgen.arrays import Floats
 from kmcgen.runtime.statistics import Estimate
 
 _FIRST_ORDER = 0.1  # the largest bias that is taken to fall as 1/factor
 _LAW_ERROR = 0.5  # of that law, relative
-_SIGMAS = 3
+_SIGMAS = 3  # a sound forecast fails one of the two tests once in 200 times
 
 
-def _log_tof(findings: Findings) -> tuple[float, float]:
-    rate = findings.rates.at(findings.tof)
+def _log_tof(derivatives: Derivatives) -> tuple[float, float]:
+    rate = derivatives.rates.at(derivatives.tof)
     return math.log(abs(rate.value)), float(rate.error / abs(rate.value))
 
 
@@ -27,7 +27,7 @@ class Forecast:
     log_tof_error: float
 
     @staticmethod
-    def of(earlier: Findings, old: Floats, new: Floats) -> "Forecast | None":
+    def of(earlier: Derivatives, old: Floats, new: Floats) -> "Forecast | None":
         """`old` and `new` are the factors of each pair."""
         slowing = earlier.slowing()
         left = np.divide(1 / new - 1, 1 / old - 1, out=np.zeros_like(old), where=old < 1)
@@ -44,16 +44,16 @@ class Forecast:
             math.hypot(log_tof_error, regained_error),
         )
 
-    def applied(self, findings: Findings) -> Findings:
-        """The findings with this bias, if their TOF and their own measure of it bear it out."""
-        if findings.trouble:
-            return findings
-        log_tof, log_tof_error = _log_tof(findings)
-        bias, error = findings.gradient.along(findings.slowing().sum(axis=0))
+    def applied(self, derivatives: Derivatives) -> Derivatives:
+        """The derivatives with this bias, if their TOF and their own measure of it bear it out."""
+        if derivatives.trouble:
+            return derivatives
+        log_tof, log_tof_error = _log_tof(derivatives)
+        bias, error = derivatives.gradient.along(derivatives.slowing().sum(axis=0))
         borne_out = (
-            log_tof_error <= findings.settings.bias_bound / 2
+            log_tof_error <= derivatives.settings.bias_bound / 2
             and abs(log_tof - self.log_tof) <= _SIGMAS * math.hypot(log_tof_error, self.log_tof_error)
             and abs(bias - self.bias) <= _SIGMAS * math.hypot(error, self.error)
         )
         better = borne_out and self.error < error
-        return replace(findings, foretold_bias=Estimate(self.bias, self.error)) if better else findings
+        return replace(derivatives, foretold_bias=Estimate(self.bias, self.error)) if better else derivatives

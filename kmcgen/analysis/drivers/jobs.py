@@ -7,7 +7,7 @@ import numpy as np
 
 from kmcgen.analysis.drivers.acceleration import measure_bias, run_accelerated, tune
 from kmcgen.analysis.drivers.auto import all_converged, run_auto
-from kmcgen.analysis.drivers.campaign import Context
+from kmcgen.analysis.drivers.campaign import Campaign
 from kmcgen.analysis.drivers.paper import run_paper
 from kmcgen.analysis.results import SensitivityResult, SteadyState, Verdict, worst
 from kmcgen.analysis.sampling.ensemble import Batches, FrozenError
@@ -32,54 +32,54 @@ def _bias_notes(acceleration: Acceleration | None) -> list[str]:
     ]
 
 
-def choose_factors(context: Context) -> Job[Acceleration]:
-    """Set the context's factors so that the bias is within its bound, whatever the DRS's errors."""
-    conditions, settings = context.conditions, context.settings
+def choose_factors(campaign: Campaign) -> Job[Acceleration]:
+    """Set the campaign's factors so that the bias is within its bound, whatever the DRS's errors."""
+    conditions, settings = campaign.conditions, campaign.settings
     if not any(can_be_produced(conditions)):
-        yield from tune(context)
+        yield from tune(campaign)
         unknown = Estimate(math.nan, None)
-        return Acceleration(dict(context.conditions.factors), unknown, settings.bias_bound, False)
+        return Acceleration(dict(campaign.conditions.factors), unknown, settings.bias_bound, False)
     tof = choose_tof(conditions, settings.tof)
-    return measure_bias((yield from run_accelerated(context, tof, lambda _: True)))
+    return measure_bias((yield from run_accelerated(campaign, tof, lambda _: True)))
 
 
-def _factors_from_half_the_budget(context: Context) -> Job[Acceleration]:
-    limit, context.budget.limit = context.budget.limit, context.budget.share(1 / 2)
-    acceleration = yield from choose_factors(context)
-    context.budget.limit = limit
+def _factors_from_half_the_budget(campaign: Campaign) -> Job[Acceleration]:
+    limit, campaign.budget.limit = campaign.budget.limit, campaign.budget.share(1 / 2)
+    acceleration = yield from choose_factors(campaign)
+    campaign.budget.limit = limit
     return acceleration
 
 
 def acceleration_job(conditions: Conditions, settings: Settings) -> Job[tuple[Acceleration, list[str]]]:
-    context = yield from Context.begin(conditions, settings, Budget(settings.max_steps))
-    acceleration = yield from choose_factors(context)
-    return acceleration, context.notes + _bias_notes(acceleration)
+    campaign = yield from Campaign.begin(conditions, settings, Budget(settings.max_steps))
+    acceleration = yield from choose_factors(campaign)
+    return acceleration, campaign.notes + _bias_notes(acceleration)
 
 
 def sensitivity_job(conditions: Conditions, settings: Settings) -> Job[SensitivityResult]:
     tof = choose_tof(conditions, settings.tof)
-    context = yield from Context.begin(conditions, settings, Budget(settings.max_steps))
+    campaign = yield from Campaign.begin(conditions, settings, Budget(settings.max_steps))
     acceleration = None
     if settings.method != "auto":
         if settings.accelerate:
-            acceleration = yield from _factors_from_half_the_budget(context)
-        findings = yield from run_paper(context, tof)
+            acceleration = yield from _factors_from_half_the_budget(campaign)
+        derivatives = yield from run_paper(campaign, tof)
     elif settings.accelerate:
-        findings = yield from run_accelerated(context, tof, all_converged)
-        acceleration = measure_bias(findings)
+        derivatives = yield from run_accelerated(campaign, tof, all_converged)
+        acceleration = measure_bias(derivatives)
     else:
-        findings = yield from run_auto(context, tof)
+        derivatives = yield from run_auto(campaign, tof)
 
-    if findings.rates.value[tof] == 0:
+    if derivatives.rates.value[tof] == 0:
         raise KmcgenError(
             f"the TOF {conditions.model.tof_names[tof]} was zero throughout "
-            f"{context.budget.spent:.2g} steps, so it has no sensitivity; check the conditions"
+            f"{campaign.budget.spent:.2g} steps, so it has no sensitivity; check the conditions"
             + ("" if settings.accelerate else ", or try --accelerate")
         )
     if _bias_notes(acceleration):  # then no value is known to be the user's model's
-        gradients = {n: g.in_trouble(Verdict.BUDGET_SPENT) for n, g in findings.gradients.items()}
-        findings = replace(findings, gradients=gradients)
-    result = findings.result(context.budget.spent, context.notes + _bias_notes(acceleration))
+        gradients = {n: g.in_trouble(Verdict.BUDGET_SPENT) for n, g in derivatives.gradients.items()}
+        derivatives = replace(derivatives, gradients=gradients)
+    result = derivatives.result(campaign.budget.spent, campaign.notes + _bias_notes(acceleration))
     return replace(result, acceleration=acceleration)
 
 
@@ -91,26 +91,26 @@ def steady_state_job(conditions: Conditions, settings: Settings) -> Job[SteadySt
     budget = Budget(settings.max_steps)
     possible = np.array(can_be_produced(conditions), dtype=bool)
     try:
-        context = yield from Context.begin(conditions, settings, budget)
+        campaign = yield from Campaign.begin(conditions, settings, budget)
         acceleration = None
         if settings.accelerate:
-            acceleration = yield from _factors_from_half_the_budget(context)
+            acceleration = yield from _factors_from_half_the_budget(campaign)
 
         def precise(batches: Batches) -> bool:
-            tofs = sampled_tofs(context.conditions, batches)
+            tofs = sampled_tofs(campaign.conditions, batches)
             allowed = _TOF_TOLERANCE * settings.tol * np.abs(tofs.value)
             return bool(np.all((tofs.error < allowed)[possible]))
 
-        kept, trouble = yield from context.relax(budget.limit, precise)
+        kept, trouble = yield from campaign.relax(budget.limit, precise)
     except FrozenError as frozen:
         return _frozen_state(conditions, frozen, budget)
     verdict = Verdict.CONVERGED if precise(kept) else Verdict.BUDGET_SPENT
     verdict = trouble.verdict if trouble else _with_bias(verdict, acceleration)
     return SteadyState(
-        **averages(context.conditions, kept.pick("exposure", "time")),
+        **averages(campaign.conditions, kept),
         kmc_steps=budget.spent,
         acceleration=acceleration,
-        notes=(*context.notes, *_bias_notes(acceleration), *([trouble.note] if trouble else [])),
+        notes=(*campaign.notes, *_bias_notes(acceleration), *([trouble.note] if trouble else [])),
         verdict=verdict,
         converged=verdict == Verdict.CONVERGED,
     )

@@ -18,12 +18,11 @@ from kmcgen.analysis.sampling.stationarity import BURN_IN
 from kmcgen.analysis.sampling.tasks import PlainSampler, Sampler
 from kmcgen.analysis.settings import choose_tof
 from kmcgen.arguments import whole_number
+from kmcgen.compiler.constants import BURST
 from kmcgen.compiler.doubling import DEFAULT_H
-from kmcgen.compiler.list_kernel.plan import BURST
 from kmcgen.errors import KmcgenError
 from kmcgen.model.observables import observing
 from kmcgen.model.steps import step_names
-from kmcgen.runtime.averages import production
 from kmcgen.runtime.runs import BATCHES, one_replica
 from kmcgen.runtime.simulation import Simulation, trajectory_of
 from kmcgen.runtime.statistics import Estimate, Sums
@@ -60,7 +59,7 @@ def _sample(trajectory: Trajectory, sampler: Sampler, batch_steps: int, batches:
 
 def _centre(trajectory: Trajectory, tof: int, batch_steps: int) -> float:
     pilot = _sample(trajectory, PlainSampler(), batch_steps, 1)
-    return float(production(trajectory.conditions, pilot)[0, 0, tof] / pilot["time"][0, 0])
+    return float(pilot["made"][0, 0, tof] / pilot["time"][0, 0])
 
 
 def sample_tac(simulation: Simulation, steps: float, tof: str | None = None) -> Tac:
@@ -71,7 +70,7 @@ def sample_tac(simulation: Simulation, steps: float, tof: str | None = None) -> 
         number = choose_tof(trajectory.conditions, tof)
         sampler = TacSampler(number, _centre(trajectory, number, batch_steps), top_level)
         batches = _sample(trajectory, sampler, batch_steps, BATCHES)
-    return estimate_tac(trajectory.conditions, sampler, batches)
+    return estimate_tac(sampler, batches)
 
 
 def sample_irf(
@@ -79,14 +78,14 @@ def sample_irf(
 ) -> dict[str, WindowScan]:
     """The DRS of every step at each window M, a power of two. No plateau is sought."""
     conditions, batch_steps = trajectory_of(simulation).conditions, _batch_steps(steps)
-    allowed = {1 << level: level for level in range(longest_level(conditions.plan) + 1)}
+    allowed = {1 << level: level for level in range(longest_level(conditions) + 1)}
     if not len(windows) or not set(windows) <= set(allowed):
         raise KmcgenError(f"windows must be powers of two, up to {max(allowed)}")
     levels = tuple(sorted({allowed[window] for window in windows}))
     with _observed(simulation, tof) as trajectory:
         number = choose_tof(trajectory.conditions, tof)
         sampler = IrfSampler(number, _centre(trajectory, number, batch_steps), levels)
-        scan = irf_scan(trajectory.conditions, sampler, _sample(trajectory, sampler, batch_steps, BATCHES))
+        scan = irf_scan(sampler, _sample(trajectory, sampler, batch_steps, BATCHES))
     return {
         name: window_scan(sampler.windows, scan.at(slice(None), n))
         for n, name in enumerate(step_names(conditions.model))

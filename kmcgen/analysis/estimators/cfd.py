@@ -12,16 +12,15 @@ from kmcgen.analysis.sampling.starts import FromSurface
 from kmcgen.analysis.sampling.stationarity import BURN_IN
 from kmcgen.analysis.sampling.tasks import Job, PlainSampler
 from kmcgen.analysis.settings import Budget, Settings
+from kmcgen.arrays import Floats
 from kmcgen.compiler.doubling import DEFAULT_H, LATTICES, doubled, on_lattice, perturbation
 from kmcgen.model.core import Model
 from kmcgen.model.rates import Parameters
 from kmcgen.model.steps import step_names
-from kmcgen.runtime.averages import production
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.list_kernel.facade import Floats
 from kmcgen.runtime.statistics import Estimate, Sums, jackknife
 
-_SHORTEST_BATCH = 2**15
+_SHORTEST_BATCH = 2**15  # holds some hundreds of partings of a busy step, at h = 0.01
 _STREAM = 1000  # beyond the numbers of any replicas
 
 _doubled = lru_cache(maxsize=4)(doubled)
@@ -34,9 +33,9 @@ def doubled_conditions(conditions: Conditions, steps: Sequence[str], h: float = 
 
 
 def cost_of_a_step(conditions: Conditions) -> float:
-    """In plain steps. It is counted, not timed, so that one seed gives one result."""
+    """In plain steps."""
     two = doubled_conditions(conditions, ())
-    return two.plan.events.most_moves / max(conditions.plan.events.most_moves, 1)
+    return two.books.work_per_event / conditions.books.work_per_event
 
 
 def difference_quotient(two: Conditions, tof: str, h: float, batches: Sums) -> Estimate:
@@ -46,7 +45,7 @@ def difference_quotient(two: Conditions, tof: str, h: float, batches: Sums) -> E
         up, down = sums["made"].T
         return np.asarray((up - down) / (h * (up + down)))
 
-    sampled = jackknife(quotient, {"made": production(two, batches)[..., numbers]})
+    sampled = jackknife(quotient, {"made": batches["made"][..., numbers]})
     return Estimate.of(float(sampled.value), float(sampled.error))
 
 
@@ -87,9 +86,9 @@ class CoupledRun:
 
     def estimate(self, bound: float) -> tuple[float, Origin]:
         two, kept = self.ensemble.conditions, self.ensemble.after(BURN_IN)
-        value = difference_quotient(two, self._tof, DEFAULT_H, kept.pick("exposure"))
+        value = difference_quotient(two, self._tof, DEFAULT_H, kept)
         error = np.inf if value.error is None else value.error
-        partings = 2 * DEFAULT_H * two.by_step(kept["fired"].sum(axis=(0, 1)))[self.step]
+        partings = 2 * DEFAULT_H * kept["fired"].sum(axis=(0, 1))[self.step]
         if partings < FEW_EVENTS:
             error = np.hypot(error, bound)
         settled = self.ensemble.length * kept.batch_steps >= FIRST_BATCHES * self._slow_steps

@@ -9,13 +9,12 @@ from kmcgen.analysis.estimators.plateau import drifting, plateau_level, remainin
 from kmcgen.analysis.results import Verdict, worst
 from kmcgen.analysis.sampling.ensemble import Batches
 from kmcgen.analysis.settings import Settings
+from kmcgen.arrays import Floats
 from kmcgen.model.pairs import pairs
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.list_kernel.directions import directions
-from kmcgen.runtime.list_kernel.facade import Floats
 from kmcgen.runtime.statistics import Estimate, Sampled, Sums, jackknife, standard_error
 
-FEW_EVENTS = 30
+FEW_EVENTS = 30  # with fewer, many batches have none, and their scatter is no measure of the error
 
 
 @dataclass(frozen=True)
@@ -55,39 +54,34 @@ class Gradient:
         return Gradient(Sampled(values, deviations), origins, self.bounds, self.from_one_run or self)
 
 
-def direct_part(conditions: Conditions, sums: Sums) -> Floats:
+def direct_part(sums: Sums) -> Floats:
     """X0: (..., TOF, direction)."""
-    made = conditions.expected_events(sums["exposure"])[..., None, :] * conditions.plan.slot_tof
-    return np.asarray(made @ directions(conditions).of_slots.T / made.sum(axis=-1, keepdims=True))
+    return np.asarray(sums["direct"] / sums["made"][..., None])
 
 
 def event_counts(conditions: Conditions, batches: Batches) -> Floats:
     """How often the steps of each direction fired."""
-    return np.asarray((directions(conditions).of_slots != 0) @ batches["fired"].sum(axis=(0, 1)))
+    return np.asarray((conditions.directions.strength > 0) @ batches["fired"].sum(axis=(0, 1)))
 
 
 def fisher_bounds(conditions: Conditions, batches: Batches, tof: int, tac: Estimate) -> Floats:
     """sqrt(c_R <w>) / |<R>|, which |X1| cannot exceed."""
-    time = batches["time"].sum()
-    events = conditions.expected_events(batches["exposure"].sum(axis=(0, 1)))
-    # A slot that was never open may have been missed by one visit.
-    unseen = np.minimum(conditions.slot_rates * time / batches.steps, 1)
-    weights = directions(conditions).of_slots ** 2
-    information = np.maximum(weights @ events, np.max(weights * unseen, axis=1)) / time
-    rate = abs(conditions.plan.slot_tof[tof] @ events) / time
+    time, made, seen = (batches[name].sum(axis=(0, 1)) for name in ("time", "made", "information"))
+    # An event that was never possible may have been missed by one visit.
+    information = np.maximum(seen, conditions.books.information_of_one_visit(time / batches.steps)) / time
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.asarray(np.sqrt(np.fmax(tac.value, tac.error or 0) * information) / rate)
+        return np.asarray(np.sqrt(np.fmax(tac.value, tac.error or 0) * information) / abs(made[tof] / time))
 
 
-def bounded(conditions: Conditions, batches: Batches, tof: int, bounds: Floats) -> Gradient:
+def bounded(batches: Batches, tof: int, bounds: Floats) -> Gradient:
     """X0 alone, with the bound on X1 as its error."""
-    direct = jackknife(lambda s: direct_part(conditions, s)[:, tof], batches.pick("exposure"))
+    direct = jackknife(lambda s: direct_part(s)[:, tof], batches.pick("direct", "made"))
     return Gradient(direct, tuple(Origin("bound", variance=bound**2, rare=True) for bound in bounds), bounds)
 
 
 def _window_groups(conditions: Conditions) -> list[list[int]]:
     """A pair shares its window, because its noise then cancels in the DRC."""
-    extra = range(directions(conditions).n_steps, len(directions(conditions)))
+    extra = range(conditions.directions.n_steps, len(conditions.directions))
     return [list(pair.steps) for pair in pairs(conditions.model)] + [[number] for number in extra]
 
 
@@ -132,7 +126,7 @@ def read_plateaus(
             # The sum is tested too: it can show a drift that is lost in the noise of its parts.
             found[group] = plateau_level(moves[:, judged].any(axis=1) | drifting(_summed(scan, judged))[:, 0])
     levels = {group: last if level is None else level for group, level in found.items()}
-    hidden = _hidden_drift(scan, levels, directions(conditions).n_steps)
+    hidden = _hidden_drift(scan, levels, conditions.directions.n_steps)
 
     values, deviations = base.sampled.value.copy(), base.sampled.deviations.copy()
     origins = list(base.origins)

@@ -10,15 +10,16 @@ import numpy as np
 
 from kmcgen.analysis.sampling.ensemble import Batches
 from kmcgen.analysis.sampling.tasks import BatchStream
+from kmcgen.arrays import Arrays, Floats
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.list_kernel.directions import directions
-from kmcgen.runtime.list_kernel.facade import Floats, SparseMatrix, Status
-from kmcgen.runtime.list_kernel.features import choose_features
-from kmcgen.runtime.trajectory import Arrays, Trajectory
+from kmcgen.runtime.seam import BlockDesign, Blocks
+from kmcgen.runtime.trajectory import Trajectory
 
-LEVELS = 13
-WINDOW_BLOCKS = 4
+LEVELS = 13  # windows of up to 16,384 blocks: 4e6 steps and more, which few runs can afford
+WINDOW_BLOCKS = 4  # every score then sees at least three quarters of the window
+# The moments cost the square of these for each block, and the fit their cube for each batch.
 _MOST_CONTROLS = 128
+_MOST_PATTERNS = 64
 
 
 @dataclass(frozen=True)
@@ -71,80 +72,43 @@ class Columns:
 
 @dataclass(frozen=True)
 class BlockSampler:
-    block_steps: int
-    features: tuple[int, ...]  # tallies
-    order: tuple[int, ...]  # of the directions in a row; the first ones serve as controls
-    scores: Floats  # (direction in that order, slot)
+    design: BlockDesign
     n_tofs: int
     warm_up: int = 0
 
     @staticmethod
     def designed(conditions: Conditions, pilot: Batches, block_steps: int) -> "BlockSampler":
-        of_slots = directions(conditions).of_slots
-        order = np.argsort(-(of_slots**2 @ pilot["fired"].sum(axis=(0, 1))), kind="stable")
-        features = choose_features(conditions, pilot["exposure"].sum(axis=(0, 1)))
-        n_tofs = len(conditions.model.tof_names)
-        return BlockSampler(block_steps, features, tuple(order.tolist()), of_slots[order], n_tofs)
+        activity = conditions.directions.strength @ pilot["fired"].sum(axis=(0, 1))
+        order = tuple(np.argsort(-activity, kind="stable").tolist())
+        patterns = conditions.books.independent_patterns(pilot["patterns"].sum(axis=(0, 1)), _MOST_PATTERNS)
+        design = BlockDesign(block_steps, patterns, order, min(len(order), _MOST_CONTROLS))
+        return BlockSampler(design, len(conditions.model.tof_names))
 
     @cached_property
     def columns(self) -> Columns:
-        n = len(self.order)
-        return Columns(self.n_tofs, len(self.features), n, min(n, _MOST_CONTROLS))
+        design = self.design
+        return Columns(self.n_tofs, len(design.patterns), len(design.order), design.n_controls)
 
     def window(self, level: int) -> int:
-        return WINDOW_BLOCKS * self.block_steps << level
+        return WINDOW_BLOCKS * self.design.steps << level
 
-    def _projection(self, conditions: Conditions) -> SparseMatrix:
-        """From the kernel's exposures, tallies, events and duration to a row."""
-        plan, columns = conditions.plan, self.columns
-        n_tallies, n_slots = plan.n_tallies, len(plan.slot_class)
-        dense = np.zeros((columns.width, 2 * n_tallies + n_slots + 1))
-        for rows, weights in ((columns.made, plan.slot_tof), (columns.scores, -self.scores)):
-            np.add.at(dense[rows].T, plan.slot_class, (weights * conditions.slot_rates).T)
-        dense[columns.scores, 2 * n_tallies : -1] = self.scores
-        dense[columns.time, -1] = 1
-        for row, tally in enumerate(self.features, columns.change.start):
-            dense[row, n_tallies + tally] = 1
-        # By source, so that neighbouring entries seldom add to the same row.
-        source, target = np.nonzero(dense.T)
-        return SparseMatrix(target.astype("i4"), source.astype("i4"), dense[target, source])
-
-    def _dwell_maps(self, conditions: Conditions) -> tuple[Floats, Floats]:
-        """Rows: the direction, or TOF, that fired. Columns: R dt, dt, and w dt of each control."""
-        plan, c = conditions.plan, self.columns
-        weights = np.concatenate(
-            [plan.slot_tof, np.zeros_like(plan.slot_tof[:1]), self.scores[: c.n_controls]]
-        )
-        expected = np.zeros((plan.n_classes + 1, len(weights)))
-        np.add.at(expected, plan.slot_class, (weights * conditions.slot_rates).T)
-        expected[-1, c.time] = 1
-        return np.concatenate([self.scores, plan.slot_tof]), expected
+    def _rows(self, blocks: Blocks) -> Floats:
+        c = self.columns
+        rows = np.empty((len(blocks.time), c.width))
+        rows[:, c.made], rows[:, c.time], rows[:, c.scores] = blocks.made, blocks.time, blocks.scores
+        rows[:, c.features] = blocks.features[:-1]
+        np.subtract(blocks.features[1:], blocks.features[:-1], out=rows[:, c.change])
+        rows[:, c.blocks] = 1
+        return rows
 
     def batches(self, trajectory: Trajectory, steps: int, carried: Arrays) -> BatchStream:
-        kernel, columns = trajectory.kernel, self.columns
-        projection = self._projection(trajectory.conditions)
-        features = list(self.features)
-        by_fired, expected = self._dwell_maps(trajectory.conditions)
         sums: Arrays = {}
-        settled = np.zeros(trajectory.conditions.plan.n_tallies + 1)
-
-        def run(chunk: int) -> Status:
-            rows = np.empty((chunk // self.block_steps, columns.width))
-            before = kernel.tallies()[features]
-            status = kernel.run_blocks(self.block_steps, projection, rows, settled)
-            rows[0, columns.features] = before
-            rows[1:, columns.features] = rows[:-1, columns.change]
-            rows[:, columns.change] -= rows[:, columns.features]
-            rows[:, columns.blocks] = 1
-            self._add(rows, sums, carried)
-            return status
-
+        recorder = trajectory.kernel.blocks(
+            self.design, lambda blocks: self._add(self._rows(blocks), sums, carried)
+        )
         while True:
-            sums, settled[:] = self._empty_sums(), 0
-            trajectory.drive(steps, run, granule=self.block_steps)
-            dwell, sums["dt_squared"] = kernel.collect_dwell()
-            sums["dwell"] = by_fired @ (dwell @ expected)
-            yield sums | trajectory.close_batch(settled)
+            sums.update(self._empty_sums())
+            yield sums | trajectory.batch_of_steps(steps, recorder, self.design.steps)
 
     def _empty_sums(self) -> Arrays:
         c = self.columns

@@ -3,16 +3,15 @@
 import numpy as np
 
 from kmcgen.analysis.results import WindowScan
-from kmcgen.runtime.list_kernel.facade import Floats
+from kmcgen.arrays import Floats
 from kmcgen.runtime.statistics import Estimate, Sampled, standard_error
 
-# Many far windows are compared, so each of them needs stronger evidence.
-_NEAR_SIGMAS = 3.0
-_FAR_SIGMAS = 4.0
+_NEAR_SIGMAS = 3.0  # for the next two windows: a false alarm for one step in a hundred
+_FAR_SIGMAS = 4.0  # many far windows are compared, so each of them needs stronger evidence
 # Where a drift is beyond doubt, it is taken to go on for as long as there is any sign of it.
-_PROOF_SIGMAS = 6.0
-_SIGMAS_ONCE_PROVEN = 2.2
-_ROUNDING = 1e-10
+_PROOF_SIGMAS = 6.0  # which noise never reaches
+_SIGMAS_ONCE_PROVEN = 2.2  # a one-sided 1.5%
+_ROUNDING = 1e-10  # relative; sums of 1e9 terms agree no better
 
 
 def drifting(scan: Sampled, slack: Floats | float = 0.0, *, rises_anyway: bool = False) -> np.ndarray:

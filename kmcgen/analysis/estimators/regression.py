@@ -18,20 +18,20 @@ from kmcgen.analysis.estimators.gradient import (
 )
 from kmcgen.analysis.estimators.moments import LEVELS, WINDOW_BLOCKS, BlockSampler
 from kmcgen.analysis.estimators.plateau import drifting, plateau_level, window_scan
-from kmcgen.analysis.estimators.sensitivities import Findings, tof_trouble
+from kmcgen.analysis.estimators.sensitivities import Derivatives, tof_trouble
 from kmcgen.analysis.sampling.ensemble import Batches
 from kmcgen.analysis.sampling.stationarity import Trouble
 from kmcgen.analysis.settings import Settings
+from kmcgen.arrays import Floats
 from kmcgen.model.steps import step_names
-from kmcgen.runtime.averages import averages, production, sampled_tofs
+from kmcgen.runtime.averages import averages, sampled_tofs
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.list_kernel.facade import Floats
 from kmcgen.runtime.statistics import Sampled, Sums, jackknife
 
-WINDOWS_PER_BATCH = 16
-_EVENTS_FOR_A_CONTROL = 100
-_CHANGES_FOR_A_FEATURE = 30
-_RIDGE = 1e-9
+WINDOWS_PER_BATCH = 16  # at least, so that the windows that straddle two batches hardly couple them
+_EVENTS_FOR_A_CONTROL = 100  # a coefficient from fewer adds more noise than it takes out
+_CHANGES_FOR_A_FEATURE = 30  # likewise
+_RIDGE = 1e-9  # only keeps the system regular when a batch holds all events of one kind
 
 
 def _whitening(gram: Floats, least: float) -> Floats:
@@ -47,7 +47,6 @@ def _transposed(matrices: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class _Fit:
-    conditions: Conditions
     sampler: BlockSampler
     control_basis: Floats
     feature_basis: Floats
@@ -56,7 +55,7 @@ class _Fit:
         """(subset, TOF, direction + 1): the DRS, and then c_R. Everything is refitted."""
         c = self.sampler.columns
         time = sums["time"][:, None, None]
-        rate = production(self.conditions, sums)[:, None, :] / time
+        rate = sums["made"][:, None, :] / time
         moments = sums[f"moments_{level}"]
         constant, scores = moments[:, :1], moments[:, 1 : 1 + c.n_directions]
         features = moments[:, 1 + c.n_directions :]
@@ -80,14 +79,13 @@ class _Fit:
         # What gamma.z has taken out comes back as its expectation, step by step: gamma where a
         # step fires, less the mean gamma there. Block sums would give this with far more noise.
         gamma = -closure[:, c.controls]
-        events = self.conditions.expected_events(sums["exposure"])[:, :, None]
-        fired = self.sampler.scores @ (events * (self.sampler.scores[: c.n_controls].T @ gamma))
+        fired = sums["overlap"] @ gamma
         dwell, tof_dwell = np.split(sums["dwell"], [c.n_directions], axis=1)
         mean_gamma = dwell[..., c.time + 1 :] @ gamma
         own_step = dwell[..., c.made] - rate * dwell[..., [c.time]]
         indirect = (scores @ closure / level_time + (fired - mean_gamma - own_step) / time) / rate
-        drs = direct_part(self.conditions, sums)
-        drs[..., list(self.sampler.order)] += _transposed(indirect)
+        drs = direct_part(sums)
+        drs[..., list(self.sampler.design.order)] += _transposed(indirect)
 
         surplus = closure[:, : c.blocks]
         between = np.sum(surplus * (sums[f"gram_{level}"] @ surplus), axis=1) / level_time[:, 0]
@@ -98,12 +96,11 @@ class _Fit:
         return np.concatenate([drs, (between + within)[..., None]], axis=-1)
 
 
-def _scan(conditions: Conditions, sampler: BlockSampler, batches: Batches) -> tuple[Sampled, tuple[int, ...]]:
+def _scan(sampler: BlockSampler, batches: Batches) -> tuple[Sampled, tuple[int, ...]]:
     """(window, TOF, direction + 1), at the windows that are short against a batch."""
-    common = batches.pick("exposure", "time", "dwell", "dt_squared")
+    common = batches.pick("made", "direct", "overlap", "time", "dwell", "dt_squared")
     controls = batches["score_gram"].sum(axis=(0, 1))
     fit = _Fit(
-        conditions,
         sampler,
         _whitening(controls, _EVENTS_FOR_A_CONTROL),
         _whitening(batches["change_gram"].sum(axis=(0, 1)), _CHANGES_FOR_A_FEATURE),
@@ -118,18 +115,17 @@ def _scan(conditions: Conditions, sampler: BlockSampler, batches: Batches) -> tu
     return scan, tuple(map(sampler.window, levels))
 
 
-def regression_findings(
+def regression_derivatives(
     conditions: Conditions,
     settings: Settings,
     tof: int,
     sampler: BlockSampler,
     batches: Batches,
     trouble: Trouble | None,
-) -> Findings:
+) -> Derivatives:
     model = conditions.model
-    plain = batches.pick("exposure", "time")
-    rates = sampled_tofs(conditions, plain)
-    scan, windows = _scan(conditions, sampler, batches)
+    rates = sampled_tofs(conditions, batches)
+    scan, windows = _scan(sampler, batches)
     events = event_counts(conditions, batches)
     everything = slice(None)
 
@@ -138,20 +134,20 @@ def regression_findings(
         tac_scans[n] = window_scan(windows, scan.at(everything, n, -1))
         level = plateau_level(drifting(scan.at(everything, n, slice(-1, None)))[:, 0])
         tacs[n] = tac_scans[n].estimates[-1 if level is None else level]
-        base = bounded(conditions, batches, n, fisher_bounds(conditions, batches, n, tacs[n]))
+        base = bounded(batches, n, fisher_bounds(conditions, batches, n, tacs[n]))
         drs = scan.at(everything, n, slice(-1))
         gradients[n] = read_plateaus(
             conditions, base, drs, windows, method="regression", events=events, settings=settings
         )
         if n != tof and (own := tof_trouble(rates.at(n), model.tof_names[n])):
             gradients[n] = gradients[n].in_trouble(own.verdict)
-    return Findings(
+    return Derivatives(
         conditions,
         settings,
         tof,
         gradients,
         rates,
-        averages(conditions, plain),
+        averages(conditions, batches),
         tacs[tof],
         trouble or tof_trouble(rates.at(tof), model.tof_names[tof]),
         tac_scans[tof],

@@ -18,18 +18,19 @@ from kmcgen.analysis.results import (
 )
 from kmcgen.analysis.sampling.stationarity import Trouble
 from kmcgen.analysis.settings import Settings
+from kmcgen.arrays import Floats
 from kmcgen.model.pairs import pairs
 from kmcgen.model.steps import step_names
 from kmcgen.model.thermochemistry import BOLTZMANN_EV
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.list_kernel.directions import directions
-from kmcgen.runtime.list_kernel.facade import Floats
 from kmcgen.runtime.statistics import Estimate, Sampled
+
+_RESOLVED = 0.2  # five errors from zero, so that dividing by the TOF is nearly linear
 
 
 @dataclass(frozen=True)
-class Findings:
-    """All that an estimator has found, for the TOF numbered `tof` and perhaps for others."""
+class Derivatives:
+    """The gradient of the TOF numbered `tof`, and perhaps of others, with the averages of the same run."""
 
     conditions: Conditions
     settings: Settings
@@ -47,7 +48,7 @@ class Findings:
     def gradient(self) -> Gradient:
         return self.gradients[self.tof]
 
-    def with_gradient(self, gradient: Gradient) -> "Findings":
+    def with_gradient(self, gradient: Gradient) -> "Derivatives":
         return replace(self, gradients=self.gradients | {self.tof: gradient})
 
     def sensitivity(
@@ -84,7 +85,7 @@ class Findings:
     def slowing(self) -> Floats:
         """(pair, direction): weights whose product with the gradient is each pair's share of the bias."""
         factors, model = self.conditions.step_factors, self.conditions.model
-        weights = np.zeros((len(pairs(model)), len(directions(self.conditions))))
+        weights = np.zeros((len(pairs(model)), len(self.conditions.directions)))
         for row, pair in zip(weights, pairs(model), strict=True):
             row[list(pair.steps)] = 1 - factors[list(pair.steps)]
         return weights
@@ -94,7 +95,7 @@ class Findings:
 
         A pair slowed by f has about 1/f times its true DRC, and all steps share what it gives up.
         """
-        transform = np.eye(len(directions(self.conditions)))
+        transform = np.eye(len(self.conditions.directions))
         for weights in self.slowing():
             members = np.flatnonzero(weights)
             transform[members] -= weights / max(len(members), 1)
@@ -126,7 +127,7 @@ class Findings:
         }
         parameters = {
             name: self.sensitivity(gradient, weights @ transform, work)
-            for name, weights in directions(self.conditions).parameters.items()
+            for name, weights in self.conditions.directions.parameters.items()
         }
         energy = parameters.get("T")
         if energy is not None:
@@ -213,7 +214,7 @@ class Findings:
 def tof_trouble(rate: Sampled, name: str) -> Trouble | None:
     """Derivatives of a logarithm mean nothing until the TOF stands well clear of zero."""
     value, error = float(rate.value), float(rate.error)
-    if value and error <= 0.2 * abs(value):
+    if value and error <= _RESOLVED * abs(value):
         return None
     return Trouble(
         Verdict.TOO_FEW_EVENTS,

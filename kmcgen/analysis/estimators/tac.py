@@ -1,6 +1,6 @@
 """The paper's first stage: the time-integrated autocorrelation c_R at every window M."""
 
-from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,16 +8,15 @@ import numpy as np
 from kmcgen.analysis.estimators.plateau import drifting, plateau_level, window_scan
 from kmcgen.analysis.results import WindowScan
 from kmcgen.analysis.sampling.tasks import BatchStream
-from kmcgen.compiler.list_kernel.plan import BURST
-from kmcgen.runtime.averages import production
-from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.list_kernel.facade import Floats, Status
+from kmcgen.arrays import Arrays, Floats
+from kmcgen.compiler.constants import BURST
+from kmcgen.runtime.seam import Recorder
 from kmcgen.runtime.statistics import Estimate, Sums, jackknife
-from kmcgen.runtime.trajectory import Arrays, Trajectory
+from kmcgen.runtime.trajectory import Trajectory
 
-TOP_LEVEL = 20
-_PLATEAU_SLACK = 0.02
-_RESOLVED = 0.2
+TOP_LEVEL = 20  # the paper's longest window
+_PLATEAU_SLACK = 0.02  # a rise of this share moves a bound by only 1%
+_RESOLVED = 0.2  # with a larger relative error, any curve would pass for level
 
 
 def filling_steps(top_level: int) -> int:
@@ -26,26 +25,13 @@ def filling_steps(top_level: int) -> int:
 
 
 def tree_batches(
-    trajectory: Trajectory,
-    name: str,
-    shape: tuple[int, ...],
-    run: Callable[[int, Floats], Status],
-    warm_up: int,
-    steps: int,
+    trajectory: Trajectory, trees: AbstractContextManager[Recorder], warm_up: int, steps: int
 ) -> BatchStream:
-    """Fill the trees that the kernel has started, then yield what `run` sums in each batch."""
-
-    def batch(length: int) -> Arrays:
-        sums = np.zeros(shape)
-        trajectory.drive(length, lambda chunk: run(chunk, sums))
-        return trajectory.close_batch() | {name: sums}
-
-    try:
-        batch(warm_up)
+    """Fill the summation trees, then yield batch after batch."""
+    with trees as recorder:
+        trajectory.batch_of_steps(warm_up, recorder)
         while True:
-            yield batch(steps)
-    finally:
-        trajectory.kernel.stop_trees()
+            yield trajectory.batch_of_steps(steps, recorder)
 
 
 @dataclass(frozen=True)
@@ -59,9 +45,8 @@ class TacSampler:
         return filling_steps(self.top_level)
 
     def batches(self, trajectory: Trajectory, steps: int, carried: Arrays) -> BatchStream:
-        kernel = trajectory.kernel
-        kernel.start_trees(self.tof, self.centre, self.top_level, history=False)
-        return tree_batches(trajectory, "tac", (self.top_level + 1, 3), kernel.run_tac, self.warm_up, steps)
+        trees = trajectory.kernel.tac(self.tof, self.centre, self.top_level)
+        return tree_batches(trajectory, trees, self.warm_up, steps)
 
 
 @dataclass(frozen=True)
@@ -73,16 +58,16 @@ class Tac:
     scan: WindowScan
 
 
-def tac_values(conditions: Conditions, sampler: TacSampler, sums: Sums) -> Floats:
+def tac_values(sampler: TacSampler, sums: Sums) -> Floats:
     time = sums["time"][..., None]
-    shift = production(conditions, sums)[..., [sampler.tof]] / time - sampler.centre
+    shift = sums["made"][..., [sampler.tof]] / time - sampler.centre
     both_surplus, mixed, both_time = np.moveaxis(sums["tac"], -1, 0)
     return np.asarray(2 * (both_surplus - shift * mixed + shift**2 * both_time) / time)
 
 
-def estimate_tac(conditions: Conditions, sampler: TacSampler, batches: Sums) -> Tac:
-    needed = {name: batches[name] for name in ("exposure", "time", "tac")}
-    sampled = jackknife(lambda sums: tac_values(conditions, sampler, sums), needed)
+def estimate_tac(sampler: TacSampler, batches: Sums) -> Tac:
+    needed = {name: batches[name] for name in ("made", "time", "tac")}
+    sampled = jackknife(lambda sums: tac_values(sampler, sums), needed)
     column = sampled.linear(lambda values: values[..., None])
     level = plateau_level(drifting(column, _PLATEAU_SLACK * np.abs(column.value), rises_anyway=True)[:, 0])
     scan = window_scan(tuple(1 << n for n in range(sampler.top_level + 1)), sampled)

@@ -8,14 +8,13 @@ import numpy as np
 from kmcgen.analysis.sampling.starts import Fresh, favoured_species
 from kmcgen.analysis.sampling.tasks import Job, PlainSampler, Resume, Sampler, Start, Task, section
 from kmcgen.analysis.settings import Budget, Settings
+from kmcgen.arrays import Arrays
 from kmcgen.errors import KmcgenError
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.trajectory import Arrays
 
-FIRST_BATCHES = 12
-_MOST_BATCHES = 16
-_BATCHES_PER_ROUND = 4
-BASIC_SUMS = ("exposure", "time", "fired", "glimpse")
+FIRST_BATCHES = 12  # of each replica; 4 replicas then keep 36 after the burn-in, for errors good to 12%
+_MOST_BATCHES = 16  # then neighbours merge, which bounds the memory and the cost of the jackknife
+_BATCHES_PER_ROUND = 4  # so a run overshoots what it needs by a half at most
 
 
 class FrozenError(KmcgenError):

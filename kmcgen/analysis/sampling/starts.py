@@ -9,9 +9,9 @@ from kmcgen.model.patterns import stoichiometry
 from kmcgen.model.steps import step_names, steps
 from kmcgen.runtime.trajectory import Trajectory
 
-_BOOST = 1e4
-_CROWDED = 0.9
-_PREPARATION_ROUNDS = 200
+_BOOST = 1e4  # of the steps that make the species; enough to outrun all but a far faster removal
+_CROWDED = 0.9  # short of a full surface, on which many models can do nothing
+_PREPARATION_ROUNDS = 200  # of a twentieth of a sweep each: ten events a site, if it never gets crowded
 
 
 def _makers(model: Model, species: int) -> list[str]:
@@ -51,11 +51,11 @@ class Fresh:
         factors = dict(zip(step_names(model), conditions.step_factors.tolist(), strict=True))
         boosted = {name: factors[name] * _BOOST for name in _makers(model, self.favoured)}
         trajectory.set_conditions(conditions.with_factors(factors | boosted))
-        tallies = conditions.plan.coverage_tallies[self.favoured :: len(model.species)]
         stride = max(1, conditions.sites // 20)
         for _ in range(min(_PREPARATION_ROUNDS, self.allowed_steps // stride)):
             trajectory.batch_of_steps(stride)
-            if trajectory.kernel.tallies()[tallies].sum() >= _CROWDED * conditions.sites:
+            held = trajectory.kernel.present()["occupancy"][self.favoured :: len(model.species)]
+            if held.sum() >= _CROWDED * conditions.sites:
                 break
         trajectory.set_conditions(conditions)
 
@@ -68,4 +68,4 @@ class FromSurface:
 
     def prepare(self, trajectory: Trajectory) -> None:
         trajectory.start(self.seed, self.stream, {})
-        trajectory.kernel.set_lattice(self.occupants, None)
+        trajectory.kernel.set_occupants(self.occupants)

@@ -6,21 +6,21 @@ import numpy as np
 
 from kmcgen.analysis.results import Verdict
 from kmcgen.analysis.sampling.ensemble import Batches, Ensemble
+from kmcgen.arrays import Floats
 from kmcgen.model.patterns import stoichiometry
-from kmcgen.model.steps import step_of_process, steps
-from kmcgen.runtime.averages import occupancy, per_cell, production
+from kmcgen.model.steps import step_of_process
+from kmcgen.runtime.averages import per_cell
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.list_kernel.facade import Floats
 from kmcgen.runtime.statistics import Sums
 
-BURN_IN = 1 / 4
-_LONG_BURN_IN = 1 / 2
-_DRIFT_SIGMAS = 4
-_OUTLIER_SIGMAS = 6
-_SPREAD_RATIO = 6  # of the variance between half-runs to that expected from within them
-_TOF_SPREAD = 0.02
-_COVERAGE_SPREAD = 0.002
-_NEGLIGIBLE_DRIFT = 1e-4
+BURN_IN = 1 / 4  # costs a seventh in the errors, and outlasts any mode that the rest can average over
+_LONG_BURN_IN = 1 / 2  # tried next, since a late transient is cheaper to drop than to outrun
+_DRIFT_SIGMAS = 4  # with tens of quantities, a false alarm in a round stays near 1%
+_OUTLIER_SIGMAS = 6  # single batches have heavier tails than their means
+_SPREAD_RATIO = 6  # of the variance between half-runs to that expected within them: p = 1e-4 for 4 replicas
+_TOF_SPREAD = 0.02  # replicas whose TOFs are closer than this are not worth telling apart
+_COVERAGE_SPREAD = 0.002  # likewise; it is about one site of the default lattice
+_NEGLIGIBLE_DRIFT = 1e-4  # below what anyone quotes, however significant a long run makes it
 
 
 @dataclass(frozen=True)
@@ -31,16 +31,12 @@ class Trouble:
 
 def _accumulating(conditions: Conditions, batches: Sums) -> Trouble | None:
     """A species that arrives too rarely to be seen, but would then stay for longer still."""
-    model, plan = conditions.model, conditions.plan
-    channels = plan.classes.channels
+    model = conditions.model
     changes = stoichiometry(model).reshape(len(model.active), -1)
-    exposure, time = batches["exposure"].sum(axis=(0, 1)), batches["time"].sum()
-    slot_changes = changes[[channels[channel].process for channel in plan.slot_channel]]
-    arrival = conditions.expected_events(exposure) @ np.maximum(slot_changes, 0)
-    fastest = np.zeros(len(steps(model)))
-    np.maximum.at(fastest, plan.slot_step, conditions.slot_rates)
-    removal = fastest[list(step_of_process(model))] @ np.maximum(-changes, 0)
-    present = exposure[plan.coverage_tallies]
+    step = np.array(step_of_process(model))
+    expected, present, time = (batches[name].sum(axis=(0, 1)) for name in ("expected", "occupancy", "time"))
+    arrival = (expected / np.bincount(step))[step] @ np.maximum(changes, 0)
+    removal = conditions.books.fastest_rates[step] @ np.maximum(-changes, 0)
     # Even if every way out were always open, the coverage would settle above this.
     unbalanced = arrival > removal * (2 * present + 0.01 * conditions.cells * time)
     for number in np.flatnonzero(unbalanced & (present < 0.5 * conditions.cells * time)):
@@ -53,7 +49,7 @@ def _accumulating(conditions: Conditions, batches: Sums) -> Trouble | None:
 
 
 def _series(conditions: Conditions, batches: Sums) -> tuple[Floats, list[str]]:
-    amounts = np.concatenate([production(conditions, batches), occupancy(conditions, batches)], -1)
+    amounts = np.concatenate([batches["made"], batches["occupancy"]], -1)
     model = conditions.model
     names = [*(f"TOF {name}" for name in model.tof_names), *model.coverage_names]
     return amounts / (conditions.cells * batches["time"][..., None]), names
@@ -98,11 +94,9 @@ def _still_settling(ensemble: Ensemble, first_kept: int) -> Trouble | None:
 
     Then the transient's tail may reach into the kept part, where one odd batch looks like noise.
     """
-    sums = ensemble.after(0).pick("exposure", "time")
+    sums = ensemble.after(0)
     time = sums["time"][..., None]
-    series = np.concatenate(
-        [np.log(time), occupancy(ensemble.conditions, sums) / time / ensemble.conditions.cells], -1
-    )
+    series = np.concatenate([np.log(time), sums["occupancy"] / time / ensemble.conditions.cells], -1)
     late = series[:, ensemble.length // 2 :]
     scatter = np.maximum(late.std(axis=(0, 1)), 0.01)
     if np.any(np.abs(series[:, first_kept - 1] - late.mean(axis=(0, 1))) > _OUTLIER_SIGMAS * scatter):
@@ -116,7 +110,7 @@ def stationary_part(ensemble: Ensemble) -> tuple[Batches, Trouble | None]:
     """The batches after the relaxation, which is taken as longer if it has to be."""
     for burn_in in (BURN_IN, _LONG_BURN_IN):
         kept = ensemble.after(burn_in)
-        trouble = find_trouble(ensemble.conditions, kept.pick("exposure", "time"))
+        trouble = find_trouble(ensemble.conditions, kept)
         trouble = trouble or _still_settling(ensemble, int(ensemble.length * burn_in))
         if trouble is None:
             break
@@ -125,8 +119,7 @@ def stationary_part(ensemble: Ensemble) -> tuple[Batches, Trouble | None]:
 
 def slowest_mode(conditions: Conditions, batches: Batches) -> tuple[float, str]:
     """The longest correlation time of a coverage, in kMC steps, and that coverage's name."""
-    sums = batches.pick("exposure", "time")
-    mean = per_cell(conditions, occupancy(conditions, sums), sums)
+    mean = per_cell(conditions, batches["occupancy"], batches)
     count, total, squares = batches["glimpse"].sum(axis=(0, 1))
     variance = (squares / count - (total / count) ** 2) / conditions.cells**2
     # A rare species escapes the glimpses, and then fluctuates as independent sites do.

@@ -1,16 +1,21 @@
 """Recognising fast, equilibrated pairs from event counts."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
+from kmcgen.arrays import Floats
+from kmcgen.model.core import Model
 from kmcgen.model.pairs import Pair, pairs
+from kmcgen.model.steps import steps
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.list_kernel.facade import Floats
 
-_EVENTS_TO_JUDGE = 200
-_BALANCE = 0.1
-STEPS_TO_NOTICE = 10**6
+_EVENTS_TO_JUDGE = 200  # the chance imbalance of so many, 7%, is just below _BALANCE
+_BALANCE = 0.1  # the share of its events that may be net flow in an equilibrated pair
+STEPS_TO_NOTICE = 10**6  # a twentieth of a second, and enough to count _PRODUCT_SHARE
+_FAST_SHARE = 0.99  # of all events; with less, slowing could gain a factor of 100 at most
+_PRODUCT_SHARE = 3e-6  # of all events; with less, a TOF to 1% takes over 3e9 steps
 
 
 @dataclass(frozen=True)
@@ -25,16 +30,22 @@ class Traffic:
         return self.slowable and self.events >= _EVENTS_TO_JUDGE and self.net <= _BALANCE * self.events
 
 
-def traffic(conditions: Conditions, fired: Floats, trajectories: int) -> list[Traffic]:
-    """From the events of each slot, summed over some trajectories."""
-    plan = conditions.plan
-    events = conditions.by_step(fired)
+@lru_cache(maxsize=16)
+def _tof_weights(model: Model) -> list[Floats]:
+    """For each step: (TOF, its processes)."""
+    counts = [dict(process.tof_count) for process in model.active]
+    weights = np.array([[count.get(name, 0.0) for count in counts] for name in model.tof_names])
+    return [weights.reshape(-1, len(counts))[:, list(step.processes)] for step in steps(model)]
+
+
+def traffic(conditions: Conditions, events: Floats, trajectories: int) -> list[Traffic]:
+    """From the events of each step, summed over some trajectories."""
+    weights = _tof_weights(conditions.model)
     flows = []
     for pair in pairs(conditions.model):
         sides = (pair.forward, pair.backward)
         forward, backward = (float(events[list(side)].sum()) for side in sides)
-        weights = [plan.slot_tof[:, np.isin(plan.slot_step, side)] for side in sides]
-        signed = np.concatenate([weights[0], -weights[1]], axis=1)
+        signed = np.hstack([*(weights[n] for n in pair.forward), *(-weights[n] for n in pair.backward)])
         total = float(events[list(pair.steps)].sum())
         storage = min(conditions.sites * trajectories, _BALANCE * total)
         net = max(abs(forward - backward) - storage, 0)
@@ -46,25 +57,25 @@ def traffic(conditions: Conditions, fired: Floats, trajectories: int) -> list[Tr
 def products(conditions: Conditions, fired: Floats, flows: list[Traffic]) -> Floats:
     """The events of each TOF, leaving out those that a fast reverse undoes."""
     fast = [step for flow in flows if flow.equilibrated for step in flow.pair.steps]
-    counted = conditions.plan.slot_tof * fired
-    is_fast = np.isin(conditions.plan.slot_step, fast)
-    net = np.abs(counted[:, is_fast].sum(axis=1)) - conditions.sites
-    return np.asarray(np.abs(counted[:, ~is_fast]).sum(axis=1) + np.maximum(net, 0))
+    weights, is_fast = _tof_weights(conditions.model), np.isin(np.arange(len(fired)), fast)
+    net = np.abs((fired * is_fast) @ [of_step.mean(axis=1) for of_step in weights]) - conditions.sites
+    gross = (fired * ~is_fast) @ [np.abs(of_step).mean(axis=1) for of_step in weights]
+    return np.asarray(gross + np.maximum(net, 0))
 
 
 def stiffness_hint(conditions: Conditions, fired: Floats, trajectories: int = 1) -> str | None:
     """A warning, if nearly all steps go to equilibrated pairs and next to no product is seen."""
-    steps = float(fired.sum())
-    if steps < STEPS_TO_NOTICE or not conditions.model.tof_names or conditions.factors:
+    total = float(fired.sum())
+    if total < STEPS_TO_NOTICE or not conditions.model.tof_names or conditions.factors:
         return None
     flows = traffic(conditions, fired, trajectories)
     fast = sorted((flow for flow in flows if flow.equilibrated), key=lambda flow: -flow.events)
-    share = sum(flow.events for flow in fast) / steps
+    share = sum(flow.events for flow in fast) / total
     made = products(conditions, fired, flows).min()
-    if share < 0.99 or made > 3e-6 * steps:
+    if share < _FAST_SHARE or made > _PRODUCT_SHARE * total:
         return None
     names = ", ".join(flow.pair.name for flow in fast[:5])
     return (
-        f"{share:.2%} of {steps:.2g} steps went to fast, equilibrated pairs ({names}), and "
+        f"{share:.2%} of {total:.2g} steps went to fast, equilibrated pairs ({names}), and "
         f"{made:.0f} gave a product; --accelerate slows such pairs, and reports the bias"
     )

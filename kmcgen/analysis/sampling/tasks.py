@@ -11,9 +11,10 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
+from kmcgen.arrays import Arrays
 from kmcgen.model.core import Model
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.trajectory import Arrays, Trajectory
+from kmcgen.runtime.trajectory import Trajectory
 
 BatchStream = Generator[Arrays, None, None]
 
@@ -100,14 +101,14 @@ def run_task(task: Task) -> Arrays:
 
     trajectory = Trajectory(task.conditions)
     task.start.prepare(trajectory)
-    steps_before = int(task.start.state["counters"][4]) if isinstance(task.start, Resume) else 0
+    steps_before = trajectory.kernel.steps() if isinstance(task.start, Resume) else 0
     carried = dict(task.carried)
     sections: dict[str, Arrays] = {}
     # More threads would fight the other replicas for cores, and change the order of sums.
     with threadpool_limits(1):
         stream = task.sampler.batches(trajectory, task.batch_steps, carried)
         for number, batch in zip(range(task.batches), stream, strict=False):
-            now = trajectory.kernel.tallies()[task.conditions.plan.coverage_tallies]
+            now = trajectory.kernel.present()["occupancy"]
             sections[str(number)] = batch | {"glimpse": np.stack([np.ones_like(now), now, now**2])}
     sections |= {"state": trajectory.state(), "carried": carried}
     outcome = {f"{name}.{key}": v for name, part in sections.items() for key, v in part.items()}

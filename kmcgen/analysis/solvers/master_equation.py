@@ -1,21 +1,19 @@
 """TOFs, coverages, c_R and sensitivities without any sampling."""
 
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
 from kmcgen.analysis.estimators.gradient import Gradient, Origin
-from kmcgen.analysis.estimators.sensitivities import Findings
+from kmcgen.analysis.estimators.sensitivities import Derivatives
 from kmcgen.analysis.results import SensitivityResult, Verdict, WindowScan
 from kmcgen.analysis.settings import Settings, choose_tof
 from kmcgen.analysis.solvers.reduction import Reduction
 from kmcgen.analysis.solvers.states import Chain, Integers, reachable_chain, recurrent_part
+from kmcgen.arrays import Floats
 from kmcgen.errors import KmcgenError
-from kmcgen.model.steps import rate_law, step_names, step_of_process
+from kmcgen.model.steps import step_names, step_of_process
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.list_kernel.directions import directions
-from kmcgen.runtime.list_kernel.facade import Floats
 from kmcgen.runtime.statistics import Estimate, Sampled
 
 # A net TOF this far below its gross rates is rounding.
@@ -81,23 +79,12 @@ class MasterEquation:
             for key, values in quantities.items()
         }
 
-    def _directions(self) -> Floats:
-        """(direction, kind)."""
-        model, plan = self.conditions.model, self.conditions.plan
-
-        def identity(process: int, counters: Hashable) -> Hashable:
-            return step_of_process(model)[process], rate_law(model.active[process]), counters
-
-        channels = [plan.classes.channels[number] for number in plan.slot_channel]
-        slots = {identity(c.process, c.counters): slot for slot, c in enumerate(channels)}
-        return directions(self.conditions).of_slots[:, [slots[identity(*k)] for k in self.chain.kinds]]
-
     def gradient(self, tof: str) -> tuple[Gradient, float]:
         """And c_R."""
         chain, weights, rate = self.chain, self.weights(tof), self.rate(tof)
         by_state = np.bincount(chain.source, weights * self.edge_rate, len(chain.occupants)).astype(float)
         slope = self.reduction.mean_derivative(by_state)[chain.source, chain.target]
-        of_kinds = self._directions()
+        of_kinds = self.conditions.books.weights_in(chain.kinds)
         value = of_kinds @ self._by_kind(weights * self.flux + slope * self.edge_rate) / rate
         tac = self.reduction.autocorrelation(by_state)
         bounds = np.sqrt(max(tac, 0) * (of_kinds**2 @ self._by_kind(self.flux))) / abs(rate)
@@ -137,5 +124,7 @@ def solve(conditions: Conditions, tof: str | None) -> SensitivityResult:
     solved = {n: equation.gradient(name) for n, name in enumerate(names) if rates[n]}
     gradients = {n: gradient for n, (gradient, _) in solved.items()}
     tac = Estimate(solved[number][1], 0.0)
-    findings = Findings(conditions, Settings(), number, gradients, _certain(rates), equation.averages(), tac)
-    return findings.result(0, [])
+    derivatives = Derivatives(
+        conditions, Settings(), number, gradients, _certain(rates), equation.averages(), tac
+    )
+    return derivatives.result(0, [])

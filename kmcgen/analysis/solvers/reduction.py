@@ -7,7 +7,7 @@ arithmetic backwards, which avoids the differences of a Poisson equation's solut
 
 import numpy as np
 
-from kmcgen.runtime.list_kernel.facade import Floats
+from kmcgen.arrays import Floats
 
 _BLOCK = 96
 

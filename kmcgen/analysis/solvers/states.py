@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kmcgen import limits
+from kmcgen.arrays import Floats
 from kmcgen.errors import KmcgenError
 from kmcgen.model.patterns import Requirement, Spot, patterns
 from kmcgen.model.size import format_size
 from kmcgen.runtime.conditions import Conditions, initial_occupants
-from kmcgen.runtime.list_kernel.facade import Floats
+from kmcgen.runtime.seam import Environment
 
 Integers = NDArray[np.int64]
-Kind = tuple[int, tuple[tuple[str, int], ...]]  # a process, and its bystander counters
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Chain:
     source: Integers
     target: Integers
     kind: Integers
-    kinds: list[Kind]
+    kinds: list[Environment]
     rates: Floats  # of each kind
 
 
@@ -72,7 +72,7 @@ def reachable_chain(conditions: Conditions) -> Chain:
     model, rates, lattice = conditions.model, conditions.rates, _Lattice(conditions)
     start = initial_occupants(conditions, dict(model.initial_coverage), 1, (0,))
     known = frontier = lattice.fold(start.reshape(1, -1).astype(np.int64))
-    kinds: dict[Kind, int] = {}
+    kinds: dict[Environment, int] = {}
     kind_rates: list[float] = []
     edges = [np.zeros((3, 0), dtype=np.int64)]
     while len(frontier):

@@ -5,14 +5,13 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from kmcgen.compiler.constants import BURST, LANES
 from kmcgen.compiler.list_kernel.classes import Classes, classify
 from kmcgen.compiler.list_kernel.events import Events, plan_events
 from kmcgen.compiler.list_kernel.groups import group_processes
 from kmcgen.compiler.list_kernel.keys import Integers
 from kmcgen.model.core import ORIGIN, Model, Offset
 
-LANES = 8  # tallies are padded to whole vectors, and a node of the rate tree has this many children
-BURST = 256  # steps between two checks that the lists have room
 _FLAT_TALLIES = 128  # up to here, summing all rates anew is faster than keeping a tree
 _TOP_NODES = 32
 

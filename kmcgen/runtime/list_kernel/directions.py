@@ -1,42 +1,34 @@
-"""Directions in which the rates can be perturbed, and the parameters in terms of them.
+"""The weight of every channel in every direction, from the rates at slightly changed parameters."""
 
-Each step is a direction. A parameter that changes the rates within a step unequally, as an
-interaction energy does, adds one more: its deviation from that step's mean.
-"""
-
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
+from kmcgen.arrays import Floats
+from kmcgen.compiler.list_kernel.plan import Plan, plan_kernel
 from kmcgen.errors import ModelError
-from kmcgen.model.rates import Rates
+from kmcgen.model.core import Model
+from kmcgen.model.rates import Overrides, Rates
 from kmcgen.model.steps import steps
-from kmcgen.runtime.conditions import Conditions, channel_rates
-from kmcgen.runtime.list_kernel.facade import Floats
+from kmcgen.runtime.seam import Directions
 
 # Rates are smooth and free of noise, so a central difference is good to about 1e-9.
 _RELATIVE_CHANGE = 1e-5
-_UNEQUAL = 1e-7
+_UNEQUAL = 1e-7  # a hundred times that error
 
 
-@dataclass(frozen=True)
-class Directions:
-    n_steps: int
-    of_slots: Floats  # (direction, slot): the change of ln k
-    parameters: dict[str, Floats]  # d ln k / d ln q, as a combination of directions
-
-    def __len__(self) -> int:
-        return len(self.of_slots)
+def channel_rates(plan: Plan, rates: Rates) -> Floats:
+    active = plan.model.active
+    return np.array([rates.rate(active[c.process], dict(c.counters)) for c in plan.classes.channels])
 
 
-def _log_slopes(conditions: Conditions, name: str, value: float, centre: Floats) -> Floats:
+def _log_slopes(plan: Plan, rates: Rates, name: str, centre: Floats) -> Floats:
     """d ln k / d ln q of each channel; one-sided at the edge of a parameter's range."""
     ends = []
     for sign in (-1, 1):
-        shifted = dict(conditions.overrides) | {name: value * np.exp(sign * _RELATIVE_CHANGE)}
+        shifted = rates.overrides | {name: rates.value(name) * np.exp(sign * _RELATIVE_CHANGE)}
         try:
-            ends.append((sign, channel_rates(conditions.plan, Rates(conditions.model, shifted))))
+            ends.append((sign, channel_rates(plan, Rates(plan.model, shifted))))
         except ModelError:
             ends.append((0, centre))
     (low, below), (high, above) = ends
@@ -46,17 +38,17 @@ def _log_slopes(conditions: Conditions, name: str, value: float, centre: Floats)
 
 
 @lru_cache(maxsize=8)
-def directions(conditions: Conditions) -> Directions:
-    plan, rates = conditions.plan, conditions.rates
-    n_steps = len(steps(conditions.model))
+def directions_and_weights(model: Model, overrides: Overrides) -> tuple[Directions, Floats]:
+    """The weights are (direction, slot)."""
+    plan, rates, n_steps = plan_kernel(model), Rates(model, dict(overrides)), len(steps(model))
     centre = channel_rates(plan, rates)
     step = np.array([channel.step for channel in plan.classes.channels])
     members = (step == np.arange(n_steps)[:, None]).astype(float)
     live = members * (centre > 0)
 
     rows, by_steps, own = list(members), {}, {}
-    for name, value in rates.parameters().items():
-        slopes = _log_slopes(conditions, name, value, centre)
+    for name in rates.parameters():
+        slopes = _log_slopes(plan, rates, name, centre)
         by_steps[name] = live @ slopes / np.maximum(live.sum(axis=1), 1)
         deviation = (slopes - by_steps[name][step]) * (centre > 0)
         if (scale := np.abs(deviation).max()) > _UNEQUAL:
@@ -66,4 +58,6 @@ def directions(conditions: Conditions) -> Directions:
     parameters = {name: np.pad(slopes, (0, len(own))) for name, slopes in by_steps.items()}
     for name, (row, scale) in own.items():
         parameters[name][row] = scale
-    return Directions(n_steps, np.array(rows)[:, plan.slot_channel], parameters)
+    weights = np.array(rows)
+    strength = weights**2 @ members.T / np.maximum(members.sum(axis=1), 1)
+    return Directions(n_steps, strength, parameters), weights[:, plan.slot_channel]

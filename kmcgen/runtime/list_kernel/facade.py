@@ -4,7 +4,6 @@ import importlib.util
 import math
 import sys
 from dataclasses import dataclass
-from enum import IntEnum
 from pathlib import Path
 from typing import Any
 
@@ -12,23 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kmcgen import limits
+from kmcgen.arrays import Counts, Floats
 from kmcgen.compiler.cache import built_kernel
-from kmcgen.compiler.list_kernel.plan import BURST, Plan
+from kmcgen.compiler.constants import BURST
+from kmcgen.compiler.list_kernel.plan import Plan
 from kmcgen.errors import BuildError, KmcgenError
 from kmcgen.model.size import Size, format_size
+from kmcgen.runtime.seam import Status
 
-Floats = NDArray[np.float64]
-Counts = NDArray[np.int64]
-
-NO_HORIZON = -1.0
 _STREAM_WORDS = 4
-
-
-class Status(IntEnum):
-    OK = 0
-    FROZEN = 1
-    HORIZON = 2
-    NO_MEMORY = 3
 
 
 @dataclass(frozen=True)
@@ -48,7 +39,7 @@ def _import(name: str, path: Path) -> Any:
     return module
 
 
-def _facade(plan: Plan) -> Any:
+def _module(plan: Plan) -> Any:
     folder = built_kernel(plan)
     name = folder.name
     if name not in sys.modules:
@@ -72,17 +63,15 @@ def require_memory(plan: Plan, size: Size) -> None:
         )
 
 
-class Kernel:
+class Facade:
     def __init__(self, plan: Plan, size: Size) -> None:
         require_memory(plan, size)
         self.plan = plan
         self.cells = math.prod(size)
         self.n_slots = len(plan.slot_class)
-        self._api = _facade(plan)
+        self._api = _module(plan)
         self._handle = self._api.simulation()
         self._call("create", np.array([*size, 1, 1][:3], dtype=np.int64))
-        # Calls are short, so that Ctrl-C is heard, and of a fixed length, so that sums repeat.
-        self.chunk = 2**18 if plan.events.most_moves < 500 else 2**13
 
     def _call(self, routine: str, *arguments: object) -> Status:
         returned = getattr(self._api, routine)(self._handle, *arguments)
@@ -134,7 +123,7 @@ class Kernel:
         """The events of each slot since the start."""
         return self.counters()[_STREAM_WORDS + 1 :][: self.n_slots]
 
-    def run(self, steps: int, horizon: float = NO_HORIZON) -> Status:
+    def run(self, steps: int, horizon: float) -> Status:
         return self._call("run", steps, horizon)
 
     def collect(self) -> tuple[Floats, Counts]:

@@ -1,27 +1,26 @@
-"""The features F of the regression: counts of local patterns that the kernel keeps anyway."""
+"""Which tallies are worth having as features of the regression."""
 
 from functools import lru_cache
 
 import numpy as np
 
+from kmcgen.arrays import Floats
 from kmcgen.compiler.list_kernel.plan import plan_kernel
 from kmcgen.model.core import Model
 from kmcgen.model.size import smallest_size
-from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.list_kernel.facade import Floats, Kernel
+from kmcgen.runtime.list_kernel.facade import Facade
 
-MOST_FEATURES = 64
-_SAMPLES = 4 * MOST_FEATURES
+_SAMPLES_PER_FEATURE = 4  # so that no tally is determined by the others by chance
 
 
 @lru_cache(maxsize=4)
-def _random_tallies(model: Model) -> Floats:
+def _random_tallies(model: Model, count: int) -> Floats:
     """The tallies of random surfaces, which obey only the relations that all surfaces obey."""
     size = tuple(max(cells, round(200 ** (1 / model.dimension))) for cells in smallest_size(model))
-    kernel = Kernel(plan_kernel(model), size)
+    kernel = Facade(plan_kernel(model), size)
     generator = np.random.default_rng(0)
     rows = []
-    for _ in range(_SAMPLES):
+    for _ in range(count):
         shares = generator.dirichlet(np.full(model.occupants, 0.7), size=len(model.sites))
         drawn = generator.random((kernel.cells, len(model.sites), 1))
         kernel.set_lattice((drawn > shares.cumsum(axis=1)[:, :-1]).sum(axis=2).astype(np.int8), None)
@@ -29,10 +28,10 @@ def _random_tallies(model: Model) -> Floats:
     return np.asarray(np.array(rows) - np.mean(rows, axis=0))
 
 
-def choose_features(conditions: Conditions, exposure: Floats) -> tuple[int, ...]:
+def independent_tallies(model: Model, exposure: Floats, most: int) -> tuple[int, ...]:
     """Site occupations, then the fullest classes, leaving out what the others determine."""
-    plan = conditions.plan
-    samples = _random_tallies(conditions.model)
+    plan = plan_kernel(model)
+    samples = _random_tallies(model, _SAMPLES_PER_FEATURE * most)
     by_exposure = np.argsort(-exposure, kind="stable")
     candidates = sorted(by_exposure.tolist(), key=lambda tally: tally < plan.n_classes)
     chosen: list[int] = []
@@ -45,6 +44,6 @@ def choose_features(conditions: Conditions, exposure: Floats) -> tuple[int, ...]
             chosen.append(tally)
         elif not column.any() and exposure[tally] > 0:  # a wide pattern that chance does not make
             chosen.append(tally)
-        if len(chosen) == MOST_FEATURES:
+        if len(chosen) == most:
             break
     return tuple(chosen)

@@ -14,9 +14,9 @@ from typing import Any
 
 from kmcgen.analysis.sampling.tasks import Task, run_task
 from kmcgen.arguments import whole_number
+from kmcgen.arrays import Arrays
 from kmcgen.compiler.toolchain import FLAG_VARIABLES
 from kmcgen.errors import KmcgenError, WorkerError, warn
-from kmcgen.runtime.trajectory import Arrays
 from kmcgen.study.execution import parcels
 
 # What a worker's build depends on. Workers are kept between calls only while these stay the same.

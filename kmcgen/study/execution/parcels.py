@@ -9,8 +9,8 @@ import pickle
 import platform
 
 from kmcgen.analysis.sampling.tasks import Task, run_task
+from kmcgen.arrays import Arrays
 from kmcgen.errors import WorkerError
-from kmcgen.runtime.trajectory import Arrays
 from kmcgen.version import code_identity
 
 _REMEDY = "install this same kmcgen on every worker, restart them, and repeat the command"

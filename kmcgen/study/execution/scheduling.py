@@ -7,9 +7,9 @@ from functools import partial
 from typing import Any, Generic, TypeVar
 
 from kmcgen.analysis.sampling.tasks import Job, Task
+from kmcgen.arrays import Arrays
 from kmcgen.errors import BuildError, KmcgenError, WorkerError
 from kmcgen.progress import Report
-from kmcgen.runtime.trajectory import Arrays
 from kmcgen.study.execution.executors import Executor
 from kmcgen.study.storage.journal import Journal
 

@@ -7,10 +7,10 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from kmcgen.analysis.sampling.tasks import Task
+from kmcgen.arrays import Arrays
 from kmcgen.errors import KmcgenError, warn
 from kmcgen.locks import locked
 from kmcgen.runtime.checkpoint import DAMAGE, read_arrays, write_arrays
-from kmcgen.runtime.trajectory import Arrays
 from kmcgen.version import code_identity
 
 

@@ -6,12 +6,14 @@ from kmcgen.compiler.render import render, render_file
 from kmcgen.errors import KmcgenError, warn
 from kmcgen.model.steps import step_names
 from kmcgen.runtime.conditions import Conditions, stream_state
+from kmcgen.runtime.list_kernel.slots import Slots
 from kmcgen.safe_writing import PathLike, write_keeping_foreign
 
 
 def export_sources(conditions: Conditions, seed: int, folder: PathLike) -> None:
-    plan, model, target = conditions.plan, conditions.model, Path(folder)
-    rates, steps = conditions.slot_rates, step_names(model)
+    model, target = conditions.model, Path(folder)
+    slots = Slots(model, conditions.overrides, conditions.step_factors)
+    plan, rates, steps = slots.plan, slots.rates, step_names(model)
     labels = [steps[step] for step in plan.slot_step]
     labels += [f"class {number} in {model.tof_names[tof]}" for tof, number in plan.producers]
     files = render(plan)

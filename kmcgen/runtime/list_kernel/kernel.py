@@ -1,0 +1,104 @@
+"""The list kernel's side of `seam.Kernel`."""
+
+import hashlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+
+import numpy as np
+
+from kmcgen.arrays import Arrays, Counts, Occupants
+from kmcgen.errors import KmcgenError, warn
+from kmcgen.model.size import Size
+from kmcgen.runtime.list_kernel.facade import Facade
+from kmcgen.runtime.list_kernel.recorders import BlockRecorder, IrfRecorder, TacRecorder, collect_batch
+from kmcgen.runtime.list_kernel.slots import Slots
+from kmcgen.runtime.seam import NO_HORIZON, BlockDesign, Blocks, Recorder, Status
+
+
+class ListKernel:
+    def __init__(self, slots: Slots, size: Size) -> None:
+        self.facade = Facade(slots.plan, size)
+        self.chunk = 2**18 if slots.plan.events.most_moves < 500 else 2**13
+        self.set_slots(slots)
+
+    def set_slots(self, slots: Slots) -> None:
+        self.facade.set_rates(slots.rates)
+        self.slots = slots
+
+    def run(self, steps: int, horizon: float = NO_HORIZON) -> Status:
+        return self.facade.run(steps, horizon)
+
+    def collect(self) -> Arrays:
+        return collect_batch(self.facade, self.slots)
+
+    def start_stream(self, stream: Counts) -> None:
+        self.facade.start_stream(stream)
+
+    def set_occupants(self, occupants: Occupants) -> None:
+        self.facade.set_lattice(occupants, None)
+
+    def occupants(self) -> Occupants:
+        return self.facade.occupants()
+
+    def steps(self) -> int:
+        return self.facade.steps()
+
+    def fired(self) -> Counts:
+        return self.slots.by_step(self.facade.fired())
+
+    def present(self) -> Arrays:
+        return self.slots.integrals(self.facade.tallies())
+
+    def _layout(self) -> np.ndarray:
+        """Identifies the numbering of instances and slots, which a later release may change."""
+        plan = self.slots.plan
+        tables = (plan.classes.class_of_key, plan.slot_channel, np.array(plan.classes.menu))
+        digest = hashlib.sha256(b"".join(table.astype("<i8").tobytes() for table in tables))
+        return np.array(digest.hexdigest())
+
+    def state(self) -> Arrays:
+        return {
+            "occupants": self.occupants(),
+            "order": self.facade.order(),
+            "counters": self.facade.counters(),
+            "layout": self._layout(),
+        }
+
+    def resume(self, state: Mapping[str, np.ndarray]) -> None:
+        facade, order, counters = (
+            self.facade,
+            state["order"].astype(np.int32),
+            state["counters"].astype(np.int64),
+        )
+        same_layout = state["layout"] == self._layout()
+        sound = counters[:4].any() and counters[4] >= 0
+        if sound and same_layout:
+            instances = np.arange(facade.cells * self.slots.plan.n_groups)
+            sound = counters.shape == facade.counters().shape and np.array_equal(np.sort(order), instances)
+        if not sound:
+            raise KmcgenError("the saved state does not fit its model and lattice")
+        facade.set_lattice(state["occupants"].astype(np.int8), order if same_layout else None)
+        if same_layout:
+            facade.set_counters(counters)
+        else:
+            warn("saved by another release: the run goes on from the same state, but not bit for bit")
+            facade.start_stream(counters[:4], int(counters[4]))
+
+    def blocks(self, design: BlockDesign, consume: Callable[[Blocks], None]) -> Recorder:
+        return BlockRecorder(self.facade, self.slots, design, consume)
+
+    @contextmanager
+    def tac(self, tof: int, centre: float, top_level: int) -> Iterator[Recorder]:
+        self.facade.start_trees(tof, centre, top_level, history=False)
+        try:
+            yield TacRecorder(self.facade, self.slots, top_level)
+        finally:
+            self.facade.stop_trees()
+
+    @contextmanager
+    def irf(self, tof: int, centre: float, levels: tuple[int, ...]) -> Iterator[Recorder]:
+        self.facade.start_trees(tof, centre, levels[-1], history=True)
+        try:
+            yield IrfRecorder(self.facade, self.slots, levels)
+        finally:
+            self.facade.stop_trees()

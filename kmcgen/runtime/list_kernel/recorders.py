@@ -1,0 +1,111 @@
+"""The list kernel's samplers. The Fortran sums by class and slot; these turn that into directions."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from kmcgen.arrays import Arrays, Floats
+from kmcgen.model.steps import step_of_process
+from kmcgen.runtime.list_kernel.facade import Facade, SparseMatrix
+from kmcgen.runtime.list_kernel.slots import Slots
+from kmcgen.runtime.seam import BlockDesign, Blocks, Status
+
+
+def collect_batch(facade: Facade, slots: Slots, settled: Floats | float = 0.0) -> Arrays:
+    """`settled` are the exposures and the time that a sampler has taken from the kernel already."""
+    sums, events = facade.collect()
+    sums += settled
+    fired = np.bincount(step_of_process(slots.model), events).astype(np.int64)
+    return {"time": sums[-1], "events": events, "fired": fired, **slots.integrals(sums[:-1])}
+
+
+def _directed_batch(facade: Facade, slots: Slots, settled: Floats | float = 0.0) -> Arrays:
+    batch = collect_batch(facade, slots, settled)
+    return batch | slots.directed_integrals(batch["patterns"])
+
+
+class TacRecorder:
+    def __init__(self, facade: Facade, slots: Slots, top_level: int) -> None:
+        self._facade, self._slots = facade, slots
+        self._sums = np.zeros((top_level + 1, 3))
+
+    def run(self, steps: int) -> Status:
+        return self._facade.run_tac(steps, self._sums)
+
+    def collect(self) -> Arrays:
+        sums, self._sums = self._sums, np.zeros_like(self._sums)
+        return _directed_batch(self._facade, self._slots) | {"tac": sums}
+
+
+class IrfRecorder:
+    def __init__(self, facade: Facade, slots: Slots, levels: tuple[int, ...]) -> None:
+        self._facade, self._slots, self._levels = facade, slots, levels
+        self._sums = np.zeros((len(levels) + 1, 2, slots.plan.n_classes + facade.n_slots))
+
+    def run(self, steps: int) -> Status:
+        return self._facade.run_irf(self._levels, steps, self._sums)
+
+    def collect(self) -> Arrays:
+        sums, self._sums = self._sums, np.zeros_like(self._sums)
+        expected, fired = self._slots.expected_events(sums), sums[..., self._slots.plan.n_classes :]
+        by_slot = fired[1:] - expected[1:] - expected[:1]
+        return _directed_batch(self._facade, self._slots) | {"irf": by_slot @ self._slots.weights.T}
+
+
+class BlockRecorder:
+    def __init__(
+        self, facade: Facade, slots: Slots, design: BlockDesign, consume: Callable[[Blocks], None]
+    ) -> None:
+        self._facade, self._slots, self._design, self._consume = facade, slots, design, consume
+        self._scores = slots.weights[list(design.order)]
+        self._settled = np.zeros(slots.plan.n_tallies + 1)
+        # The columns of a block's row: made, time, scores, features.
+        self._time = len(slots.plan.slot_tof)
+        self._features = self._time + 1 + len(design.order)
+        self._width = self._features + len(design.patterns)
+        self._projection = self._row_from_books()
+
+    def _by_class(self, weights: Floats) -> Floats:
+        """(class, row): what one instance adds in a second, given each row's weights of the slots."""
+        rates = np.zeros((self._slots.plan.n_classes, len(weights)))
+        np.add.at(rates, self._slots.plan.slot_class, (weights * self._slots.rates).T)
+        return rates
+
+    def _row_from_books(self) -> SparseMatrix:
+        """From the kernel's exposures, tallies, events and duration to a row."""
+        plan, scores = self._slots.plan, slice(self._time + 1, self._features)
+        dense = np.zeros((2 * plan.n_tallies + self._facade.n_slots + 1, self._width))
+        dense[: plan.n_classes, : self._time] = self._by_class(plan.slot_tof)
+        dense[: plan.n_classes, scores] = -self._by_class(self._scores)
+        dense[2 * plan.n_tallies : -1, scores] = self._scores.T
+        dense[-1, self._time] = 1
+        for column, tally in enumerate(self._design.patterns, self._features):
+            dense[plan.n_tallies + tally, column] = 1
+        # By source, so that neighbouring entries seldom add to the same column.
+        source, target = np.nonzero(dense)
+        return SparseMatrix(target.astype("i4"), source.astype("i4"), dense[source, target])
+
+    def run(self, steps: int) -> Status:
+        rows = np.empty((steps // self._design.steps + 1, self._width))
+        rows[0, self._features :] = self._facade.tallies()[list(self._design.patterns)]
+        status = self._facade.run_blocks(self._design.steps, self._projection, rows[1:], self._settled)
+        made, time, scores = (
+            rows[1:, : self._time],
+            rows[1:, self._time],
+            rows[1:, self._time + 1 : self._features],
+        )
+        self._consume(Blocks(made, time, scores, rows[:, self._features :]))
+        return status
+
+    def collect(self) -> Arrays:
+        slots, controls = self._slots, self._scores[: self._design.n_controls]
+        batch = _directed_batch(self._facade, slots, self._settled)
+        self._settled[:] = 0
+        dwell, batch["dt_squared"] = self._facade.collect_dwell()
+        exposure, time = dwell[:, :-1], dwell[:, -1:]
+        by_slot = np.hstack(
+            [exposure @ self._by_class(slots.plan.slot_tof), time, exposure @ self._by_class(controls)]
+        )
+        batch["dwell"] = np.concatenate([self._scores, slots.plan.slot_tof]) @ by_slot
+        batch["overlap"] = (self._scores * slots.expected_events(batch["patterns"])) @ controls.T
+        return batch

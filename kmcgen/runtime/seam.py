@@ -1,0 +1,167 @@
+"""What every kernel offers, in the model's own terms. `analysis` knows of kernels only what is here.
+
+A **batch** is the sums over a stretch of steps, by name. All of them add up from batch to batch:
+
+    time        seconds
+    events      (process) how often each fired
+    fired       (step) the same by step
+    expected    (step) the integral of its total rate w over time
+    made        (TOF) the integral of R
+    occupancy   (coverage) the integral of the number of sites that hold the species
+    patterns    (pattern) the same for each local pattern that the kernel counts anyway
+
+A **direction** is a way to change the rates: by a factor exp(e * weight), for a small e. Each step is
+one, with weight 1 for its own events. The batches of a sampler also have:
+
+    direct       (TOF, direction) the integral of dR/de
+    information  (direction) the integral of the rate times the squared weight
+"""
+
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Protocol
+
+import numpy as np
+
+from kmcgen.arrays import Arrays, Counts, Floats, Occupants
+
+NO_HORIZON = -1.0
+
+Environment = tuple[int, tuple[tuple[str, int], ...]]  # a process, and its bystander counters
+
+
+class Status(IntEnum):
+    OK = 0
+    FROZEN = 1
+    HORIZON = 2
+    NO_MEMORY = 3
+
+
+@dataclass(frozen=True)
+class Directions:
+    """The steps come first. A parameter that changes the rates within a step unequally, as an
+    interaction energy does, adds one more direction: its deviation from that step's mean."""
+
+    n_steps: int
+    strength: Floats  # (direction, step): the mean squared weight of the step's events
+    parameters: dict[str, Floats]  # d ln k / d ln q, as a combination of directions
+
+    def __len__(self) -> int:
+        return len(self.strength)
+
+
+@dataclass(frozen=True)
+class BlockDesign:
+    """What the regression wants to know of every block of steps."""
+
+    steps: int
+    patterns: tuple[int, ...]  # whose counts serve as features
+    order: tuple[int, ...]  # of the directions
+    n_controls: int  # so many of the first directions serve as control variates
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """One row for each block."""
+
+    made: Floats  # (block, TOF)
+    time: Floats
+    scores: Floats  # (block, direction in the design's order): the weights of events, less their expectation
+    features: Floats  # (block + 1, feature): before the first block, and after each
+
+
+class Recorder(Protocol):
+    """One way to run a kernel."""
+
+    def run(self, steps: int) -> Status: ...
+
+    def collect(self) -> Arrays:
+        """The batch since the last call."""
+
+
+class Kernel(Recorder, Protocol):
+    """One lattice that runs."""
+
+    chunk: int  # steps in one call: few, so that Ctrl-C is heard, and fixed, so that sums repeat
+
+    def run(self, steps: int, horizon: float = NO_HORIZON) -> Status:
+        """With a horizon, draw true waiting times, and stop when the batch's time reaches it."""
+
+    def start_stream(self, stream: Counts) -> None: ...
+
+    def set_occupants(self, occupants: Occupants) -> None: ...
+
+    def occupants(self) -> Occupants: ...
+
+    def steps(self) -> int: ...
+
+    def fired(self) -> Counts:
+        """The events of each step since the start."""
+
+    def present(self) -> Arrays:
+        """What one second in this state would add to `expected`, `made`, `occupancy` and `patterns`."""
+
+    def state(self) -> Arrays:
+        """With `occupants`, all that the kernel's future depends on."""
+
+    def resume(self, state: Mapping[str, np.ndarray]) -> None: ...
+
+    def blocks(self, design: BlockDesign, consume: Callable[[Blocks], None]) -> Recorder:
+        """Hands its blocks to `consume` as it runs. Its batches also have:
+
+        dwell       (direction in order, then TOF; TOF, 1, control): over single steps, the weight of
+                    the event times R dt, dt, and the controls' rates times dt
+        dt_squared  (1) the sum over steps
+        overlap     (direction in order, control): the integral of the rate times both weights
+        """
+
+    def tac(self, tof: int, centre: float, top_level: int) -> AbstractContextManager[Recorder]:
+        """Its batches also have `tac` (level, 3): with s = (R - centre) dt, and S and T the sums of s and
+        dt over a step and the 2**level before it, the sums of s S, s T + dt S and dt T."""
+
+    def irf(self, tof: int, centre: float, levels: tuple[int, ...]) -> AbstractContextManager[Recorder]:
+        """Its batches also have `irf` (level, 2, direction): each score times the sum of s, and of dt,
+        over the 2**level steps after it, less the step's own s, and dt, times its rate times dt."""
+
+
+class Books(Protocol):
+    """What is known of a kernel at given rates before it runs. Only `kernel` needs a compiler."""
+
+    def kernel(self) -> Kernel: ...
+
+    def load_into(self, kernel: Kernel) -> None:
+        """Give these rates to a kernel of the same model and lattice."""
+
+    def check_rates(self) -> None:
+        """Raise if a rate is invalid in any environment."""
+
+    def check_memory(self) -> None: ...
+
+    @property
+    def directions(self) -> Directions: ...
+
+    @property
+    def fastest_rates(self) -> Floats:
+        """Of one instance of each step."""
+
+    @property
+    def work_per_event(self) -> float:
+        """In units of its own. It is counted, not timed, so that one seed gives one result."""
+
+    @property
+    def irf_bytes_per_step(self) -> int:
+        """What the IRF must remember of each step in its window."""
+
+    def can_make(self, tof: int) -> bool:
+        """Whether any environment offers an event that counts towards this TOF."""
+
+    def information_of_one_visit(self, wait: float) -> Floats:
+        """The most that each direction's `information` could gain in one step of this length."""
+
+    def independent_patterns(self, patterns: Floats, most: int) -> tuple[int, ...]:
+        """Site occupations, then the commonest patterns in a batch, less those that the others determine."""
+
+    def weights_in(self, environments: list[Environment]) -> Floats:
+        """(direction, environment), for solvers that list the environments themselves."""
