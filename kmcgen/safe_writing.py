@@ -63,16 +63,17 @@ def keep_beside(path: PathLike) -> None:
     kept = next(name for name in names if not os.path.lexists(name))
     with replacing(kept) as scratch:
         shutil.copy2(target, scratch)
-    warn(f"{path} was not written by kmcgen, or was edited since, so it is kept as {kept}")
+    warn(f"{path} is from elsewhere, or was edited, so it is kept as {kept}")
 
 
-def write_keeping_foreign(path: PathLike, content: str | bytes) -> None:
+def write_keeping_foreign(path: PathLike, content: str | bytes, receipt: Path | None = None) -> None:
     """Replace a file that kmcgen wrote and no one changed; keep any other beside the new one.
 
-    The cache remembers what was written to each path. Without that memory, every file is kept.
+    A receipt, by default in the cache, remembers what was written. Without it, every file is kept.
     """
     target, data = destination(path), content.encode() if isinstance(content, str) else content
-    receipt = cache_folder() / "written" / hashlib.sha256(os.fsencode(os.path.realpath(target))).hexdigest()
+    name = hashlib.sha256(os.fsencode(os.path.realpath(target))).hexdigest()
+    receipt = receipt or cache_folder() / "written" / name
     digests = [hashlib.sha256(data).hexdigest()]
     with suppress(OSError):
         digests += receipt.read_text(errors="replace").split()

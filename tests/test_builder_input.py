@@ -33,7 +33,9 @@ def test_three_digits_are_enough(typed):
 def test_three_digits_in_a_large_cell_and_in_its_vectors():
     wide = Lattice([(18, 0), (0, 3)], {"a": (0.111, 0), "b": (0.611, 0), "c": (0.278, 0), "d": (0.944, 0)})
     assert len(copies(wide, "A@a + B@b ->", shell=1)) == 2
-    assert len(copies(Lattice([(2.77, 0), (1.39, 2.40)]), "A@top + B@top ->", shell=1)) == 6
+    assert len(copies(Lattice([(2.77, 0), (1.385, 2.399)]), "A@top + B@top ->", shell=1)) == 6
+    with pytest.warns(kmcgen.KmcgenWarning, match="joins distances"):
+        assert len(copies(Lattice([(2.77, 0), (1.39, 2.40)]), "A@top + B@top ->", shell=1)) == 6
 
 
 @pytest.mark.parametrize("options", [{"shell": 1}, {"shell": 2}, {"symmetric": True}])
@@ -126,11 +128,12 @@ def covered_late(model):
         (lambda m: m.step("s", "A@top + A@top.(1,1) ->", 1, shell=1), "do not agree"),
         (lambda m: m.step("s", "A@top ->", 1, shell=1), "two sites"),
         (lambda m: m.step("s", HOP, 1, shell=1.5), "whole numbers"),
-        (lambda m: m.step("s", "A@top ->", 1, tof=["CO2"]), "tof="),
+        (lambda m: m.step("s", "A@top ->", 1, tof=["H2", "O2"]), "tof="),
         (lambda m: m.step("s", "A@top ->", 1, tof={"P": float("nan")}), "must be a number"),
         (lambda m: m.step("s", "A@top ->", 1, bep="half"), "must be a number"),
         (lambda m: m.interaction("A@top + A@top", 1, shell=(1, 2)), "one shell"),
         (lambda m: m.interaction("A@top + A@top", 1, shell=0), "from 1"),
+        (lambda m: m.interaction("A@top + A@top.(0,0,1)", 1), "2 number"),
         (covered_late, "in use already"),
         (lambda m: ModelBuilder("m", size=(4, 4, 4)), "2D"),
         (lambda m: ModelBuilder("m", size=2.5), "whole numbers"),

@@ -88,6 +88,7 @@ def test_the_written_out_cfd_model(tmp_path):
         ("sweep zgb --vary nope=1,2 -o s.nc", "unknown parameter"),
         ("sweep ruo2 --vary T=400-600 -o s.nc", "T=lin:400:600:5"),
         ("sweep ruo2 --vary T=400:600:7 -o s.nc", "T=lin:400:600:7"),
+        ("sweep ruo2 --vary T=400:100:600 -o s.nc", "T=lin:400:600:3"),
         ("sweep ruo2 --vary T=300,400-600 -o s.nc", "not one number"),
         ("sweep ruo2 --vary T=1,000 -o s.nc", "thousands"),
         ("sweep ruo2 --vary T=lin:400:600:1 -o s.nc", "two points"),

@@ -114,6 +114,17 @@ def test_tables_of_other_studies(tmp_path):
     table.unlink()
     sweep(table, seed=2, max_steps=1e5)
     assert json.loads(table.read_text())["attrs"]["seed"] == 2
+    with pytest.warns(kmcgen.KmcgenWarning, match="kept as"):
+        kmcgen.export_results(kmcgen.open_results(table).assign_attrs(seed=3), table)
+
+
+def test_code_that_changes_under_a_running_python(tmp_path):
+    other = other_version(tmp_path)
+    code = (
+        f"import kmcgen; open('{other}/kmcgen/limits.py', 'a').write('#'); kmcgen.run('zgb', output='r.nc')"
+    )
+    done = subprocess.run([sys.executable, "-c", code], cwd=other, env=environment(), capture_output=True)
+    assert b"restart Python" in done.stderr
 
 
 @pytest.mark.parametrize(

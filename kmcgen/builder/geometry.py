@@ -15,6 +15,7 @@ Positions = Mapping[str, Sequence[float]]
 
 # Cell vectors that were typed to three digits give distances that are equal to this share.
 _SAME_DISTANCE = 2.5e-3
+_SURELY_THE_SAME = 1e-3  # between the two, a lattice may be strained on purpose
 # Sites that were typed to two digits miss by up to this share of the nearest distance.
 _NEARLY_THE_SAME = 0.05
 _VACUUM = 10.0
@@ -152,7 +153,17 @@ class Lattice:
                     "as two; if they are one, give the positions more digits, or write 1/3"
                 )
                 break
-        return sorted(shells[number - 1][1])
+        distance, members = shells[number - 1]
+        spread = self.distance(centre, members[-1]) - distance
+        if (
+            spread
+            > self._tolerance(distance, centre.site, site) - (_SAME_DISTANCE - _SURELY_THE_SAME) * distance
+        ):
+            warn(
+                f"shell {number} of {site} around {centre.site} joins distances from {distance:.5g} to "
+                f"{distance + spread:.5g} Å, which nearly coincide; to tell them apart, write the offsets"
+            )
+        return sorted(members)
 
     def congruent(self, coords: Sequence[Coord]) -> list[tuple[Coord, ...]]:
         """All placements of these sites with the same mutual distances, the given one first."""
@@ -198,6 +209,8 @@ def shell_number(lattice: Lattice, centre: Coord, other: Coord) -> int:
     """The shell around `centre` in which `other` lies."""
     if other == centre:
         raise ModelError("a site is not its own neighbour; give an offset, as in top.(1,0)")
+    if other.offset[lattice.dimension :] != centre.offset[lattice.dimension :]:
+        raise ModelError(f"an offset on this lattice has {lattice.dimension} number(s)")
     number = 1
     while other not in lattice._shells(centre, other.site, number)[number - 1][1]:
         number += 1

@@ -56,6 +56,8 @@ def _finite(what: str, value: float) -> float:
 def _tof_weights(tof: str | Mapping[str, float] | None) -> dict[str, float]:
     try:
         weights = {tof: 1.0} if isinstance(tof, str) else dict(tof or {})
+        if not isinstance(tof, str | Mapping) and any(isinstance(item, str) for item in tof or ()):
+            raise TypeError  # dict() would take 'H2' for the name H and the weight 2
     except (TypeError, ValueError):
         weights = {"": 1.0}
     if not all(isinstance(name, str) and name for name in weights):
@@ -141,7 +143,7 @@ class ModelBuilder:
         """
         if reverse is not None and (isinstance(reverse, str) or len(reverse) != 2):
             raise ModelError(f"step {name!r}: reverse= takes a name and a rate, as in ('CO_des', 1e3)")
-        counts, shells = _tof_weights(tof), _shell_numbers(shell)
+        counts, shells = _tof_weights(tof), _shell_numbers(() if shell is None else shell)
         sides = parse_sides(reaction, _only_layer)
         forward = copies(self._lattice, sides, self._footprints, shells, symmetric=symmetric)
         share = self._default_share(*forward[0]) if bep is None else _finite("bep", bep)

@@ -1,18 +1,19 @@
 """Tables as spreadsheets and people save them: any column order, delimiter and decimal mark."""
 
 import csv
-import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 from kmcgen.errors import ModelError, Source, excerpt, warn
+from kmcgen.formats import values
 from kmcgen.formats.text import plain_spaces, read_text
 from kmcgen.model.expression import literal
 
 _DELIMITERS = "\t;,| "
-_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Row:
 
 def _key(heading: str) -> str:
     """`T (K)`, `T / K` and `t_k` are one heading."""
-    return re.sub(r"[\W_]", "", heading).lower()
+    return re.sub(r"[\s_/,()\[\]\"]", "", heading).lower()
 
 
 def _records(lines: list[str], first: int, delimiter: str, path: Path) -> list[tuple[Source, list[str]]]:
@@ -52,11 +53,11 @@ def _find_header(
     """Its line number, the delimiter, and the column that each of its cells heads."""
     names = {_key(heading): name for name, others in columns.items() for heading in (name, *others)}
     best: tuple[int, str, list[str | None]] = (1, ",", [])
-    for number, line in enumerate(lines, 1):
+    # Some programs write the headings as a comment, but a comment may also just mention them.
+    for number, line in sorted(enumerate(lines, 1), key=lambda item: item[1].lstrip().startswith("#")):
+        text = re.sub(r" +(?=[(\[])", "", line.removeprefix("#")[:10_000])
         for delimiter in _DELIMITERS:
-            cells = next(
-                csv.reader([line.removeprefix("#")[:10_000]], delimiter=delimiter, skipinitialspace=True), []
-            )
+            cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
             heads = [names.get(_key(cell)) for cell in cells]
             if len(set(heads) - {None}) > len(set(best[2]) - {None}):
                 best = (number, delimiter, heads)
@@ -72,6 +73,18 @@ def _find_header(
     return best
 
 
+def _has_fallen_apart(
+    cells: list[str], heads: list[str | None], records: list[tuple[Source, list[str]]]
+) -> bool:
+    """An unquoted -0,62 becomes -0 and 62, and the 62 lands in a column that is not read."""
+    for n, (whole, rest) in enumerate(pairwise(cells[: len(heads)])):
+        if heads[n] and not heads[n + 1] and re.fullmatch(r"\W?[0-9]+", whole) and rest.isdigit():
+            column = "".join(cell for _, other in records for cell in other[n : n + 1])
+            if whole == "-0" or "." not in column:
+                return True
+    return False
+
+
 def read_rows(path: Path, columns: Mapping[str, Sequence[str]]) -> list[Row]:
     """The cells of these columns, each given with its other headings. A title may stand above."""
     lines = [re.sub(r'" +(?=[\t;,|]|$)', '"', line) for line in plain_spaces(read_text(path)).split("\n")]
@@ -81,16 +94,14 @@ def read_rows(path: Path, columns: Mapping[str, Sequence[str]]) -> list[Row]:
             warn(Source(str(path), above).locate("this line is above the headings, and is taken as a title"))
     body = ["" if line.lstrip().startswith("#") else line for line in lines[number:]]
     rows: list[Row] = []
-    for source, cells in _records(body, number + 1, delimiter, path):
+    records = _records(body, number + 1, delimiter, path)
+    for source, cells in records:
         row = Row({name: cell for name, cell in zip(heads, cells, strict=False) if name}, source)
         if rows and all(_key(cell) == _key(name) for name, cell in row.cells.items()):
             continue  # the headings again, where tables were joined
-        # An unquoted -0,62 falls apart into -0 and 62, and the 62 lands in the next column.
-        split = delimiter == "," and any(
-            name and re.fullmatch(r"\W?[0-9]+", whole) and rest.isdigit() and other is None
-            for name, other, whole, rest in zip(heads, heads[1:], cells, cells[1:], strict=False)
-        )
-        if any(cells[len(heads) :]) or (split and "." not in "".join(body)):
+        if delimiter == " " and (len(cells) != len(heads) or any(re.match("0[0-9]", cell) for cell in cells)):
+            raise row.fault("the cells do not line up with the headings; separate them with commas or tabs")
+        if any(cells[len(heads) :]) or (delimiter == "," and _has_fallen_apart(cells, heads, records)):
             raise row.fault(
                 "this row has more cells than there are headings; if a number has a decimal comma, "
                 "write a point, or separate the columns with ';'"
@@ -106,17 +117,22 @@ def read_rows(path: Path, columns: Mapping[str, Sequence[str]]) -> list[Row]:
 def read_numbers(rows: Sequence[Row], columns: Sequence[str]) -> list[list[float]]:
     """Of each row. A table has one decimal mark, and 1,000 alone does not tell which."""
     cells = [row.cells[name] for row in rows for name in columns]
-    telling = [cell for cell in cells if not _THOUSANDS.fullmatch(cell) or cell.startswith("-")]
+    telling = [cell for cell in cells if not THOUSANDS.fullmatch(cell) or cell.startswith("-")]
     mark = "," if any("," in c for c in telling) and not any("." in c for c in telling) else "."
 
     def number(row: Row, name: str) -> float:
         cell = row.cells[name]
-        value = literal(cell.replace(mark, "."))
+        factors = [literal(part) for part in re.split("[*/]", cell.replace(mark, "."))]
+        value = (
+            values.number(cell.replace(mark, "."))
+            if all(f is not None and abs(f) < 1e100 for f in factors) and all(factors[1:])
+            else None
+        )
         if (mark == "," and "." in cell) or (mark == "." and "," in cell):
             remedy = "use one decimal mark in the whole table, and no thousands mark"
         elif cell.startswith("("):
             remedy = "brackets may or may not mean a negative number, so write a minus sign or none"
-        elif value is None or not math.isfinite(value):
+        elif value is None:
             remedy = "write a plain number, without a unit"
         else:
             return value

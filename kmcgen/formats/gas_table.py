@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from kmcgen.errors import ModelError, warn
-from kmcgen.formats.csv_table import read_numbers, read_rows
+from kmcgen.errors import ModelError, excerpt, warn
+from kmcgen.formats.csv_table import THOUSANDS, read_numbers, read_rows
 from kmcgen.model.core import GasTable, Model
 from kmcgen.model.thermochemistry import gas_spellings
 
@@ -26,6 +26,8 @@ def read_gas_tables(path: Path) -> dict[str, GasTable]:
     rows = read_rows(path, _COLUMNS)
     tables: dict[str, dict[float, float]] = {}
     for row, (temperature, energy) in zip(rows, read_numbers(rows, ("T_K", "G_eV")), strict=True):
+        if temperature < 10 and THOUSANDS.fullmatch(row.cells["T_K"]):
+            raise row.fault(f"T_K is {row.cells['T_K']}, which may have a thousands mark; write it without")
         if temperature < 0:
             raise row.fault(f"T_K is {temperature:g}; give temperatures in kelvin")
         gas = next((name for name in gas_spellings(row.cells["gas"]) if name in tables), row.cells["gas"])
@@ -40,10 +42,7 @@ def with_gas_tables(model: Model, path: Path) -> Model:
     needed = {
         name for text in texts for gas in re.findall(r"\bmu_(\w+)", text) for name in gas_spellings(gas)
     }
-    for gas in new.keys() - needed:
-        if alike := sorted(name for name in needed if name.lower() == gas.lower()):
-            warn(f"{path}: the rows of {gas} are not used, because the model writes {alike[0]}")
-    if not needed & new.keys():
-        warn(f"{path}: no rate uses mu_<gas> of a gas in this table ({', '.join(list(new)[:5])})")
+    if unused := [gas for gas in new if gas not in needed]:
+        warn(f"{path}: no rate uses mu_<gas> of {excerpt(', '.join(unused))}, so those rows have no effect")
     kept = {gas: table for gas, table in model.gas_tables if not new.keys() & set(gas_spellings(gas))}
     return replace(model, gas_tables=tuple((kept | new).items()))

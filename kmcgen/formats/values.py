@@ -4,7 +4,7 @@ import re
 
 from kmcgen.errors import ModelError, excerpt
 from kmcgen.model.arithmetic import evaluate
-from kmcgen.model.expression import Chain, parse
+from kmcgen.model.expression import parse
 
 _TRUTH = dict.fromkeys(("true", "1", "yes", "on"), True) | dict.fromkeys(("false", "0", "no", "off"), False)
 _TYPOGRAPHIC_QUOTES = str.maketrans("\u2018\u2019\u201c\u201d", "''\"\"")
@@ -15,10 +15,7 @@ def number(text: str) -> float:
     def no_names(_: str) -> float:
         raise ModelError(f"{excerpt(text)} is not a number")
 
-    tree = parse(text)
-    if isinstance(tree, Chain) and tree.rest[0][0] == "-":
-        raise ModelError(f"{excerpt(text)} is not one number")  # a range, more likely than a difference
-    return float(evaluate(tree, no_names))
+    return float(evaluate(parse(text), no_names))
 
 
 def whole_number(text: str) -> int:

@@ -39,7 +39,7 @@ def read_arrays(path: PathLike) -> Arrays:
 def _is_checkpoint(path: PathLike) -> bool:
     try:
         with zipfile.ZipFile(path) as archive:
-            return "header.npy" in archive.namelist()
+            return {"header.npy", "occupants.npy", "clock.npy"} <= set(archive.namelist())
     except DAMAGE:
         return False
 

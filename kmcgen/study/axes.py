@@ -7,7 +7,7 @@ import numpy as np
 
 from kmcgen import limits
 from kmcgen.arguments import whole_number
-from kmcgen.errors import KmcgenError, excerpt
+from kmcgen.errors import KmcgenError, excerpt, warn
 from kmcgen.formats.values import number
 from kmcgen.model.expression import literal, plain_minus
 
@@ -21,7 +21,20 @@ def _meant_range(text: str) -> str | None:
     ends = re.split(r"\s*(?::|\.\.+|\bto\b|(?<=[0-9.])\s*-)\s*", plain_minus(text).strip())
     if len(ends) not in (2, 3) or any(literal(end) is None for end in ends):
         return None
+    first, second, *third = (float(literal(end) or 0) for end in ends)
+    if third and 0 < second < first < third[0]:  # first:step:last
+        return f"lin:{ends[0]}:{ends[2]}:{round((third[0] - first) / second) + 1}"
     return f"lin:{ends[0]}:{ends[1]}:{ends[2] if len(ends) == 3 and ends[2].isdigit() else 5}"
+
+
+def _value(name: str, word: str) -> float:
+    """Arithmetic is allowed, but is as likely a range in some other notation."""
+    value = number(word)
+    if literal(word) is None:
+        if _meant_range(word) and value < 0:
+            raise KmcgenError(f"{excerpt(word)} is not one number")
+        warn(f"{excerpt(word)} is read as one value of {name}, {value:.6g}")
+    return value
 
 
 def _from_text(name: str, text: str) -> list[float]:
@@ -36,11 +49,11 @@ def _from_text(name: str, text: str) -> list[float]:
             raise KmcgenError("each parameter needs a --vary of its own")
         if any(re.fullmatch(r"0[0-9]+", word) for word in words[1:]):
             raise KmcgenError("a comma stands between values, and is no decimal point or thousands mark")
-        return [number(word) for word in words]
+        return [_value(name, word) for word in words]
     words = rest.split(":")
     if kind not in ("lin", "linear", "log") or len(words) != 3:
         raise KmcgenError(f"{excerpt(text)} is no range")
-    first, last = number(words[0]), number(words[1])
+    first, last = _value(name, words[0]), _value(name, words[1])
     count = whole_number("the number of points", words[2], 1)
     if count == 1 and first != last:
         raise KmcgenError("a range needs two points or more")

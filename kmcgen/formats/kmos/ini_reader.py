@@ -28,7 +28,8 @@ _BYSTANDER = re.compile(r"\s*\[([^\[\]]*)\]\s*@([^|]+)\|([^+]*)(?:\+|$)")
 _HEADER = re.compile(rf"\[\s*({'|'.join(_SINGLE | _PARENT)})(\s[^\[\]]*)?\]$", re.IGNORECASE)
 _KEY = re.compile(r"[A-Za-z_]+|site\s.+", re.IGNORECASE)
 # Values in which a further line may well look like 'key = value'.
-_CODE = ("otf_rate", "representation", "connected_variables_string")
+_CODE = ("otf_rate", "author", "representation", "connected_variables_string")
+_AFTER_HEADER = re.compile(r"^(\[[^\]]*\])\s*[;#].*")
 # A '#' that starts a colour is no comment.
 _COMMENT = re.compile(r"\s#(?![0-9a-fA-F]{6}\b|[0-9a-fA-F]{3}\b).*")
 
@@ -140,7 +141,7 @@ def read_ini(text: str, path: str, faults: list[str]) -> Node:
         elif line.startswith(f"{EXTRAS_COMMENT}output "):
             root.first("output_list").children.append(Node("output", {"item": line.split(" ", 3)[3]}))
 
-    lines = [_COMMENT.sub("", line) for line in raw_lines]
+    lines = [_AFTER_HEADER.sub(r"\1", _COMMENT.sub("", line)) for line in raw_lines]
     parser, line_of = _parse(lines, path), _line_numbers(lines)
     sections = [(header, *[*header.split(maxsplit=1), "", ""][:2]) for header in parser.sections()]
     first = {kind.lower(): name.strip() for _, kind, name in reversed(sections)}

@@ -19,7 +19,7 @@ _DECLARATIONS = {
 
 def read_xml(text: str, path: str) -> Node:
     for declaration, cause in _DECLARATIONS.items():
-        if declaration in text:
+        if declaration in text and "<!DOCTYPE" in text:
             raise ModelError(Source(path, text.count("\n", 0, text.index(declaration)) + 1).locate(cause))
     # The text is decoded already, and without its declaration it may start with a blank line.
     body = _DECLARATION.sub(lambda match: "\n" * match[0].count("\n"), text, count=1)

@@ -48,6 +48,10 @@ def work_folder(output: Path) -> Path:
     return output.with_name(output.name + ".work")
 
 
+def result_file_of_table(table: Path) -> Path:
+    return work_folder(table) / "results.nc"
+
+
 def _is_alive(process: int) -> bool:
     try:
         os.kill(process, 0)

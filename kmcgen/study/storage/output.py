@@ -14,12 +14,12 @@ from kmcgen.errors import KmcgenError, warn
 from kmcgen.formats.model_files import stored_xml
 from kmcgen.runtime.averages import Averages
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.safe_writing import PathLike, destination, require_writable
+from kmcgen.safe_writing import PathLike, destination, require_writable, write_keeping_foreign
 from kmcgen.study.storage.dataset import Axes, empty_dataset, finished, record_point
-from kmcgen.study.storage.journal import Journal, journal_beside, work_folder
+from kmcgen.study.storage.journal import Journal, journal_beside, result_file_of_table, work_folder
 from kmcgen.study.storage.result_file import differences, existing_or, open_results, write_results
-from kmcgen.study.storage.tables import TABLE_SUFFIXES, export_results
-from kmcgen.version import __version__, code_identity
+from kmcgen.study.storage.tables import TABLE_SUFFIXES, table_text
+from kmcgen.version import __version__, code_identity, require_unchanged_code
 
 Point = tuple[int, ...]
 Result = TypeVar("Result", bound=Averages)
@@ -91,7 +91,9 @@ class Output:
 
     def save_table(self) -> None:
         if self.table is not None:
-            export_results(self.dataset, self.table)
+            # A receipt of its own, so that no other command takes this table for one that can be remade.
+            receipt = work_folder(destination(self.table)) / "table.sha256"
+            write_keeping_foreign(self.table, table_text(self.dataset, self.table), receipt)
 
 
 def _earlier_results(new: xr.Dataset, result_file: Path, target: Path) -> xr.Dataset:
@@ -115,11 +117,12 @@ def open_output(
     if path is None:
         yield Output(dataset, settings, Journal(None))
         return
+    require_unchanged_code()
     stored_xml(conditions.model)
     target = destination(path)
     require_writable(target)
     table = Path(path) if Path(path).suffix.lower() in TABLE_SUFFIXES else None
-    result_file = work_folder(target) / "results.nc" if table else target
+    result_file = result_file_of_table(target) if table else target
     _earlier_results(dataset, result_file, target)  # before a journal is made beside a foreign file
     with journal_beside(target) as journal:
         yield Output(_earlier_results(dataset, result_file, target), settings, journal, result_file, table)

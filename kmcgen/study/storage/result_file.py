@@ -14,6 +14,7 @@ from kmcgen.formats.model_files import from_xml
 from kmcgen.model.rates import in_one_spelling
 from kmcgen.safe_writing import PathLike, write_atomically
 from kmcgen.study.storage.dataset import FORMAT_VERSION, add_blank_variables, finished, settings_of
+from kmcgen.study.storage.journal import result_file_of_table
 
 _ENGINE = "h5netcdf"
 
@@ -30,6 +31,12 @@ def write_results(dataset: xr.Dataset, path: PathLike) -> None:
 
 def open_results(path: PathLike) -> xr.Dataset:
     """Read a result file of this or any earlier release into memory."""
+    if os.path.splitext(path)[1].lower() in (".csv", ".json"):
+        if not result_file_of_table(Path(path).resolve()).exists():
+            raise KmcgenError(
+                f"{path} is a table, and cannot be read without its work folder; give a .nc file"
+            )
+        path = result_file_of_table(Path(path).resolve())
     try:
         content = Path(path).read_bytes()
     except OSError as error:

@@ -47,11 +47,13 @@ def to_csv(dataset: xr.Dataset) -> str:
     return text.getvalue()
 
 
-def export_results(dataset: xr.Dataset, path: PathLike) -> None:
-    """Write `.csv`, or `.json` in the layout of `xarray.Dataset.to_dict`."""
+def table_text(dataset: xr.Dataset, path: PathLike) -> str:
     suffix = Path(path).suffix.lower()
     if suffix not in TABLE_SUFFIXES:
         raise KmcgenError(f"cannot export to {path}: the name must end in .csv or .json")
-    dataset = in_present_format(dataset)
-    text = to_csv(dataset) if suffix == ".csv" else json.dumps(to_plain(dataset.to_dict()), allow_nan=False)
-    write_keeping_foreign(path, text)
+    return to_csv(dataset) if suffix == ".csv" else json.dumps(to_plain(dataset.to_dict()), allow_nan=False)
+
+
+def export_results(dataset: xr.Dataset, path: PathLike) -> None:
+    """Write `.csv`, or `.json` in the layout of `xarray.Dataset.to_dict`."""
+    write_keeping_foreign(path, table_text(in_present_format(dataset), path))
