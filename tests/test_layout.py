@@ -16,7 +16,7 @@ ROOMS = [
 COMMON = {
     "formats": ("text", "values", "csv_table", "gas_table"),
     "compiler": ("constants",),
-    "runtime": ("seam",),
+    "runtime": ("seam", "boxes"),
 }
 
 

@@ -11,7 +11,7 @@ from kmcgen.model.observables import tof_number
 from kmcgen.model.patterns import initial_occupants, possible_processes
 from kmcgen.runtime.conditions import Conditions
 
-METHODS = ("auto", "paper", "irf", "cfd")
+METHODS = ("auto", "paper", "irf", "cfd", "differences")
 DEFAULT_TOL = 0.1
 DEFAULT_MAX_STEPS = 5 * 10**9
 DEFAULT_REPLICAS = 4
@@ -29,6 +29,7 @@ class Settings:
     accelerate: bool = False
     bias_bound: float = DEFAULT_BIAS_BOUND
     stream: tuple[int, ...] = ()  # tells the points of a sweep apart
+    one_arrangement: bool = False  # all replicas start with the scattered species in the same places
 
     @staticmethod
     def of(

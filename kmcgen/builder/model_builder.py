@@ -56,7 +56,7 @@ def _finite(what: str, value: float) -> float:
 def _tof_weights(tof: str | Mapping[str, float] | None) -> dict[str, float]:
     try:
         weights = {tof: 1.0} if isinstance(tof, str) else dict(tof or {})
-        if not isinstance(tof, str | Mapping) and any(isinstance(item, str) for item in tof or ()):
+        if isinstance(tof, list | tuple | set) and any(isinstance(item, str) for item in tof):
             raise TypeError  # dict() would take 'H2' for the name H and the weight 2
     except (TypeError, ValueError):
         weights = {"": 1.0}

@@ -10,7 +10,7 @@ from itertools import groupby
 import jinja2
 
 from kmcgen import resources
-from kmcgen.compiler.constants import BURST, LANES
+from kmcgen.compiler.constants import BOX_CHANNELS, BURST, LANES
 from kmcgen.compiler.list_kernel.events import Shape
 from kmcgen.compiler.list_kernel.plan import Plan
 from kmcgen.compiler.list_kernel.tables import Table, integer_kind, model_tables, shape_tables
@@ -20,7 +20,7 @@ from kmcgen.model.steps import step_names
 # In the order in which they use each other.
 MODULES = (
     "model", "random", "lattice", "events", "rates", "recorder", "kernel",
-    "blocks", "summation_tree", "tac", "irf", "api",
+    "boxes", "blocks", "summation_tree", "tac", "irf", "api",
 )  # fmt: skip
 _BUILD_FILES = ("modules.f90", "extension.f90", "meson.build", "meson_options.txt", "kind_map")
 # The standard allows a statement 255 continuation lines; longer tables go in data statements.
@@ -55,7 +55,11 @@ def _environment() -> jinja2.Environment:
     )
     environment.filters.update(comment=_comment, continued=_continued, data_statements=_data_statements)
     environment.globals.update(
-        lanes=LANES, burst=BURST, modules=MODULES, longest_constructor=_LONGEST_CONSTRUCTOR
+        lanes=LANES,
+        burst=BURST,
+        box_channels=BOX_CHANNELS,
+        modules=MODULES,
+        longest_constructor=_LONGEST_CONSTRUCTOR,
     )
     return environment
 

@@ -26,6 +26,7 @@ from typing import Protocol
 import numpy as np
 
 from kmcgen.arrays import Arrays, Counts, Floats, Occupants
+from kmcgen.runtime.boxes import Channel
 
 NO_HORIZON = -1.0
 
@@ -60,6 +61,8 @@ class BlockDesign:
     patterns: tuple[int, ...]  # whose counts serve as features
     order: tuple[int, ...]  # of the directions
     n_controls: int  # so many of the first directions serve as control variates
+    channels: tuple[Channel, ...] = ()  # what the box features count
+    boxes: tuple[int, ...] = ()  # the box features to read
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,8 @@ class Blocks:
     made: Floats  # (block, TOF)
     time: Floats
     scores: Floats  # (block, direction in the design's order): the weights of events, less their expectation
-    features: Floats  # (block + 1, feature): before the first block, and after each
+    patterns: Floats  # (block + 1, pattern): the counts before the first block, and after each
+    boxes: Floats  # (block + 1, box feature), likewise
 
 
 class Recorder(Protocol):
@@ -145,10 +149,6 @@ class Books(Protocol):
     @property
     def fastest_rates(self) -> Floats:
         """Of one instance of each step."""
-
-    @property
-    def work_per_event(self) -> float:
-        """In units of its own. It is counted, not timed, so that one seed gives one result."""
 
     @property
     def irf_bytes_per_step(self) -> int:

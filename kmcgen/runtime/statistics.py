@@ -83,8 +83,11 @@ def totals(batches: Sums) -> dict[str, np.ndarray]:
     return {name: values.sum(axis=(0, 1)) for name, values in batches.items()}
 
 
-def jackknife(estimator: Callable[[Sums], Floats], batches: Sums) -> Sampled:
-    """`batches` are (replica, batch, ...). The estimator gets sums with one leading axis."""
+def jackknife(estimator: Callable[[Sums], Floats], batches: Sums, *, unbiased: bool = False) -> Sampled:
+    """`batches` are (replica, batch, ...). The estimator gets sums with one leading axis.
+
+    A fit to its own data has a bias that falls as 1/length, which `unbiased` takes off.
+    """
     shape = next(iter(batches.values())).shape[:2]
     n = math.prod(shape)
     subsets = {}
@@ -95,7 +98,8 @@ def jackknife(estimator: Callable[[Sums], Floats], batches: Sums) -> Sampled:
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         estimates = estimator(subsets)
         deviations = (n - 1) * (estimates[1:].mean(axis=0) - estimates[1:])
-    return Sampled(estimates[0], deviations.reshape(shape + estimates.shape[1:]))
+        bias = np.nan_to_num((n - 1) * (estimates[1:].mean(axis=0) - estimates[0])) if unbiased else 0
+    return Sampled(estimates[0] - bias, deviations.reshape(shape + estimates.shape[1:]))
 
 
 def ratio(amounts: Floats, durations: Floats) -> Sampled:

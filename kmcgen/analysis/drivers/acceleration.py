@@ -88,7 +88,7 @@ def tune(campaign: Campaign) -> Job[None]:
 
 def _shares(derivatives: Derivatives) -> tuple[Floats, Floats]:
     """Each pair's share of the bias, and its error."""
-    values = [derivatives.sensitivity(derivatives.gradient, weights, 0) for weights in derivatives.slowing()]
+    values = [derivatives.sensitivity(weights) for weights in derivatives.slowing()]
     return np.array([s.value for s in values]), np.array([_error(s) for s in values])
 
 
@@ -99,7 +99,7 @@ def _error(estimate: Estimate) -> float:
 def measure_bias(derivatives: Derivatives) -> Acceleration:
     """To first order, the summed DRC of the slowed steps is the share of the TOF that was lost."""
     bound = derivatives.settings.bias_bound
-    own = derivatives.sensitivity(derivatives.gradient, derivatives.slowing().sum(axis=0), 0)
+    own = derivatives.sensitivity(derivatives.slowing().sum(axis=0))
     bias = derivatives.foretold_bias or own
     shares, errors = _shares(derivatives)
     within = abs(bias.value) + 2 * _error(bias) <= bound and np.all(np.abs(shares) - 3 * errors <= bound)

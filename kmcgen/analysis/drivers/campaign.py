@@ -1,18 +1,46 @@
 """A campaign: the replicas of one analysis, with the budget that its stages share."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from kmcgen.analysis.sampling.ensemble import Batches, Ensemble, first_batch_steps, start_replicas
-from kmcgen.analysis.sampling.stationarity import Trouble, stationary_part
+from kmcgen.analysis.results import Verdict
+from kmcgen.analysis.sampling.ensemble import (
+    Batches,
+    Ensemble,
+    first_batch_steps,
+    pilot_steps,
+    resumed,
+    run_once,
+    single_batches,
+    start_replicas,
+)
+from kmcgen.analysis.sampling.starts import FromSurface
+from kmcgen.analysis.sampling.stationarity import Trouble, find_trouble, replicas_by_state, stationary_part
 from kmcgen.analysis.sampling.stiffness import stiffness_hint
-from kmcgen.analysis.sampling.tasks import Job, PlainSampler, Sampler, Start
+from kmcgen.analysis.sampling.tasks import Job, PlainSampler, Resume, Sampler, Start
 from kmcgen.analysis.settings import Budget, Settings
+from kmcgen.arrays import Occupants
 from kmcgen.errors import warn
 from kmcgen.runtime.conditions import Conditions
 
 _SHORTEST_BATCH = 2**16  # steps; a shorter task is outweighed by sending and analysing it
 _BATCH_STEPS_PER_SITE = 40  # so that every site has turned over many times within a batch
+# Steps for each site and replica before replicas that stay apart count as being in different states.
+# RuO2's bridge sites, the slowest mode that we know to be no second state, relax in a third of this.
+_PATIENCE = 30_000
+_STATE_STREAM = 2000  # beyond the numbers of any replicas
+_CLEAR_GAP = 4  # times the scatter of batches; a drift that could close it soon would widen that scatter
+
+
+def patience(conditions: Conditions, settings: Settings) -> int:
+    return _PATIENCE * settings.replicas * max(conditions.sites, 100)
+
+
+class SeveralStatesError(Exception):
+    """Ends the analysis of a campaign whose replicas must not be pooled. It has each state's surfaces."""
+
+    def __init__(self, surfaces: list[list[Occupants]]) -> None:
+        self.surfaces = surfaces
 
 
 @dataclass
@@ -33,6 +61,18 @@ class Campaign:
         starts, pilot = yield from start_replicas(conditions, settings, budget, notes)
         return Campaign(conditions, settings, budget, list(starts), pilot, notes)
 
+    def in_state(self, number: int, surfaces: list[Occupants], budget: Budget) -> Job["Campaign"]:
+        """A campaign whose replicas all start from the surfaces of one state."""
+        settings = replace(self.settings, stream=(*self.settings.stream, _STATE_STREAM, number))
+        starts = [
+            FromSurface(settings.seed, (*settings.stream, n), surfaces[n % len(surfaces)])
+            for n in range(settings.replicas)
+        ]
+        steps = pilot_steps(self.conditions, settings, budget)
+        outcomes = yield from run_once("starting", self.conditions, starts, steps, budget)
+        resumes: list[Start] = list(resumed(self.conditions, outcomes))
+        return Campaign(self.conditions, settings, budget, resumes, single_batches(outcomes, steps))
+
     def warn(self, note: str) -> None:
         """Say it now, and keep it with the result."""
         warn(note)
@@ -41,6 +81,9 @@ class Campaign:
     def batch_steps(self, limit: int, wanted: float = 0) -> int:
         wanted = max(wanted, _SHORTEST_BATCH, _BATCH_STEPS_PER_SITE * self.conditions.sites)
         return first_batch_steps(wanted, limit - self.budget.spent, len(self.starts))
+
+    def surfaces(self) -> list[Occupants]:
+        return [start.state["occupants"] for start in self.starts if isinstance(start, Resume)]
 
     def ensemble(self, stage: str, sampler: Sampler, batch_steps: int) -> Ensemble:
         return Ensemble(stage, self.conditions, self.starts, sampler, batch_steps)
@@ -53,6 +96,18 @@ class Campaign:
             if hint := stiffness_hint(self.conditions, fired, len(self.starts)):
                 self.warn(hint)
                 self._hinted = True
+        self._require_one_state(ensemble)
+
+    def _require_one_state(self, ensemble: Ensemble) -> None:
+        """Once the replicas have had time to meet, and while a quarter of the budget is left for them."""
+        budget, late = self.budget, ensemble.after(1 / 2)
+        waited = budget.spent >= min(patience(self.conditions, self.settings), budget.limit // 4)
+        if waited and budget.left >= max(budget.limit // 4, 5000 * len(self.starts) ** 2):
+            trouble = find_trouble(self.conditions, late)
+            groups = replicas_by_state(self.conditions, late, _CLEAR_GAP)
+            if trouble and trouble.verdict == Verdict.REPLICAS_DISAGREE and len(groups) > 1:
+                surfaces = self.surfaces()
+                raise SeveralStatesError([[surfaces[n] for n in group] for group in groups])
 
     def relax(self, limit: int, enough: Callable[[Batches], bool]) -> Job[tuple[Batches, Trouble | None]]:
         """Plain steps, until the replicas are stationary and there is enough, or up to `limit`."""

@@ -31,7 +31,7 @@ class Forecast:
         """`old` and `new` are the factors of each pair."""
         slowing = earlier.slowing()
         left = np.divide(1 / new - 1, 1 / old - 1, out=np.zeros_like(old), where=old < 1)
-        shares = slowing @ earlier.gradient.sampled.value
+        shares = np.array([earlier.gradient.along(weights)[0] for weights in slowing])
         if abs(shares.sum()) > _FIRST_ORDER or np.abs(shares).max() > _FIRST_ORDER:
             return None
         bias, error = earlier.gradient.along(left @ slowing)

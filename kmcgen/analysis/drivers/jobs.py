@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from kmcgen.analysis.drivers.acceleration import measure_bias, run_accelerated, tune
-from kmcgen.analysis.drivers.auto import all_converged, run_auto
+from kmcgen.analysis.drivers.auto import run_auto
 from kmcgen.analysis.drivers.campaign import Campaign
+from kmcgen.analysis.drivers.differences import run_differences
 from kmcgen.analysis.drivers.paper import run_paper
+from kmcgen.analysis.estimators.sensitivities import Derivatives
 from kmcgen.analysis.results import SensitivityResult, SteadyState, Verdict, worst
 from kmcgen.analysis.sampling.ensemble import Batches, FrozenError
 from kmcgen.analysis.sampling.tasks import Job
@@ -63,9 +65,11 @@ def sensitivity_job(conditions: Conditions, settings: Settings) -> Job[Sensitivi
     if settings.method != "auto":
         if settings.accelerate:
             acceleration = yield from _factors_from_half_the_budget(campaign)
-        derivatives = yield from run_paper(campaign, tof)
+        derivatives = yield from (run_differences if settings.method == "differences" else run_paper)(
+            campaign, tof
+        )
     elif settings.accelerate:
-        derivatives = yield from run_accelerated(campaign, tof, all_converged)
+        derivatives = yield from run_accelerated(campaign, tof, Derivatives.converged)
         acceleration = measure_bias(derivatives)
     else:
         derivatives = yield from run_auto(campaign, tof)

@@ -11,12 +11,12 @@ from kmcgen.analysis.estimators.gradient import (
     bounded,
     event_counts,
     fisher_bounds,
-    read_plateaus,
+    scanned,
 )
 from kmcgen.analysis.estimators.irf import IrfSampler, irf_scan, longest_level
-from kmcgen.analysis.estimators.plateau import window_scan
 from kmcgen.analysis.estimators.sensitivities import Derivatives, tof_trouble
 from kmcgen.analysis.estimators.tac import TOP_LEVEL, Tac, TacSampler, estimate_tac, filling_steps
+from kmcgen.analysis.estimators.windows import window_scan
 from kmcgen.analysis.results import Verdict
 from kmcgen.analysis.sampling.ensemble import FIRST_BATCHES, Batches, Ensemble
 from kmcgen.analysis.sampling.stationarity import Trouble, slowest_mode
@@ -98,10 +98,10 @@ def _irf_stage(
         derivatives = _bounds_alone(campaign, tof, tac, batches, trouble)
         events = _unscreened(campaign, derivatives, tac) * event_counts(conditions, batches)
         scan = irf_scan(sampler, batches)
-        gradient = read_plateaus(
-            conditions, derivatives.gradient, scan, sampler.windows,
-            method="irf", events=events, settings=settings,
-        )  # fmt: skip
+        slow_steps = slowest_mode(conditions, batches)[0]
+        gradient = scanned(
+            derivatives.gradient, scan, sampler.windows, method="irf", events=events, slow_steps=slow_steps
+        )
         if tac.window is None or top < first:
             gradient = gradient.in_trouble(Verdict.NO_PLATEAU)
         scans = {
@@ -110,7 +110,12 @@ def _irf_stage(
             if events[n]
         }
         derivatives = replace(derivatives.with_gradient(gradient), drs_scan=scans)
-        missing = [s for s in derivatives.drs(batches.steps).values() if not s.converged]
+        missing = [
+            s
+            for found in derivatives.steps_and_pairs(batches.steps).values()
+            for s in found.values()
+            if not s.converged
+        ]
         within_reach = [
             s
             for s in missing
@@ -140,10 +145,12 @@ def _cfd_stage(
         yield from run.converge(gradient.bounds[step], budget, limit)
         if run.ensemble.length:
             value, origin = run.estimate(gradient.bounds[step])
-            earlier = gradient.origins[step]
-            _, error = gradient.along(np.eye(len(gradient.bounds))[step])
-            sound_irf = earlier.method == "irf" and earlier.trouble == Verdict.CONVERGED
-            if not (sound_irf and error**2 < origin.variance):
+            earlier = derivatives.sensitivity(np.eye(len(gradient.bounds))[step])
+            sound_irf = earlier.method == "irf" and earlier.verdict in (
+                Verdict.CONVERGED,
+                Verdict.BUDGET_SPENT,
+            )
+            if not (sound_irf and (earlier.error or 0) ** 2 < origin.variance):
                 gradient = gradient.replacing(step, value, origin)
     return derivatives.with_gradient(gradient)
 
@@ -168,7 +175,8 @@ def run_paper(campaign: Campaign, tof: int) -> Job[Derivatives]:
     longest = max(sampled, key=lambda batches: batches.steps)
     derivatives = replace(derivatives, averages=averages(conditions, longest))
     slow_steps, slow_name = slowest_mode(conditions, longest)
-    windows = [origin.window for origin in derivatives.gradient.origins if origin.window]
+    drs = list(derivatives.steps_and_pairs(0)["drs"].values())
+    windows = [value.window for value in drs if value.window]
     if windows and slow_steps > min(windows):
         campaign.warn(
             f"{slow_name} has a slow mode of about {slow_steps:.1e} steps, which outlasts the "
@@ -178,13 +186,12 @@ def run_paper(campaign: Campaign, tof: int) -> Job[Derivatives]:
     if method == "irf" or (derivatives.trouble and method == "paper"):
         return derivatives
 
-    drs = list(derivatives.drs(0).values())
     unscreened = _unscreened(campaign, derivatives, tac)
     steps = [n for n, s in enumerate(drs) if unscreened[n] and (not s.converged or s.method == "bound")]
     if method == "paper":
         steps = [n for n in steps if not drs[n].converged or tac.window is None]
     try:
-        derivatives = yield from _cfd_stage(campaign, derivatives, steps, ensemble.surfaces(), slow_steps)
+        derivatives = yield from _cfd_stage(campaign, derivatives, steps, campaign.surfaces(), slow_steps)
     except ModelError as error:
         if method == "cfd":
             raise ModelError(f"the doubled model for CFD is too large; use --method auto ({error})") from None

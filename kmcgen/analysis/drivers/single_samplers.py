@@ -9,8 +9,8 @@ import numpy as np
 
 from kmcgen.analysis.estimators.cfd import difference_quotient, doubled_conditions
 from kmcgen.analysis.estimators.irf import IrfSampler, irf_scan, longest_level
-from kmcgen.analysis.estimators.plateau import window_scan
 from kmcgen.analysis.estimators.tac import TOP_LEVEL, Tac, TacSampler, estimate_tac
+from kmcgen.analysis.estimators.windows import window_scan
 from kmcgen.analysis.results import WindowScan
 from kmcgen.analysis.sampling.ensemble import FrozenError
 from kmcgen.analysis.sampling.starts import FromSurface

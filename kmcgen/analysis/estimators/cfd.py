@@ -32,12 +32,6 @@ def doubled_conditions(conditions: Conditions, steps: Sequence[str], h: float = 
     return Conditions.of(model, conditions.size, parameters).with_factors(dict(conditions.factors))
 
 
-def cost_of_a_step(conditions: Conditions) -> float:
-    """In plain steps."""
-    two = doubled_conditions(conditions, ())
-    return two.books.work_per_event / conditions.books.work_per_event
-
-
 def difference_quotient(two: Conditions, tof: str, h: float, batches: Sums) -> Estimate:
     numbers = [two.model.tof_names.index(on_lattice(tof, lattice)) for lattice in LATTICES]
 
@@ -72,17 +66,11 @@ class CoupledRun:
         ]
         # The lattices start equal, and must part along the slowest mode before anything counts.
         self._slow_steps = slow_steps
-        batch = first_batch_steps(self.shortest_batch(conditions, slow_steps), allowed_steps, len(starts))
+        batch = first_batch_steps(
+            max(_SHORTEST_BATCH, 10 * conditions.sites, slow_steps), allowed_steps, len(starts)
+        )
         two = doubled_conditions(conditions, [name])
         self.ensemble = Ensemble(f"CFD of {name}", two, starts, PlainSampler(), batch)
-
-    @staticmethod
-    def shortest_batch(conditions: Conditions, slow_steps: float) -> float:
-        return max(_SHORTEST_BATCH, 10 * conditions.sites, slow_steps)
-
-    @property
-    def work(self) -> int:
-        return self.ensemble.after(0).steps
 
     def estimate(self, bound: float) -> tuple[float, Origin]:
         two, kept = self.ensemble.conditions, self.ensemble.after(BURN_IN)
@@ -93,7 +81,7 @@ class CoupledRun:
             error = np.hypot(error, bound)
         settled = self.ensemble.length * kept.batch_steps >= FIRST_BATCHES * self._slow_steps
         trouble = Verdict.CONVERGED if settled else Verdict.NOT_STATIONARY
-        return value.value, Origin("cfd", None, trouble, float(error) ** 2)
+        return value.value, Origin("cfd", trouble, float(error) ** 2)
 
     def excess(self, bound: float) -> float:
         """The variance over that which the tolerance allows."""

@@ -1,57 +1,126 @@
-"""The derivative of one ln TOF in every direction, with what is needed to sum its errors."""
+"""The derivative of one ln TOF in every direction and at every window, with all its errors."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kmcgen.analysis.estimators.plateau import drifting, plateau_level, remaining_drift
+from kmcgen.analysis.estimators.windows import Reading, Scan, read_scan
 from kmcgen.analysis.results import Verdict, worst
 from kmcgen.analysis.sampling.ensemble import Batches
-from kmcgen.analysis.settings import Settings
 from kmcgen.arrays import Floats
-from kmcgen.model.pairs import pairs
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.statistics import Estimate, Sampled, Sums, jackknife, standard_error
+from kmcgen.runtime.statistics import Estimate, Sampled, Sums, jackknife
 
 FEW_EVENTS = 30  # with fewer, many batches have none, and their scatter is no measure of the error
 
 
 @dataclass(frozen=True)
 class Origin:
-    """How the value of one direction was got."""
+    """How the value of one direction, or of one combination of them, was got."""
 
     method: str
-    window: int | None = None
     trouble: Verdict = Verdict.CONVERGED
-    variance: float = 0.0  # independent of the jackknife's
+    variance: float = 0.0  # independent of every other error
     rare: bool = False
+    windowed: bool = False
+
+
+def are_parallel(a: Floats, b: Floats) -> bool:
+    return bool(a.any() and b.any() and abs(a @ b) >= (1 - 1e-12) * np.linalg.norm(a) * np.linalg.norm(b))
 
 
 @dataclass(frozen=True)
 class Gradient:
-    sampled: Sampled
+    scan: Sampled  # (window, direction)
     origins: tuple[Origin, ...]
     bounds: Floats
-    # Before CFD replaced any value. In a DRC its noise may cancel, where that of two CFDs adds up.
+    unseen: Floats  # (window, direction): the truncation that the features suggest is left
+    noise: Floats  # (source, window, direction): the errors of runs at changed rates
+    windows: tuple[int, ...] = ()  # none, where the one row of the scan is not truncated
+    slow_steps: float = 0.0  # the longest correlation time that was seen
+    measured: tuple[tuple[Floats, Origin], ...] = ()  # combinations that have a run of their own
+    # Before other runs replaced any value. In a sum its noise may cancel, where theirs adds up.
     from_one_run: "Gradient | None" = None
 
+    @staticmethod
+    def of(sampled: Sampled, origins: tuple[Origin, ...], bounds: Floats) -> "Gradient":
+        """From values that have no window."""
+        scan = sampled.linear(lambda values: values[..., None, :])
+        return Gradient(scan, origins, bounds, np.zeros_like(scan.value), np.zeros((0, *scan.value.shape)))
+
+    def read(self, weights: Floats, tol: float) -> Reading:
+        """Combinations (number, direction), at one window, so that they add up and their noise cancels."""
+        used = np.flatnonzero(weights.any(axis=0))
+
+        def combined(values: Floats) -> Floats:
+            return values[..., used] @ weights[:, used].T
+
+        variances = np.array([self.origins[n].variance for n in used])
+        floor = np.sum(np.where(weights[:, used] != 0, variances, 0) * weights[:, used] ** 2, axis=1)
+        scan = Scan(self.scan.linear(combined), combined(self.noise), floor, combined(self.unseen))
+        return read_scan(scan, tol, np.array(self.windows or [np.inf]) / max(self.slow_steps, 1))
+
     def along(self, weights: Floats) -> tuple[float, float]:
-        used = np.flatnonzero(weights)
-        variance = sum(weights[n] ** 2 * self.origins[n].variance for n in used)
-        error = standard_error(self.sampled.deviations[..., used] @ weights[used])
-        return float(self.sampled.value[used] @ weights[used]), math.sqrt(error**2 + variance)
+        """As precisely as it can be had."""
+        reading = self.read(weights[None], 0)
+        return float(reading.values[0]), float(reading.errors[0])
+
+    def origins_of(self, weights: Floats) -> list[Origin]:
+        own = [origin for other, origin in self.measured if are_parallel(weights, other)]
+        return own[:1] or [self.origins[n] for n in np.flatnonzero(weights)]
 
     def in_trouble(self, verdict: Verdict) -> "Gradient":
         """The same values, of which none can be relied on."""
-        origins = (replace(o, trouble=worst(o.trouble, verdict)) for o in self.origins)
-        return replace(self, origins=tuple(origins))
+
+        def troubled(origin: Origin) -> Origin:
+            return replace(origin, trouble=worst(origin.trouble, verdict))
+
+        return replace(
+            self,
+            origins=tuple(map(troubled, self.origins)),
+            measured=tuple((weights, troubled(origin)) for weights, origin in self.measured),
+            from_one_run=self.from_one_run and self.from_one_run.in_trouble(verdict),
+        )
 
     def replacing(self, direction: int, value: float, origin: Origin) -> "Gradient":
-        values, deviations = self.sampled.value.copy(), self.sampled.deviations.copy()
-        values[direction], deviations[..., direction] = value, 0
+        values, deviations, unseen = self.scan.value.copy(), self.scan.deviations.copy(), self.unseen.copy()
+        values[:, direction], deviations[..., direction], unseen[:, direction] = value, 0, 0
         origins = (*self.origins[:direction], origin, *self.origins[direction + 1 :])
-        return Gradient(Sampled(values, deviations), origins, self.bounds, self.from_one_run or self)
+        earlier = self.from_one_run or self
+        return replace(
+            self, scan=Sampled(values, deviations), origins=origins, unseen=unseen, from_one_run=earlier
+        )
+
+    def given(self, weights: Floats, value: float, origin: Origin) -> "Gradient":
+        """With one combination measured by other runs, whose variance `origin` has.
+
+        Every direction is corrected as far as its error goes with that combination's. So sums still
+        add up, and whatever was noisy only through this combination is mended too.
+        """
+        deviations, unseen = np.nan_to_num(self.scan.deviations), np.nan_to_num(self.unseen)
+        flat = deviations.reshape(-1, *unseen.shape)
+        flat = flat / max(len(flat) - 1, 1)
+        covariance = np.einsum("bwd,bw->wd", flat, flat @ weights) + unseen * (unseen @ weights)[:, None]
+        covariance += weights * np.nan_to_num([own.variance for own in self.origins]) + 1e-30 * weights
+        gain = covariance / (covariance @ weights)[:, None]
+
+        def corrected(errors: Floats) -> Floats:
+            return errors - gain * (errors @ weights)[..., None]
+
+        # The own variances of these directions become sources of noise, which can be corrected.
+        members = np.flatnonzero(weights)
+        own = np.zeros((len(members), *unseen.shape))
+        own[np.arange(len(members)), :, members] = np.sqrt([[self.origins[n].variance] for n in members])
+        noise = corrected(np.concatenate([self.noise, own]))
+        return replace(
+            self,
+            scan=Sampled(corrected(self.scan.value) + gain * value, corrected(deviations)),
+            origins=tuple(replace(o, variance=0) if weights[n] else o for n, o in enumerate(self.origins)),
+            unseen=corrected(unseen),
+            noise=np.concatenate([noise, [gain * np.sqrt(origin.variance)]]),
+            measured=(*self.measured, (weights, origin)),
+            from_one_run=self.from_one_run or self,
+        )
 
 
 def direct_part(sums: Sums) -> Floats:
@@ -76,70 +145,27 @@ def fisher_bounds(conditions: Conditions, batches: Batches, tof: int, tac: Estim
 def bounded(batches: Batches, tof: int, bounds: Floats) -> Gradient:
     """X0 alone, with the bound on X1 as its error."""
     direct = jackknife(lambda s: direct_part(s)[:, tof], batches.pick("direct", "made"))
-    return Gradient(direct, tuple(Origin("bound", variance=bound**2, rare=True) for bound in bounds), bounds)
+    return Gradient.of(
+        direct, tuple(Origin("bound", variance=bound**2, rare=True) for bound in bounds), bounds
+    )
 
 
-def _window_groups(conditions: Conditions) -> list[list[int]]:
-    """A pair shares its window, because its noise then cancels in the DRC."""
-    extra = range(conditions.directions.n_steps, len(conditions.directions))
-    return [list(pair.steps) for pair in pairs(conditions.model)] + [[number] for number in extra]
-
-
-def _summed(scan: Sampled, members: list[int]) -> Sampled:
-    return scan.linear(lambda values: values[..., members].sum(axis=-1, keepdims=True))
-
-
-def _hidden_drift(
-    scan: Sampled, levels: dict[tuple[int, ...], int], n_steps: int
-) -> dict[tuple[int, ...], float]:
-    """The bias that each pair is expected to hide in its noise.
-
-    At every window the DRS add up to 1. So what some steps gain on the way to a longer window, the
-    others lose, and most likely those in which a drift is hardest to see.
-    """
-    top = max(levels.values(), default=0)
-    gained, room = 0.0, {}
-    for group, level in levels.items():
-        total = _summed(scan, [n for n in group if n < n_steps]).at(slice(None), 0)
-        gained += total.value[level] - total.value[0]
-        room[group] = float(standard_error(total.deviations[..., top] - total.deviations[..., level])) ** 2
-    whole = sum(room.values())
-    return {group: abs(gained) * share / whole if whole > 0 else 0.0 for group, share in room.items()}
-
-
-def read_plateaus(
-    conditions: Conditions,
-    base: Gradient,
-    scan: Sampled,
-    windows: tuple[int, ...],
-    *,
-    method: str,
-    events: Floats,
-    settings: Settings,
+def scanned(
+    base: Gradient, scan: Sampled, windows: tuple[int, ...], *, method: str, events: Floats, slow_steps: float
 ) -> Gradient:
-    """Replace the values of `base` that have `events`, from a scan over (window, direction)."""
-    moves, last = drifting(scan), len(windows) - 1
-    found: dict[tuple[int, ...], int | None] = {}
-    for members in _window_groups(conditions):
-        if group := tuple(n for n in members if events[n]):
-            judged = [n for n in group if events[n] >= FEW_EVENTS]
-            # The sum is tested too: it can show a drift that is lost in the noise of its parts.
-            found[group] = plateau_level(moves[:, judged].any(axis=1) | drifting(_summed(scan, judged))[:, 0])
-    levels = {group: last if level is None else level for group, level in found.items()}
-    hidden = _hidden_drift(scan, levels, conditions.directions.n_steps)
-
-    values, deviations = base.sampled.value.copy(), base.sampled.deviations.copy()
+    """Replace the values of `base` that have `events`, by a scan over (window, direction)."""
     origins = list(base.origins)
-    for group, level in levels.items():
-        for n in group:
-            values[n], deviations[..., n] = scan.value[level, n], scan.deviations[:, :, level, n]
-            rest = remaining_drift(scan.at(slice(level + 1), n))
-            variance, trouble = rest**2 + hidden[group] ** 2 / len(group), Verdict.CONVERGED
-            # A drift far below the tolerance only widens the error.
-            if found[group] is None and (not last or rest > 0.1 * settings.allowed_error(values[n])):
-                trouble = Verdict.NO_PLATEAU
-            if rare := bool(events[n] < FEW_EVENTS):
-                # The outcomes not yet seen have about 1/(n+1) of the rate, and their own bound.
-                variance += base.bounds[n] ** 2 / (events[n] + 1)
-            origins[n] = Origin(method, windows[level], trouble, variance, rare)
-    return Gradient(Sampled(values, deviations), tuple(origins), base.bounds)
+    for n in np.flatnonzero(events):
+        rare = bool(events[n] < FEW_EVENTS)
+        # The outcomes not yet seen have about 1/(n+1) of the rate, and their own bound.
+        variance = base.bounds[n] ** 2 / (events[n] + 1) if rare else 0.0
+        trouble = Verdict.CONVERGED if len(windows) > 1 else Verdict.NO_PLATEAU
+        origins[n] = Origin(method, trouble, variance, rare, windowed=True)
+    seen = events > 0
+    values = Sampled(
+        np.where(seen, scan.value, base.scan.value), np.where(seen, scan.deviations, base.scan.deviations)
+    )
+    shape = values.value.shape
+    return Gradient(
+        values, tuple(origins), base.bounds, np.zeros(shape), np.zeros((0, *shape)), windows, slow_steps
+    )

@@ -1,9 +1,9 @@
 """The sampler of the regression estimator: block sums, streamed into moment matrices.
 
-Level j pairs each block of B * 2**j steps with the window of four blocks that it starts.
+Level j pairs each block of B * 2**j steps with the window of two blocks that it starts.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -15,11 +15,28 @@ from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.seam import BlockDesign, Blocks
 from kmcgen.runtime.trajectory import Trajectory
 
-LEVELS = 13  # windows of up to 16,384 blocks: 4e6 steps and more, which few runs can afford
-WINDOW_BLOCKS = 4  # every score then sees at least three quarters of the window
+LEVELS = 13  # windows of up to 8,192 blocks: 4e6 steps and more, which few runs can afford
+WINDOW_BLOCKS = 2  # the fewest in which every score sees a whole block; reading boxes makes blocks dear
 # The moments cost the square of these for each block, and the fit their cube for each batch.
 _MOST_CONTROLS = 128
 _MOST_PATTERNS = 64
+_EVENTS_FOR_A_CONTROL = 100  # a coefficient from fewer adds more noise than it takes out
+_CHANGES_FOR_A_FEATURE = 30  # likewise
+
+
+def whitening(gram: Floats, least: float) -> Floats:
+    """A basis of the combinations that varied often enough; that drops the null space too."""
+    sizes, vectors = np.linalg.eigh(gram)
+    kept = sizes > max(least, 1e-12 * sizes.max(initial=0))
+    return np.asarray(vectors[:, kept] / np.sqrt(sizes[kept]))
+
+
+def control_basis(score_gram: Floats) -> Floats:
+    return whitening(score_gram, _EVENTS_FOR_A_CONTROL)
+
+
+def feature_basis(change_gram: Floats) -> Floats:
+    return whitening(change_gram, _CHANGES_FOR_A_FEATURE)
 
 
 @dataclass(frozen=True)
@@ -74,6 +91,9 @@ class Columns:
 class BlockSampler:
     design: BlockDesign
     n_tofs: int
+    # Box features span many decades, so they are taken from a typical value, in units of a typical change.
+    box_centres: Floats = field(default_factory=lambda: np.zeros(0))
+    box_scales: Floats = field(default_factory=lambda: np.zeros(0))
     warm_up: int = 0
 
     @staticmethod
@@ -87,7 +107,9 @@ class BlockSampler:
     @cached_property
     def columns(self) -> Columns:
         design = self.design
-        return Columns(self.n_tofs, len(design.patterns), len(design.order), design.n_controls)
+        return Columns(
+            self.n_tofs, len(design.patterns) + len(design.boxes), len(design.order), design.n_controls
+        )
 
     def window(self, level: int) -> int:
         return WINDOW_BLOCKS * self.design.steps << level
@@ -96,8 +118,9 @@ class BlockSampler:
         c = self.columns
         rows = np.empty((len(blocks.time), c.width))
         rows[:, c.made], rows[:, c.time], rows[:, c.scores] = blocks.made, blocks.time, blocks.scores
-        rows[:, c.features] = blocks.features[:-1]
-        np.subtract(blocks.features[1:], blocks.features[:-1], out=rows[:, c.change])
+        features = np.hstack([blocks.patterns, (blocks.boxes - self.box_centres) / self.box_scales])
+        rows[:, c.features] = features[:-1]
+        np.subtract(features[1:], features[:-1], out=rows[:, c.change])
         rows[:, c.blocks] = 1
         return rows
 
@@ -107,37 +130,33 @@ class BlockSampler:
             self.design, lambda blocks: self._add(self._rows(blocks), sums, carried)
         )
         while True:
-            sums.update(self._empty_sums())
+            sums.clear()
             yield sums | trajectory.batch_of_steps(steps, recorder, self.design.steps)
 
-    def _empty_sums(self) -> Arrays:
-        c = self.columns
-        sums = {
-            "score_gram": np.zeros((c.n_controls, c.n_controls)),
-            "change_gram": np.zeros((c.n_features, c.n_features)),
-        }
-        for level in range(LEVELS):
-            sums[f"moments_{level}"] = np.zeros((c.width - c.blocks, c.summed.stop))
-            sums[f"gram_{level}"] = np.zeros((c.blocks, c.blocks))
-        return sums
-
     def _add(self, rows: Floats, sums: Arrays, waiting: Arrays) -> None:
-        """Rows wait, from task to task, until the blocks that complete their window arrive."""
+        """Rows wait, from task to task, until the blocks that complete their window arrive.
+
+        A level that no window of this batch reaches has no sums at all, which spares memory and disk.
+        """
         c = self.columns
-        sums["score_gram"] += rows[:, c.controls].T @ rows[:, c.controls]
-        sums["change_gram"] += rows[:, c.change].T @ rows[:, c.change]
+
+        def add(name: str, left: Floats, right: Floats) -> None:
+            sums[name] = sums.get(name, 0) + left.T @ right
+
+        add("score_gram", rows[:, c.controls], rows[:, c.controls])
+        add("change_gram", rows[:, c.change], rows[:, c.change])
+        add("feature_gram", rows[:, c.features], rows[:, c.features])
+        add("totals", rows[:, [c.blocks]], rows)
         for level in range(LEVELS):
             if str(level) in waiting:
                 rows = np.concatenate([waiting[str(level)], rows])
-            n = max(len(rows) - (WINDOW_BLOCKS - 1), 0) // 2 * 2
+            n = max(len(rows) - 1, 0) // 2 * 2
             waiting[str(level)] = rows[n:].copy()
             if n == 0:
                 break
-            twos = rows[: n + 2] + rows[1 : n + 3]
-            windows = twos[:n] + twos[2:]
-            sums[f"moments_{level}"] += rows[:n, c.blocks :].T @ windows[:, c.summed]
+            windows = rows[:n] + rows[1 : n + 1]
+            add(f"moments_{level}", rows[:n, c.blocks :], windows[:, c.summed])
             # Covariances under a flat-topped lag window, which is free of a 1/M bias.
-            ahead = windows[::2, : c.blocks] + twos[2::2, : c.blocks]
-            sums[f"gram_{level}"] += twos[:n:2, : c.blocks].T @ ahead
-            twos[:n:2, c.features] = rows[:n:2, c.features]
-            rows = twos[:n:2]
+            add(f"gram_{level}", rows[:n, : c.blocks], windows[:, : c.blocks] + rows[1 : n + 1, : c.blocks])
+            windows[::2, c.features] = rows[:n:2, c.features]
+            rows = windows[::2]

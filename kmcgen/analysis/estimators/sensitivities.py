@@ -1,12 +1,13 @@
 """From gradients to what chemists quote, each with its error and its verdict."""
 
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from kmcgen.analysis.estimators.gradient import Gradient, Origin
+from kmcgen.analysis.estimators.gradient import Gradient, are_parallel
 from kmcgen.analysis.results import (
     Response,
     Selectivity,
@@ -26,6 +27,50 @@ from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.statistics import Estimate, Sampled
 
 _RESOLVED = 0.2  # five errors from zero, so that dividing by the TOF is nearly linear
+_NEGLIGIBLE_RISE = 0.1  # of the tolerance; a scan that still rises by less only widens the error
+
+
+def judge(
+    value: float, error: float, method: str, trouble: Verdict, allowed: float, work: int
+) -> Sensitivity:
+    excess = error / allowed
+    own = (
+        Verdict.CONVERGED
+        if excess <= 1
+        else Verdict.BUDGET_SPENT
+        if math.isfinite(excess)
+        else Verdict.TOO_FEW_EVENTS
+    )
+    verdict = worst(own, trouble)
+    needed = int(work * excess**2) if verdict == Verdict.BUDGET_SPENT and excess > 1 else None
+    return Sensitivity(
+        value, error if math.isfinite(error) else None, method, verdict == Verdict.CONVERGED, verdict, needed
+    )
+
+
+def _doubt(sensitivity: Sensitivity) -> tuple[int, float]:
+    return list(Verdict).index(sensitivity.verdict), sensitivity.error or 0
+
+
+def overall(response: Mapping[str, Any]) -> dict[str, Any]:
+    """The verdict of a result, and the work that it needs: the worst over every DRS and DRC."""
+    values = [*response["drs"].values(), *response["drc"].values()]
+    verdict = worst(*(value.verdict for value in values))
+    needed = max((value.steps_needed for value in values if value.steps_needed), default=None)
+    return {"verdict": verdict, "converged": verdict == Verdict.CONVERGED, "steps_needed": needed}
+
+
+def derived_from_parameters(conditions: Conditions, parameters: dict[str, Sensitivity]) -> dict[str, Any]:
+    energy = parameters.get("T")
+    if energy is not None:
+        thermal = BOLTZMANN_EV * conditions.rates.value("T")
+        error = None if energy.error is None else energy.error * thermal
+        energy = replace(energy, value=energy.value * thermal, error=error)
+    return {
+        "parameters": parameters,
+        "reaction_orders": {name: parameters[name] for name in conditions.rates.pressures()},
+        "activation_energy": energy,
+    }
 
 
 @dataclass(frozen=True)
@@ -51,36 +96,41 @@ class Derivatives:
     def with_gradient(self, gradient: Gradient) -> "Derivatives":
         return replace(self, gradients=self.gradients | {self.tof: gradient})
 
-    def sensitivity(
-        self, gradient: Gradient, weights: Floats, work: int, *, is_drs: bool = False
-    ) -> Sensitivity:
-        candidates = [gradient]
-        if gradient.from_one_run and np.count_nonzero(weights) > 1:
-            candidates.append(gradient.from_one_run)
-        judged = [self._judge(candidate, weights, work, is_drs) for candidate in candidates]
-        return min(judged, key=lambda s: (list(Verdict).index(s.verdict), s.error or 0))
+    def _judged(self, gradient: Gradient, weights: Floats, work: int, tol: float) -> list[Sensitivity]:
+        """Combinations (number, direction) that share a window. Each is judged by its own error."""
+        reading = gradient.read(weights, tol)
+        judged = []
+        for row, value, error, rising in zip(
+            weights, reading.values, reading.errors, reading.still_rising, strict=True
+        ):
+            origins = gradient.origins_of(row)
+            methods = list(dict.fromkeys(origin.method for origin in origins or gradient.origins))
+            methods = [method for method in methods if method != "bound"] or methods
+            troubles = [origin.trouble for origin in origins] + (
+                [self.trouble.verdict] if self.trouble else []
+            )
+            allowed = float(self.settings.allowed_error(value))
+            if rising > _NEGLIGIBLE_RISE * allowed:
+                troubles.append(Verdict.NO_PLATEAU)
+            if error > allowed and all(origin.rare for origin in origins):
+                troubles.append(Verdict.TOO_FEW_EVENTS)
+            windowed = any(origin.windowed for origin in origins)
+            judged.append(
+                replace(
+                    judge(float(value), float(error), "+".join(methods), worst(*troubles), allowed, work),
+                    window=gradient.windows[reading.level] if windowed else None,
+                )
+            )
+        return judged
 
-    def _judge(self, gradient: Gradient, weights: Floats, work: int, is_drs: bool) -> Sensitivity:
-        value, error = gradient.along(weights)
-        origins = [gradient.origins[n] for n in np.flatnonzero(weights)]
-        methods = list(dict.fromkeys(origin.method for origin in origins or gradient.origins))
-        methods = [method for method in methods if method != "bound"] or methods
-        # The tolerance is on the DRS, so a sum of them may have the sum of their allowances.
-        allowances = 0 if is_drs else np.abs(weights) @ self.settings.allowed_error(gradient.sampled.value)
-        excess = error / max(float(self.settings.allowed_error(value)), float(allowances))
-        verdict = Verdict.CONVERGED if excess <= 1 else Verdict.BUDGET_SPENT
-        if not math.isfinite(excess) or (excess > 1 and all(origin.rare for origin in origins)):
-            verdict = Verdict.TOO_FEW_EVENTS
-        verdict = worst(verdict, *(origin.trouble for origin in origins))
-        verdict = worst(verdict, self.trouble.verdict) if self.trouble else verdict
-        return Sensitivity(
-            value,
-            error if math.isfinite(error) else None,
-            "+".join(methods),
-            verdict == Verdict.CONVERGED,
-            verdict,
-            int(work * excess**2) if verdict == Verdict.BUDGET_SPENT and excess > 1 else None,
-        )
+    def _best(self, gradient: Gradient, weights: Floats, work: int, tol: float) -> Sensitivity:
+        candidates = [gradient, *([gradient.from_one_run] if gradient.from_one_run else [])]
+        judged = [self._judged(candidate, weights[None], work, tol)[0] for candidate in candidates]
+        return min(judged, key=_doubt)
+
+    def sensitivity(self, weights: Floats) -> Sensitivity:
+        """Along any combination of directions, as precisely as it can be had."""
+        return self._best(self.gradient, weights, 0, 0)
 
     def slowing(self) -> Floats:
         """(pair, direction): weights whose product with the gradient is each pair's share of the bias."""
@@ -104,43 +154,52 @@ class Derivatives:
         if self.foretold_bias and gradient is self.gradient:
             return transform / (1 - self.foretold_bias.value)
         # Dividing by 1 - bias, written as a linear map, so that the bias's own error carries over.
-        slowing, values = self.slowing().sum(axis=0), np.nan_to_num(gradient.sampled.value)
+        slowing, values = self.slowing().sum(axis=0), np.nan_to_num(gradient.scan.value[0])
         return transform + np.outer(transform @ values / max(1 - slowing @ values, 0.5), slowing)
 
-    def drs(self, work: int, gradient: Gradient | None = None) -> dict[str, Sensitivity]:
-        gradient = gradient or self.gradient
+    def steps_and_pairs(
+        self, work: int, gradient: Gradient | None = None
+    ) -> dict[str, dict[str, Sensitivity]]:
+        """`drs` and `drc`."""
+        gradient, model, tol = gradient or self.gradient, self.conditions.model, self.settings.tol
         transform, factors = self._unslowing(gradient), self.conditions.step_factors
-        return {
-            name: replace(
-                self.sensitivity(gradient, transform[n], work, is_drs=True),
-                bound=float(gradient.bounds[n] / math.sqrt(factors[n])),
-                window=gradient.origins[n].window,
-            )
-            for n, name in enumerate(step_names(self.conditions.model))
-        }
+        drs, drc = {}, {}
+        for pair in pairs(model):
+            rows = transform[list(pair.steps)]
+            *parts, whole = self._judged(gradient, np.vstack([rows, rows.sum(axis=0)]), work, tol)
+            if gradient.from_one_run and not whole.converged:
+                whole = min(whole, self._best(gradient, rows.sum(axis=0), work, tol), key=_doubt)
+            drc[pair.name] = replace(whole, window=None)
+            for n, part in zip(pair.steps, parts, strict=True):
+                drs[n] = replace(part, bound=float(gradient.bounds[n] / math.sqrt(factors[n])))
+        return {"drs": {name: drs[n] for n, name in enumerate(step_names(model))}, "drc": drc}
+
+    def converged(self) -> bool:
+        return bool(overall(self.steps_and_pairs(0))["converged"])
+
+    def _parameter(self, gradient: Gradient, weights: Floats, transform: Floats, work: int) -> Sensitivity:
+        """The rate constant of one step, or of one pair, has that pair's window, and so its numbers."""
+        tol, combination = self.settings.tol, weights @ transform
+        for pair in pairs(self.conditions.model):
+            if weights[list(pair.steps)].any():
+                rows = transform[list(pair.steps)]
+                rows = np.vstack([rows, rows.sum(axis=0)])
+                for number, row in enumerate(rows):
+                    if are_parallel(row, combination) and math.isclose(
+                        abs(combination @ row), row @ row, rel_tol=1e-6
+                    ):
+                        same = self._judged(gradient, rows, work, tol)[number]
+                        return replace(same, value=same.value * float(np.sign(combination @ row)))
+                break
+        return self._best(gradient, combination, work, tol)
 
     def _response(self, gradient: Gradient, work: int) -> dict[str, Any]:
         transform = self._unslowing(gradient)
-        drc = {
-            pair.name: self.sensitivity(gradient, transform[list(pair.steps)].sum(axis=0), work)
-            for pair in pairs(self.conditions.model)
-        }
         parameters = {
-            name: self.sensitivity(gradient, weights @ transform, work)
+            name: replace(self._parameter(gradient, weights, transform, work), window=None)
             for name, weights in self.conditions.directions.parameters.items()
         }
-        energy = parameters.get("T")
-        if energy is not None:
-            thermal = BOLTZMANN_EV * self.conditions.rates.value("T")
-            error = None if energy.error is None else energy.error * thermal
-            energy = replace(energy, value=energy.value * thermal, error=error)
-        return {
-            "drs": self.drs(work, gradient),
-            "drc": drc,
-            "parameters": parameters,
-            "reaction_orders": {name: parameters[name] for name in self.conditions.rates.pressures()},
-            "activation_energy": energy,
-        }
+        return self.steps_and_pairs(work, gradient) | derived_from_parameters(self.conditions, parameters)
 
     def _product_rates(self) -> Sampled:
         """The TOFs, with 0 for the rate of a step that is only observed."""
@@ -156,35 +215,37 @@ class Derivatives:
         share_deviations = (rates.deviations - shares * rates.deviations.sum(-1, keepdims=True)) / total
         parts = {n: gradient.from_one_run or gradient for n, gradient in self.gradients.items() if shares[n]}
         weights = {n: (n == tof) - shares[n] for n in parts}
-        value = np.sum([weights[n] * part.sampled.value for n, part in parts.items()], axis=0)
-        deviations = np.sum(
-            [
-                weights[n] * part.sampled.deviations - share_deviations[..., [n]] * part.sampled.value
-                for n, part in parts.items()
-            ],
-            axis=0,
-        )
+
+        def mixed(of: Callable[[Gradient], Floats]) -> Floats:
+            return np.sum([weights[n] * of(part) for n, part in parts.items()], axis=0)
+
+        deviations = mixed(lambda part: part.scan.deviations)
+        for n, part in parts.items():
+            deviations -= share_deviations[..., n, None, None] * part.scan.value
         origins = tuple(
-            Origin(
-                own.method,
-                own.window,
-                worst(*(part.origins[d].trouble for part in parts.values())),
-                sum(weights[n] ** 2 * part.origins[d].variance for n, part in parts.items()),
+            replace(
+                own,
+                trouble=worst(*(part.origins[d].trouble for part in parts.values())),
+                variance=sum(weights[n] ** 2 * part.origins[d].variance for n, part in parts.items()),
             )
             for d, own in enumerate(parts[tof].origins)
         )
-        bounds = np.sum([abs(weights[n]) * part.bounds for n, part in parts.items()], axis=0)
+        gradient = replace(
+            parts[tof],
+            scan=Sampled(mixed(lambda part: part.scan.value), deviations),
+            origins=origins,
+            bounds=np.sum([abs(weights[n]) * part.bounds for n, part in parts.items()], axis=0),
+            unseen=mixed(lambda part: part.unseen),
+        )
         fraction = Sampled(shares, share_deviations).at(tof)
         return Selectivity(
             fraction=Estimate.of(float(fraction.value), float(fraction.error)),
-            **self._response(Gradient(Sampled(value, deviations), origins, bounds), work),
+            **self._response(gradient, work),
         )
 
     def result(self, work: int, notes: list[str]) -> SensitivityResult:
         model = self.conditions.model
         response = self._response(self.gradient, work)
-        verdict = worst(*(drs.verdict for drs in response["drs"].values()))
-        needed = [drs.steps_needed for drs in response["drs"].values() if drs.steps_needed]
         others = [n for n in self.gradients if n != self.tof]
         # A selectivity needs every TOF that adds to the sum.
         made = self._product_rates().value
@@ -196,11 +257,9 @@ class Derivatives:
             **response,
             kmc_steps=work,
             notes=(*notes, *([self.trouble.note] if self.trouble else [])),
-            verdict=verdict,
-            converged=verdict == Verdict.CONVERGED,
+            **overall(response),
             observable=model.tof_names[self.tof],
             tac=self.tac,
-            steps_needed=max(needed, default=None),
             pairs={p.name: tuple(step_names(model)[n] for n in p.steps) for p in pairs(model)},
             other_tofs={
                 model.tof_names[n]: Response(**self._response(self.gradients[n], work)) for n in others

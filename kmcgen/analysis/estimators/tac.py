@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kmcgen.analysis.estimators.plateau import drifting, plateau_level, window_scan
+from kmcgen.analysis.estimators.windows import plateau_level, window_scan
 from kmcgen.analysis.results import WindowScan
 from kmcgen.analysis.sampling.tasks import BatchStream
 from kmcgen.arrays import Arrays, Floats
@@ -68,8 +68,7 @@ def tac_values(sampler: TacSampler, sums: Sums) -> Floats:
 def estimate_tac(sampler: TacSampler, batches: Sums) -> Tac:
     needed = {name: batches[name] for name in ("made", "time", "tac")}
     sampled = jackknife(lambda sums: tac_values(sampler, sums), needed)
-    column = sampled.linear(lambda values: values[..., None])
-    level = plateau_level(drifting(column, _PLATEAU_SLACK * np.abs(column.value), rises_anyway=True)[:, 0])
+    level = plateau_level(sampled, _PLATEAU_SLACK)
     scan = window_scan(tuple(1 << n for n in range(sampler.top_level + 1)), sampled)
     # The slack can hide a last 2%, which one more doubling removes.
     value = scan.estimates[-1 if level is None else min(level + 1, sampler.top_level)]

@@ -46,13 +46,18 @@ class Batches(Mapping[str, np.ndarray]):
         self.steps = batch_steps * sum(map(len, by_replica))
 
     def __getitem__(self, name: str) -> np.ndarray:
-        return np.array([[batch[name] for batch in replica] for replica in self._by_replica])
+        """A sum that a batch lacks is zero there."""
+        zero = 0 * next(batch[name] for replica in self._by_replica for batch in replica if name in batch)
+        return np.array([[batch.get(name, zero) for batch in replica] for replica in self._by_replica])
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._by_replica[0][0])
 
     def __len__(self) -> int:
         return len(self._by_replica[0][0])
+
+    def of_replicas(self, numbers: Sequence[int]) -> "Batches":
+        return Batches([self._by_replica[number] for number in numbers], self.batch_steps)
 
     def pick(self, *names: str) -> Arrays:
         return {name: self[name] for name in names}
@@ -82,7 +87,10 @@ class Ensemble:
         starts: Sequence[Start],
         sampler: Sampler,
         batch_steps: int,
+        variants: Sequence[Conditions] = (),
     ) -> None:
+        """With `variants`, each replica runs at conditions of its own."""
+        self._variants = variants or [conditions] * len(starts)
         self.stage = stage
         self.conditions = conditions
         self.starts = list(starts)
@@ -114,8 +122,8 @@ class Ensemble:
         if self.length == _MOST_BATCHES:
             self._merge_neighbours()
         tasks = [
-            Task(self.stage, self.conditions, start, self.sampler, self.batch_steps, count, carried)
-            for start, carried in zip(self.starts, self._carried, strict=True)
+            Task(self.stage, conditions, start, self.sampler, self.batch_steps, count, carried)
+            for conditions, start, carried in zip(self._variants, self.starts, self._carried, strict=True)
         ]
         outcomes = yield from run_round(tasks, budget)
         self.starts = list(resumed(self.conditions, outcomes))
@@ -126,15 +134,14 @@ class Ensemble:
     def _merge_neighbours(self) -> None:
         for number, batches in enumerate(self._batches):
             twos = zip(batches[::2], batches[1::2], strict=True)
-            self._batches[number] = [{name: a[name] + b[name] for name in a} for a, b in twos]
+            self._batches[number] = [
+                a | b | {name: a[name] + b[name] for name in a.keys() & b} for a, b in twos
+            ]
         self.batch_steps *= 2
 
     def after(self, discarded_share: float) -> Batches:
         first = int(self.length * discarded_share)
         return Batches([batches[first:] for batches in self._batches], self.batch_steps)
-
-    def surfaces(self) -> list[np.ndarray]:
-        return [start.state["occupants"] for start in self.starts if isinstance(start, Resume)]
 
 
 def resumed(conditions: Conditions, outcomes: list[Arrays]) -> list[Resume]:
@@ -156,15 +163,21 @@ def single_batches(outcomes: list[Arrays], steps: int) -> Batches:
     return Batches([[section(outcome, "0")] for outcome in outcomes], steps)
 
 
+def pilot_steps(conditions: Conditions, settings: Settings, budget: Budget) -> int:
+    """Enough to turn every site over many times, and no more than a fiftieth of the budget."""
+    return max(1, min(max(2**15, 50 * conditions.sites), budget.left // (50 * settings.replicas)))
+
+
 def start_replicas(
     conditions: Conditions, settings: Settings, budget: Budget, notes: list[str]
 ) -> Job[tuple[list[Resume], Batches]]:
     """Replicas from different surfaces, after a short pilot run, and that run's sums."""
     model = conditions.model
-    steps = max(1, min(max(2**15, 50 * conditions.sites), budget.left // (50 * settings.replicas)))
+    steps = pilot_steps(conditions, settings, budget)
 
     def fresh(replica: int, favoured: int | None) -> Fresh:
-        return Fresh(settings.seed, (*settings.stream, replica), favoured, steps)
+        shared = settings.stream if settings.one_arrangement else None
+        return Fresh(settings.seed, (*settings.stream, replica), favoured, steps, shared)
 
     starts = [fresh(n, favoured_species(model, n)) for n in range(settings.replicas)]
     outcomes = yield from run_once("starting", conditions, starts, steps, budget)

@@ -7,6 +7,7 @@ import numpy as np
 from kmcgen.model.core import Model
 from kmcgen.model.patterns import stoichiometry
 from kmcgen.model.steps import step_names, steps
+from kmcgen.runtime.conditions import initial_occupants
 from kmcgen.runtime.trajectory import Trajectory
 
 _BOOST = 1e4  # of the steps that make the species; enough to outrun all but a far faster removal
@@ -41,9 +42,15 @@ class Fresh:
     stream: tuple[int, ...]
     favoured: int | None
     allowed_steps: int
+    surface_stream: tuple[int, ...] | None = None  # for replicas that share their scattered species
 
     def prepare(self, trajectory: Trajectory) -> None:
         trajectory.start(self.seed, self.stream, None)
+        if self.surface_stream is not None:
+            coverage = dict(trajectory.conditions.model.initial_coverage)
+            trajectory.kernel.set_occupants(
+                initial_occupants(trajectory.conditions, coverage, self.seed, self.surface_stream)
+            )
         if self.favoured is None:
             return
         conditions = trajectory.conditions

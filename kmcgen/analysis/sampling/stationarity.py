@@ -20,6 +20,7 @@ _OUTLIER_SIGMAS = 6  # single batches have heavier tails than their means
 _SPREAD_RATIO = 6  # of the variance between half-runs to that expected within them: p = 1e-4 for 4 replicas
 _TOF_SPREAD = 0.02  # replicas whose TOFs are closer than this are not worth telling apart
 _COVERAGE_SPREAD = 0.002  # likewise; it is about one site of the default lattice
+_BATCHES_TO_GROUP = 4  # of each replica; the ranges of fewer often miss each other by chance
 _NEGLIGIBLE_DRIFT = 1e-4  # below what anyone quotes, however significant a long run makes it
 
 
@@ -55,6 +56,35 @@ def _series(conditions: Conditions, batches: Sums) -> tuple[Floats, list[str]]:
     return amounts / (conditions.cells * batches["time"][..., None]), names
 
 
+def harmless_spread(conditions: Conditions, level: Floats) -> Floats:
+    """How far each TOF and coverage may differ between replicas that are in one state."""
+    # A slow coverage may wander as far as independent sites would.
+    thermal = np.sqrt(np.abs(level * (1 - level)) / conditions.cells)
+    is_tof = np.arange(len(level)) < len(conditions.model.tof_names)
+    return np.where(is_tof, _TOF_SPREAD * np.abs(level), np.maximum(thermal, _COVERAGE_SPREAD))
+
+
+def replicas_by_state(conditions: Conditions, batches: Sums, gap: float) -> list[list[int]]:
+    """Groups, between which some TOF or coverage leaves a gap of so many times its scatter.
+
+    The first group has replica 0, which started from the model's own surface.
+    """
+    series, _ = _series(conditions, batches)
+    low, high, mean, scatter = (f(series, axis=1) for f in (np.min, np.max, np.mean, np.std))
+
+    def apart(a: int, b: int) -> bool:
+        distance = np.maximum(low[a] - high[b], low[b] - high[a])
+        matters = np.abs(mean[a] - mean[b]) > 2 * harmless_spread(conditions, (mean[a] + mean[b]) / 2)
+        return bool(np.any(matters & (distance > gap * np.maximum(scatter[a], scatter[b]))))
+
+    groups: list[list[int]] = []
+    for replica in range(len(series)):
+        near = [group for group in groups if not all(apart(replica, other) for other in group)]
+        groups = [group for group in groups if group not in near]
+        groups.append(sorted([replica, *(other for group in near for other in group)]))
+    return sorted(groups)
+
+
 def find_trouble(conditions: Conditions, batches: Sums) -> Trouble | None:
     """Compare the two halves of every replica with the scatter of their batches."""
     series, names = _series(conditions, batches)
@@ -68,10 +98,7 @@ def find_trouble(conditions: Conditions, batches: Sums) -> Trouble | None:
     is_tof = np.arange(len(names)) < len(conditions.model.tof_names)
 
     spread = means.var(axis=(0, 1), ddof=1)
-    # A slow coverage may wander as far as independent sites would, without being in another state.
-    thermal = np.abs(level * (1 - level)) / conditions.cells
-    harmless = np.where(is_tof, (_TOF_SPREAD * level) ** 2, np.maximum(thermal, _COVERAGE_SPREAD**2))
-    scattered = (spread > _SPREAD_RATIO * noise) & (spread > harmless)
+    scattered = (spread > _SPREAD_RATIO * noise) & (spread > harmless_spread(conditions, level) ** 2)
     change = means[:, 1] - means[:, 0]
     drift = np.abs(change.mean(axis=0))
     drifting = drift > _DRIFT_SIGMAS * np.sqrt(2 * noise / replicas)
@@ -114,6 +141,11 @@ def stationary_part(ensemble: Ensemble) -> tuple[Batches, Trouble | None]:
         trouble = trouble or _still_settling(ensemble, int(ensemble.length * burn_in))
         if trouble is None:
             break
+    if trouble and kept.steps >= _BATCHES_TO_GROUP * kept.batch_steps * len(ensemble.starts):
+        own, *others = replicas_by_state(ensemble.conditions, kept, 0)
+        if others:  # a replica in a slow state would swamp the time averages of all the rest
+            note = f"{trouble.note}; the values are from the replicas that agree with the model's own start"
+            return kept.of_replicas(own), Trouble(trouble.verdict, note)
     return kept, trouble
 
 

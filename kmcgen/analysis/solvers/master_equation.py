@@ -88,7 +88,7 @@ class MasterEquation:
         value = of_kinds @ self._by_kind(weights * self.flux + slope * self.edge_rate) / rate
         tac = self.reduction.autocorrelation(by_state)
         bounds = np.sqrt(max(tac, 0) * (of_kinds**2 @ self._by_kind(self.flux))) / abs(rate)
-        return Gradient(_certain(value), (Origin("exact"),) * len(value), bounds), tac
+        return Gradient.of(_certain(value), (Origin("exact"),) * len(value), bounds), tac
 
 
 def _certain(value: Floats) -> Sampled:

@@ -46,10 +46,6 @@ class ListBooks:
         return fastest
 
     @property
-    def work_per_event(self) -> float:
-        return max(self.slots.plan.events.most_moves, 1)
-
-    @property
     def irf_bytes_per_step(self) -> int:
         return 4 * self.slots.plan.n_classes + 12
 

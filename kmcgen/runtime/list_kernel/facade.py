@@ -17,6 +17,7 @@ from kmcgen.compiler.constants import BURST
 from kmcgen.compiler.list_kernel.plan import Plan
 from kmcgen.errors import BuildError, KmcgenError
 from kmcgen.model.size import Size, format_size
+from kmcgen.runtime.boxes import BoxGrid
 from kmcgen.runtime.seam import Status
 
 _STREAM_WORDS = 4
@@ -66,7 +67,7 @@ def require_memory(plan: Plan, size: Size) -> None:
 class Facade:
     def __init__(self, plan: Plan, size: Size) -> None:
         require_memory(plan, size)
-        self.plan = plan
+        self.plan, self.size = plan, size
         self.cells = math.prod(size)
         self.n_slots = len(plan.slot_class)
         self._api = _module(plan)
@@ -133,10 +134,21 @@ class Facade:
         self._call("collect", sums, events)
         return sums, events
 
-    def run_blocks(self, steps: int, matrix: SparseMatrix, blocks: Floats, sums: Floats) -> Status:
-        """Fill each row of `blocks`, and add the exposures and the time to `sums`."""
+    def set_boxes(self, grid: BoxGrid | None, chosen: tuple[int, ...]) -> None:
+        nothing = np.zeros(1, dtype=np.int32)
+        grid = grid or BoxGrid((0, 0, 0), nothing, nothing, np.zeros(1))
+        extent, wanted = np.array(grid.extent, np.int32), np.array(chosen or nothing, np.int32)
+        self._call("set_boxes", extent, grid.bin, grid.first_column, grid.counted.ravel(), wanted)
+
+    def read_boxes(self, sums: Floats) -> None:
+        self._call("get_boxes", sums)
+
+    def run_blocks(
+        self, steps: int, matrix: SparseMatrix, blocks: Floats, sums: Floats, boxes: Floats
+    ) -> Status:
+        """Fill each row of `blocks` and of `boxes`, and add the exposures and the time to `sums`."""
         sparse = (matrix.row, matrix.column, matrix.weight)
-        return self._call("run_blocks", steps, *sparse, blocks.T, sums)
+        return self._call("run_blocks", steps, *sparse, blocks.T, sums, boxes.T)
 
     def collect_dwell(self) -> tuple[Floats, Floats]:
         """For the steps in which each slot fired, the exposures and then the time; the sum of dt**2."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from kmcgen.arrays import Arrays, Floats
 from kmcgen.model.steps import step_of_process
+from kmcgen.runtime.boxes import box_grid
 from kmcgen.runtime.list_kernel.facade import Facade, SparseMatrix
 from kmcgen.runtime.list_kernel.slots import Slots
 from kmcgen.runtime.seam import BlockDesign, Blocks, Status
@@ -64,6 +65,9 @@ class BlockRecorder:
         self._features = self._time + 1 + len(design.order)
         self._width = self._features + len(design.patterns)
         self._projection = self._row_from_books()
+        grid = box_grid(slots.model, facade.size, design.channels) if design.boxes else None
+        self._n_boxes = len(design.boxes)
+        facade.set_boxes(grid, design.boxes)
 
     def _by_class(self, weights: Floats) -> Floats:
         """(class, row): what one instance adds in a second, given each row's weights of the slots."""
@@ -88,13 +92,18 @@ class BlockRecorder:
     def run(self, steps: int) -> Status:
         rows = np.empty((steps // self._design.steps + 1, self._width))
         rows[0, self._features :] = self._facade.tallies()[list(self._design.patterns)]
-        status = self._facade.run_blocks(self._design.steps, self._projection, rows[1:], self._settled)
+        boxes = np.zeros((len(rows), max(self._n_boxes, 1)))  # f90wrap cannot pass an empty array
+        if self._n_boxes:
+            self._facade.read_boxes(boxes[0])
+        status = self._facade.run_blocks(
+            self._design.steps, self._projection, rows[1:], self._settled, boxes[1:]
+        )
         made, time, scores = (
             rows[1:, : self._time],
             rows[1:, self._time],
             rows[1:, self._time + 1 : self._features],
         )
-        self._consume(Blocks(made, time, scores, rows[:, self._features :]))
+        self._consume(Blocks(made, time, scores, rows[:, self._features :], boxes[:, : self._n_boxes]))
         return status
 
     def collect(self) -> Arrays:

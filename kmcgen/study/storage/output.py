@@ -112,7 +112,11 @@ def open_output(
     path: PathLike | None, conditions: Conditions, axes: Axes, settings: Settings, job: Mapping[str, Any]
 ) -> Iterator[Output]:
     """`job` has the kind of study, and whatever else fixes its numbers."""
-    identity = {k: v for k, v in asdict(settings).items() if k not in ("tol", "max_steps", "stream")}
+    identity = {
+        k: v
+        for k, v in asdict(settings).items()
+        if k not in ("tol", "max_steps", "stream", "one_arrangement")
+    }
     dataset = empty_dataset(conditions, axes, {**job, **identity})
     if path is None:
         yield Output(dataset, settings, Journal(None))
