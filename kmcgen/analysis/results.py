@@ -1,7 +1,11 @@
 """What a sensitivity analysis returns."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
 from enum import StrEnum
+from typing import Any, TypeVar, cast
+
+import numpy as np
 
 from kmcgen.markup import html_table
 from kmcgen.runtime.averages import Averages
@@ -19,6 +23,14 @@ class Verdict(StrEnum):
     REPLICAS_DISAGREE = "replicas disagree"
 
 
+def beyond_noise(value: Any, error: Any) -> Any:
+    """The size of a value, less three errors; noise alone leaves anything of one value in 200.
+
+    Whatever is ranked or named as controlling is ranked by this. It takes numbers or arrays.
+    """
+    return np.fmax(abs(value) - 3 * error, 0)
+
+
 def worst(*verdicts: Verdict) -> Verdict:
     return max(verdicts, key=list(Verdict).index, default=Verdict.CONVERGED)
 
@@ -27,7 +39,7 @@ def worst(*verdicts: Verdict) -> Verdict:
 class Sensitivity(Estimate):
     """A logarithmic derivative of a TOF.
 
-    `method` is "regression", "irf", "cfd", "exact", or "bound" where the value is the direct part
+    `method` is "regression", "irf", "cfd", "differences", "exact", or "bound" where the value is the direct part
     X0 alone and the error is the bound on the rest. `steps_needed` is the total work that would
     meet the tolerance. A DRS also has its Fisher `bound` on |X1|, and its `window` M.
     """
@@ -38,6 +50,17 @@ class Sensitivity(Estimate):
     steps_needed: int | None = None
     bound: float | None = None
     window: int | None = None
+
+
+def stands_out(estimate: Estimate) -> bool:
+    return estimate.error is not None and bool(beyond_noise(estimate.value, estimate.error) > 0)
+
+
+def ranked_names(estimates: Mapping[str, Estimate]) -> list[str]:
+    """Those that stand out of their noise, largest first; then the others."""
+    return sorted(
+        estimates, key=lambda name: -abs(estimates[name].value) if stands_out(estimates[name]) else 0
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,14 +74,11 @@ class Response:
     activation_energy: Sensitivity | None  # in eV
 
     def controlling_steps(self) -> list[str]:
-        """The pairs whose DRC is significant and a quarter of the largest or more, largest first."""
+        """The pairs whose DRC stands out of its noise and is a quarter of the largest, largest first."""
         sizes = {
-            name: abs(drc.value)
-            for name, drc in self.drc.items()
-            if drc.error is not None and abs(drc.value) > 2 * drc.error
+            name: abs(self.drc[name].value) for name in ranked_names(self.drc) if stands_out(self.drc[name])
         }
-        ranked = sorted(sizes, key=lambda name: -sizes[name])
-        return [name for name in ranked if sizes[name] >= sizes[ranked[0]] / 4]
+        return [name for name, size in sizes.items() if size >= max(sizes.values()) / 4]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +101,8 @@ class SteadyState(Averages):
     verdict: Verdict
     converged: bool
     frozen: bool = False
+    # Where replicas stay in different states: one result for each, this one first.
+    states: tuple["SteadyState", ...] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,7 +121,7 @@ class SensitivityResult(SteadyState, Response):
     def _repr_html_(self) -> str:
         if not self.drs:
             return super()._repr_html_()
-        ranked = sorted(self.drc.items(), key=lambda item: -abs(item[1].value))
+        ranked = [(name, self.drc[name]) for name in ranked_names(self.drc)]
         rows = [
             (step, str(drc) if step == pair else "", str(drs), drs.method, str(drs.verdict))
             for pair, drc in ranked
@@ -108,3 +130,18 @@ class SensitivityResult(SteadyState, Response):
         ]
         caption = f"TOF {self.observable} = {self.tof[self.observable]} ({self.verdict})"
         return html_table(caption, ("step", "DRC", "DRS", "method", "verdict"), rows)
+
+
+Judged = TypeVar("Judged")
+
+
+def in_trouble(item: Judged, verdict: Verdict) -> Judged:
+    """A result, or any part of one, in which no verdict is better than this one."""
+    if isinstance(item, dict):
+        return cast(Judged, {name: in_trouble(part, verdict) for name, part in item.items()})
+    if not isinstance(item, Sensitivity | Response | SteadyState):
+        return item
+    changes: dict[str, Any] = {f.name: in_trouble(getattr(item, f.name), verdict) for f in fields(item)}
+    if "verdict" in changes:
+        changes |= {"verdict": worst(changes["verdict"], verdict), "converged": False}
+    return cast(Judged, replace(item, **changes))

@@ -58,7 +58,7 @@ Tof = Annotated[
 ]
 Tol = Annotated[
     str,
-    _option(metavar="X", help="Go on until every sensitivity has an error of at most X * max(1, |value|)."),
+    _option(metavar="X", help="Go on until every DRS and DRC has an error of at most X * max(1, |value|)."),
 ]
 MaxSteps = Annotated[
     str, _option(metavar="N", help="Give up after this many kMC steps, all replicas and stages together.")
@@ -66,8 +66,9 @@ MaxSteps = Annotated[
 Method = Annotated[
     str,
     _option(
-        metavar="auto|paper|irf|cfd",
-        help="auto: regression on one run. paper: bounds, response function (irf), then coupled "
+        metavar="NAME",
+        help="auto: regression on one run, and differences where cheaper. differences: independent runs "
+        "at changed rates. paper: bounds, response function (irf), then coupled "
         "finite differences (cfd).",
     ),
 ]

@@ -4,9 +4,7 @@ import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from kmcgen.analysis.results import Response, Sensitivity, SensitivityResult, Verdict
+from kmcgen.analysis.results import Response, Sensitivity, SensitivityResult, Verdict, ranked_names
 from kmcgen.cli.options import print_json
 from kmcgen.errors import warn
 from kmcgen.model.pairs import pairs
@@ -24,7 +22,7 @@ _ADVICE = {
     Verdict.NO_PLATEAU: "some values still change with the window M; raise --max-steps",
     Verdict.TOO_FEW_EVENTS: "raise --max-steps, or try --accelerate",
     Verdict.NOT_STATIONARY: "these are not steady-state values; raise --max-steps, or try --accelerate",
-    Verdict.REPLICAS_DISAGREE: "the surface is bistable or very slow; these averages mix its states",
+    Verdict.REPLICAS_DISAGREE: "the surface is bistable or very slow; raise --max-steps to tell which",
 }
 
 
@@ -97,7 +95,7 @@ def show_run(result: RunResult, as_json: bool) -> None:
 
 def _print_ranking(result: SensitivityResult) -> None:
     rows = []
-    for pair in sorted(result.drc, key=lambda name: -abs(np.nan_to_num(result.drc[name].value))):
+    for pair in ranked_names(result.drc):
         for step in result.pairs[pair]:
             drs, first = result.drs[step], step == pair
             value = f"{drs.value:.2g} ± <{drs.error:.1g}" if drs.method == "bound" and drs.error else str(drs)
@@ -117,7 +115,7 @@ def _print_summary(response: Response, title: str) -> None:
 
 
 def _print_parameters(parameters: Mapping[str, Sensitivity]) -> None:
-    ranked = sorted(parameters.items(), key=lambda item: -abs(np.nan_to_num(item[1].value)))
+    ranked = [(name, parameters[name]) for name in ranked_names(parameters)]
     rows = [(name, _flagged(value)) for name, value in ranked if value.value or not value.converged]
     if rows:
         more = f" (the largest {_MOST_PARAMETERS}; --json has all)" * (len(rows) > _MOST_PARAMETERS)
@@ -125,24 +123,36 @@ def _print_parameters(parameters: Mapping[str, Sensitivity]) -> None:
         print()
 
 
+def _print_sensitivities(result: SensitivityResult) -> None:
+    _print_averages(result)
+    if not result.drs:
+        return
+    print()
+    if not result.tof[result.observable].value:
+        print(f"No {result.observable} was made in {result.kmc_steps:.2g} kMC steps.")
+        return
+    _print_ranking(result)
+    print()
+    _print_parameters(result.parameters)
+    _print_summary(result, f"Rate-controlling steps of {result.observable}")
+    for name, response in result.other_tofs.items():
+        _print_summary(response, f"Rate-controlling steps of {name}")
+    for name, selectivity in result.selectivity.items():
+        _print_summary(selectivity, f"Selectivity to {name} is {selectivity.fraction}, controlled by")
+    work = f" after {result.kmc_steps:.2g} kMC steps" if result.kmc_steps else " (exact)"
+    print(f"Verdict: {result.verdict}{work}")
+
+
 def show_sensitivity(result: SensitivityResult, as_json: bool) -> None:
     advice = _ADVICE.get(result.verdict, "")
     if result.steps_needed and result.verdict == Verdict.BUDGET_SPENT:
         advice = f"about {result.steps_needed:.1e} steps would meet the tolerance; {advice}"
-    if not as_json:
-        _print_averages(result)
-    if not as_json and result.drs:
-        print()
-        _print_ranking(result)
-        print()
-        _print_parameters(result.parameters)
-        _print_summary(result, f"Rate-controlling steps of {result.observable}")
-        for name, response in result.other_tofs.items():
-            _print_summary(response, f"Rate-controlling steps of {name}")
-        for name, selectivity in result.selectivity.items():
-            _print_summary(selectivity, f"Selectivity to {name} is {selectivity.fraction}, controlled by")
-        work = f" after {result.kmc_steps:.2g} kMC steps" if result.kmc_steps else " (exact)"
-        print(f"Verdict: {result.verdict}{work}")
+    for number, state in enumerate([] if as_json else result.states or [result], 1):
+        if result.states:
+            origin = ", which the model's own start leads to" if number == 1 else ""
+            print("\n" * (number > 1) + f"=== State {number} of {len(result.states)}{origin} ===\n")
+        assert isinstance(state, SensitivityResult)
+        _print_sensitivities(state)
     _finish(result, as_json)
     if advice:
         warn(f"{result.verdict}: {advice}")
@@ -156,7 +166,7 @@ def show_sweep(dataset: "xr.Dataset", path: str, as_json: bool) -> None:
         print_json({"output": path, "points": to_plain(points)})
     else:
         header = [*points[0].values, *(f"TOF {name}" for name in points[0].tof), "largest DRC", "verdict"]
-        print_table(header, [point.cells() for point in points])
+        print_table(header, [cells for point in points for _, cells in point.rows()])
         print(f"\nwrote {path}; 'kmcgen report' draws it")
     for point in points:
         for note in point.notes:

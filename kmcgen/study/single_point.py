@@ -40,8 +40,8 @@ def sensitivity(
     """The steady-state TOFs and coverages, and every sensitivity, with errors and verdicts.
 
     tof: the TOF to analyse, by default the first in alphabetical order; or a step, for its rate.
-    tol: go on until every DRS has an error of at most tol * max(1, |DRS|), or up to `max_steps`.
-    method: "auto" (regression), "paper" (TAC, IRF, then CFD), "irf" or "cfd".
+    tol: go on until every DRS and DRC has an error of at most tol * max(1, |value|), or up to `max_steps`.
+    method: "auto" (mostly regression), "differences", "paper" (TAC, IRF, then CFD), "irf" or "cfd".
     accelerate: slow fast, equilibrated steps, keeping the TOF's bias within `bias_bound`.
     workers, scheduler: local processes (all cores by default), or a Dask address or Client.
         Neither changes the numbers; `seed` and `replicas` do.

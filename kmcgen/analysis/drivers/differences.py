@@ -25,7 +25,7 @@ from kmcgen.analysis.sampling.starts import FromSurface
 from kmcgen.analysis.sampling.stationarity import BURN_IN, slowest_mode
 from kmcgen.analysis.sampling.tasks import Job, PlainSampler
 from kmcgen.arrays import Floats, Occupants
-from kmcgen.errors import KmcgenError, ModelError
+from kmcgen.errors import ModelError
 from kmcgen.runtime.averages import averages, sampled_tofs
 from kmcgen.runtime.statistics import Estimate
 
@@ -54,7 +54,7 @@ class Centre:
     ) -> "Centre":
         conditions = campaign.conditions
         rate = sampled_tofs(conditions, batches).at(tof)
-        noise = float(rate.error / rate.value) ** 2 * batches.steps
+        noise = float(rate.error / rate.value) ** 2 * batches.steps if rate.value else math.inf
         # The first three batches are dropped, so the surface has three correlation times to respond.
         shortest = max(_SHORTEST_BATCH, 10 * conditions.sites, slow_steps, noise / _BATCH_NOISE**2)
         return Centre(tof, float(rate.value) * conditions.cells, noise, slow_steps, surfaces, shortest)
@@ -175,10 +175,6 @@ def run_differences(campaign: Campaign, tof: int) -> Job[Derivatives]:
         budget.share(1 / 3), lambda kept: not tof_trouble(sampled_tofs(conditions, kept).at(tof), name)
     )
     rates = sampled_tofs(conditions, relaxed)
-    if not rates.value[tof]:
-        raise KmcgenError(
-            f"the TOF {name} was zero throughout, so it has no sensitivity; check the conditions"
-        )
     centre = Centre.of(campaign, tof, relaxed, campaign.surfaces(), slowest_mode(conditions, relaxed)[0])
     targets, n_steps = all_targets(conditions), conditions.directions.n_steps
     alive = np.append(conditions.books.fastest_rates > 0, [True] * (len(conditions.directions) - n_steps))
@@ -188,7 +184,7 @@ def run_differences(campaign: Campaign, tof: int) -> Job[Derivatives]:
 
     time, expected = (relaxed[key].sum(axis=(0, 1)) for key in ("time", "expected"))
     tac = float(rates.error[tof] * conditions.cells) ** 2 * time
-    bounds = np.sqrt(tac * conditions.directions.strength @ expected / time) / abs(centre.rate)
+    bounds = np.sqrt(tac * conditions.directions.strength @ expected / time) / (abs(centre.rate) or math.nan)
     tac_error = tac * math.sqrt(2 * relaxed.batch_steps / relaxed.steps)
 
     def derivatives() -> Derivatives:
@@ -201,6 +197,8 @@ def run_differences(campaign: Campaign, tof: int) -> Job[Derivatives]:
             Estimate.of(tac, tac_error), trouble or tof_trouble(rates.at(tof), name),
         )  # fmt: skip
 
+    if not centre.rate:
+        return derivatives()
     for done, run in enumerate(runs.values()):
         limit = budget.share(1 / (len(runs) - done))
         yield from run.choose_step_size(limit)

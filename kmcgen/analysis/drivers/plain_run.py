@@ -5,6 +5,7 @@ from dataclasses import replace
 from kmcgen.analysis.sampling.stationarity import find_trouble
 from kmcgen.analysis.sampling.stiffness import STEPS_TO_NOTICE, stiffness_hint
 from kmcgen.errors import warn
+from kmcgen.model.arrangements import one_arrangement_notes
 from kmcgen.progress import Report
 from kmcgen.runtime.averages import RunResult
 from kmcgen.runtime.conditions import Conditions
@@ -40,4 +41,4 @@ def plain_run(conditions: Conditions, seed: int, relax: int, steps: int, report:
         )
     elif relax and result.batches["time"].size > 1 and (trouble := find_trouble(conditions, result.batches)):
         notes.append(f"not stationary: {trouble.note}; raise --relax and --steps")
-    return replace(result, notes=tuple(notes))
+    return replace(result, notes=(*notes, *one_arrangement_notes(conditions.rates)))

@@ -12,6 +12,7 @@ from kmcgen.analysis.solvers.reduction import Reduction
 from kmcgen.analysis.solvers.states import Chain, Integers, reachable_chain, recurrent_part
 from kmcgen.arrays import Floats
 from kmcgen.errors import KmcgenError
+from kmcgen.model.arrangements import one_arrangement_notes
 from kmcgen.model.steps import step_names, step_of_process
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.statistics import Estimate, Sampled
@@ -101,7 +102,10 @@ def _averages_alone(equation: MasterEquation) -> SensitivityResult:
     return SensitivityResult(
         **fields,
         kmc_steps=0,
-        notes=("the model counts no TOF; for sensitivities, name a step with --tof",),
+        notes=(
+            "the model counts no TOF; for sensitivities, name a step with --tof",
+            *one_arrangement_notes(equation.conditions.rates),
+        ),
         verdict=Verdict.CONVERGED,
         converged=True,
         observable="",
@@ -127,4 +131,4 @@ def solve(conditions: Conditions, tof: str | None) -> SensitivityResult:
     derivatives = Derivatives(
         conditions, Settings(), number, gradients, _certain(rates), equation.averages(), tac
     )
-    return derivatives.result(0, [])
+    return derivatives.result(0, one_arrangement_notes(conditions.rates))

@@ -4,14 +4,32 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from kmcgen.analysis.drivers.paper import SCREENING_BOUND
 from kmcgen.study.figures import style
+from kmcgen.study.storage.states import further_states
 
 _DECADES = 1e-9  # how far below the largest value a logarithmic axis reaches
 _LINEAR_RANGE = 4.0  # sensitivities beyond this put the axis on a symmetric logarithmic scale
+
+
+def _further_state(
+    panel: Axes, x: np.ndarray, item: xr.Dataset, variable: str, colour: str, *, logarithmic: bool
+) -> None:
+    """Crosses and a dotted line. On a logarithmic axis, a zero is drawn on the frame."""
+    y = item[variable].values
+    sound = item[f"{variable}_converged" if f"{variable}_converged" in item else "converged"].values
+    off_scale = logarithmic & (y <= _DECADES * np.nanmax(panel.dataLim.y1))
+    error = item[f"{variable}_error"].values if f"{variable}_error" in item else None
+    panel.errorbar(x, np.where(off_scale, np.nan, y), error, color=colour, linestyle=":", linewidth=1.3)
+    for good in (True, False):
+        look = {"color": colour, "mfc": colour if good else "white", "ms": 6, "clip_on": False, "zorder": 4}
+        on, off = (sound == good) & ~off_scale, (sound == good) & off_scale
+        panel.plot(x[on], y[on], "X", **look)  # type: ignore[arg-type]
+        panel.plot(x[off], np.zeros(off.sum()), "X", transform=panel.get_xaxis_transform(), **look)  # type: ignore[arg-type]
 
 
 def _curves(
@@ -26,7 +44,12 @@ def _curves(
     axis, dim = map(str, line[variable].dims)
     x = line[axis].values
     judged = f"{variable}_method" in line
-    sizes = style.largest(style.significant(line, variable) if judged else line[variable], dim)
+    states = [line, *further_states(line)]
+    each = [
+        style.largest(style.significant(state, variable) if judged else state[variable], dim)
+        for state in states
+    ]
+    sizes = xr.concat(each, "states").max("states")
     leading = [name for name in style.ranked(sizes) if colours is None or name in colours]
     floor = 0.02 if judged else _DECADES * float(sizes.max())
     shown = [name for name in leading[: style.MOST_CURVES] if sizes.loc[name] > floor] or leading[:1]
@@ -58,6 +81,8 @@ def _curves(
             panel.plot(x[where], y[where], style.marker_of(method), color=colour, mfc=face, ms=4.5)
             methods.add(method.split("+")[-1])
             doubtful |= not good
+        for state in states[1:]:
+            _further_state(panel, x, state.sel({dim: name}), variable, colour, logarithmic=logarithmic)
         key.insert(0, style.key_entry(style.plain(name), colour))
         key[0].set_linestyle("--" if is_reverse else "-")
 
@@ -65,12 +90,14 @@ def _curves(
         key.append(style.key_entry(f"{len(sizes) - len(shown)} more", style.GREY))
     key += [style.key_entry(method, marker=style.marker_of(method)) for method in sorted(methods - {""})]
     key += [style.key_entry("not converged", marker="o", hollow=True)] * doubtful
+    if len(states) > 1:
+        key.append(style.key_entry("another state", marker="X"))
     style.add_key(figure, key)
     panel.set_ylabel(label)
     style.label_parameter_axis(panel, "x", axis, x)
     if logarithmic and sizes.max() > 0:
         panel.set_yscale("log")
-        visible = line[variable].sel({dim: shown}).values
+        visible = np.array([state[variable].sel({dim: shown}).values for state in states])
         low = max(np.nanmin(np.where(visible > 0, visible, np.inf)), _DECADES * float(sizes.max()))
         panel.set_ylim(low / 2, 2 * float(sizes.max()))
     elif judged:

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from kmcgen.study.figures import style
-from kmcgen.study.storage.dataset import settings_of, sweep_dims
+from kmcgen.study.storage.dataset import finished, settings_of, sweep_dims
+from kmcgen.study.storage.states import further_states
 
 
 def _edges(values: np.ndarray) -> np.ndarray:
@@ -30,6 +31,10 @@ def _frame(plane: xr.Dataset) -> tuple[Figure, Axes, list[np.ndarray], list[Line
     i, j = np.nonzero(~plane["converged"].values)
     panel.plot(x[i], y[j], "o", color="black", mfc="white", ms=5)
     key = [style.key_entry("not converged", marker="o", hollow=True)] * bool(len(i))
+    for state in further_states(plane)[:1]:
+        i, j = np.nonzero(finished(state))
+        panel.plot(x[i], y[j], "X", color="black", mec="white", ms=8)
+        key.append(style.key_entry("has another state", marker="X"))
     return figure, panel, [_edges(x), _edges(y)], key
 
 

@@ -13,7 +13,10 @@ _MOST_BARS = 14
 
 def _bars(point: xr.Dataset, variable: str, label: str, colours: Mapping[str, str]) -> Figure:
     dim = str(point[variable].dims[0])
-    names = style.ranked(style.largest(point[variable], dim))[:_MOST_BARS]
+    sizes = style.largest(point[variable], dim)
+    if f"{variable}_method" in point:  # what is lost in its noise goes last
+        sizes = sizes.where(style.significant(point, variable) > 0, 0)
+    names = style.ranked(sizes)[:_MOST_BARS]
     top = point.sel({dim: names})
     sound = np.broadcast_to(top.get(f"{variable}_converged", True), len(names))
     figure, (panel,) = style.new_figure(height=1.1 + 0.26 * len(names))

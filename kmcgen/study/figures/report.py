@@ -19,6 +19,7 @@ from kmcgen.study.figures.point_figures import point_figures
 from kmcgen.study.figures.style import step_colours
 from kmcgen.study.storage.dataset import settings_of, sweep_dims
 from kmcgen.study.storage.result_file import in_present_format, open_results
+from kmcgen.study.storage.states import further_states
 from kmcgen.study.storage.summary import point_summaries
 from kmcgen.study.storage.tables import export_results
 
@@ -51,6 +52,9 @@ def _figures(dataset: xr.Dataset, point: dict[str, int]) -> Iterator[tuple[str, 
             where = ", ".join(f"{dim} = {dataset[dim].values[index]:.4g}" for dim, index in fixed.items())
             for name, caption, figure in draw(dataset.isel(fixed), colours):
                 yield name, caption.rstrip(".") + (f" ({where})." if where else "."), figure
+    for number, state in enumerate(further_states(dataset.isel(point)), 2):
+        for name, caption, figure in point_figures(state, colours):
+            yield f"{name}_state_{number}", f"State {number}: {caption[0].lower()}{caption[1:]}.", figure
 
 
 def _saved(figure: Figure, stem: Path) -> str:

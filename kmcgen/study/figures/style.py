@@ -12,9 +12,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from kmcgen.analysis.results import beyond_noise
+
 GREY = "#c4c4c4"
 MOST_CURVES = 10
-_MARKERS = {"regression": "o", "irf": "s", "cfd": "^", "bound": "v"}
+_MARKERS = {"regression": "o", "irf": "s", "cfd": "^", "differences": "P", "bound": "v"}
 _LONGEST_LABEL = 32
 _TWENTY = [to_hex(matplotlib.colormaps["tab20"](n)) for n in range(20)]
 # The greys are left out, because grey stands for all minor curves.
@@ -45,7 +47,7 @@ def ranked(sizes: xr.DataArray) -> list[str]:
 
 def significant(dataset: xr.Dataset, variable: str) -> xr.DataArray:
     """Sizes less their noise, so that a step is not shown merely for being noisy."""
-    return (abs(dataset[variable]) - 2 * dataset[f"{variable}_error"]).clip(min=0)
+    return beyond_noise(dataset[variable], dataset[f"{variable}_error"])
 
 
 def step_colours(dataset: xr.Dataset) -> dict[str, str]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kmcgen.analysis.results import WindowScan
+from kmcgen.analysis.results import Verdict, WindowScan
 from kmcgen.formats.model_files import to_xml
 from kmcgen.model.pairs import pairs
 from kmcgen.model.steps import step_names
@@ -18,6 +18,7 @@ from kmcgen.version import __version__, code_identity
 
 FORMAT_VERSION = 2
 PENDING, FAILED = "pending", "failed"
+STATE = "state_number"
 _WINDOWS = 25  # scans are stored for M = 2**0 ... 2**24
 PER_CELL = "1/(cell s)"
 
@@ -25,6 +26,10 @@ Axes = Mapping[str, tuple[float, ...]]
 _ESTIMATE = ("value", "error")
 _SENSITIVITY = (*_ESTIMATE, "method", "verdict", "converged", "steps_needed")
 _BLANKS: dict[str, object] = {"method": "", "verdict": "", "converged": False}
+_PER_POINT: dict[str, object] = {
+    "verdict": PENDING, "converged": False, "notes": "", "kmc_steps": 0, "tol": np.nan, "max_steps": 0,
+    "made_by": "",
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -145,6 +150,10 @@ def _filled(shape: tuple[int, ...], fill: object) -> np.ndarray:
     return np.full(shape, fill, dtype=object if isinstance(fill, str) else None)
 
 
+def per_point_variables(dims: tuple[str, ...], shape: tuple[int, ...]) -> dict[str, xr.Variable]:
+    return {name: xr.Variable(dims, _filled(shape, fill)) for name, fill in _PER_POINT.items()}
+
+
 def _labels(conditions: Conditions) -> dict[str, np.ndarray]:
     model = conditions.model
     names = {
@@ -164,14 +173,10 @@ def empty_dataset(conditions: Conditions, axes: Axes, settings: Mapping[str, Any
     """`settings` is what, with the model, fixes the numbers; a file is only added to if they match."""
     labels = _labels(conditions)
     quantities = list(_quantities(settings["kind"], len(labels["observable"]) > 1, settings["accelerate"]))
-    per_point: dict[str, object] = {
-        "verdict": PENDING, "converged": False, "notes": "", "kmc_steps": 0, "tol": np.nan, "max_steps": 0,
-        "made_by": "",
-    }  # fmt: skip
-    taken = {*labels, *per_point, *(q.variable(field) for q in quantities for field in q.fields)}
+    taken = {*labels, *_PER_POINT, STATE, *(q.variable(field) for q in quantities for field in q.fields)}
     dims = tuple(f"parameter_{name}" if name in taken else name for name in axes)
     shape = tuple(map(len, axes.values()))
-    variables = {name: xr.Variable(dims, _filled(shape, fill)) for name, fill in per_point.items()}
+    variables = per_point_variables(dims, shape)
     used = {dim for quantity in quantities for dim in quantity.dims}
     coords = {dim: labels[dim] for dim in labels if dim in used}
     coords |= {dim: np.array(values) for dim, values in zip(dims, axes.values(), strict=True)}
@@ -225,4 +230,29 @@ def record_point(dataset: xr.Dataset, point: tuple[int, ...], result: Averages |
             "kmc_steps": result.kmc_steps,
         }
     for name, value in (summary | {"made_by": code_identity()}).items():
+        dataset[name].values[point] = value
+
+
+def judge_anew(dataset: xr.Dataset, point: tuple[int, ...], tol: float) -> None:
+    """Call a point converged that fell short of its own tolerance, but meets this looser one."""
+    open_bias = "within_bound" in dataset and dataset["within_bound"].values[point] != 1
+    if "drs" not in dataset or dataset["verdict"].values[point] != Verdict.BUDGET_SPENT or open_bias:
+        return
+
+    def meets(name: str) -> np.ndarray:
+        value, error = (np.asarray(dataset[key].values[point]) for key in (name, f"{name}_error"))
+        if name.endswith("activation_energy") and "T" in dataset["parameter"]:  # it is the sensitivity to T
+            of_t = meets(name.replace("activation_energy", "sensitivity"))
+            return of_t[..., dataset["parameter"].values.tolist().index("T")]
+        return np.asarray(error <= tol * np.fmax(1, np.abs(value)))
+
+    if not (meets("drs").all() and meets("drc").all()):
+        return
+    converged: dict[str, Any] = {"verdict": str(Verdict.CONVERGED), "converged": True, "steps_needed": np.nan}
+    for name in (quantity.name for quantity in quantities_of(dataset) if "verdict" in quantity.fields):
+        now = meets(name) & (dataset[f"{name}_verdict"].values[point] == Verdict.BUDGET_SPENT)
+        for field, value in converged.items():
+            array = dataset[f"{name}_{field}"].values
+            array[point] = np.where(now, value, array[point]).tolist()
+    for name, value in (converged | {"tol": tol}).items():
         dataset[name].values[point] = value

@@ -15,9 +15,10 @@ from kmcgen.formats.model_files import stored_xml
 from kmcgen.runtime.averages import Averages
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.safe_writing import PathLike, destination, require_writable, write_keeping_foreign
-from kmcgen.study.storage.dataset import Axes, empty_dataset, finished, record_point
+from kmcgen.study.storage.dataset import Axes, empty_dataset, finished, judge_anew, record_point
 from kmcgen.study.storage.journal import Journal, journal_beside, result_file_of_table, work_folder
 from kmcgen.study.storage.result_file import differences, existing_or, open_results, write_results
+from kmcgen.study.storage.states import record_states
 from kmcgen.study.storage.tables import TABLE_SUFFIXES, table_text
 from kmcgen.version import __version__, code_identity, require_unchanged_code
 
@@ -49,6 +50,9 @@ class Output:
     def points_to_run(self) -> list[Point]:
         """Those without a result, and those of which more is asked. It says what other code has made."""
         done = finished(self.dataset)
+        for point in np.ndindex(done.shape):
+            if done[point] and self._stored("tol", point) < self.settings.tol:
+                judge_anew(self.dataset, point, self.settings.tol)
         points = [point for point in np.ndindex(done.shape) if not done[point] or self._needs(point)]
         foreign = done & (self.dataset["made_by"].values != code_identity())
         if foreign.any():
@@ -79,6 +83,7 @@ class Output:
                 warn("a stored result rests on a longer run than this one, and stays")
                 return False
         record_point(self.dataset, point, result)
+        record_states(self.dataset, point, result)
         self.dataset["tol"].values[point] = self.settings.tol
         self.dataset["max_steps"].values[point] = self.settings.max_steps
         self.dataset.attrs["kmcgen_version"] = __version__

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from kmcgen.analysis.results import Response, Selectivity, Sensitivity, SensitivityResult, Verdict, WindowScan
@@ -11,7 +12,8 @@ from kmcgen.model.pairs import pairs
 from kmcgen.model.steps import step_names
 from kmcgen.runtime.averages import Acceleration, RunResult
 from kmcgen.runtime.statistics import Estimate
-from kmcgen.study.storage.dataset import settings_of
+from kmcgen.study.storage.dataset import STATE, finished, settings_of
+from kmcgen.study.storage.states import states_of
 
 
 def _whole(number: float) -> int | None:
@@ -91,7 +93,11 @@ def recalled_sensitivity(point: xr.Dataset, model: Model) -> SensitivityResult:
         step: _scan(point[["drs_scan", "drs_scan_error"]].sel(step=step), "drs_scan")
         for step in step_names(model)
     }
+    view = states_of(point)
+    numbers = [] if view is None else np.flatnonzero(finished(view)).tolist()
+    states = tuple(recalled_sensitivity(view.isel({STATE: n}), model) for n in numbers if view is not None)
     return SensitivityResult(
+        states=states or None,
         **_averages(point),
         **_response(point, ""),
         verdict=Verdict(point["verdict"].item()),

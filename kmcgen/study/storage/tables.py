@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,9 @@ import xarray as xr
 from kmcgen.errors import KmcgenError
 from kmcgen.runtime.averages import to_plain
 from kmcgen.safe_writing import PathLike, write_keeping_foreign
-from kmcgen.study.storage.dataset import quantities_of, sweep_dims
+from kmcgen.study.storage.dataset import PENDING, quantities_of, sweep_dims
 from kmcgen.study.storage.result_file import in_present_format
+from kmcgen.study.storage.states import further_states
 
 TABLE_SUFFIXES = (".csv", ".json")
 _FIELDS = ("value", "error", "method", "verdict", "bound")
@@ -25,25 +27,39 @@ def _cell(value: object) -> object:
     return "" if isinstance(value, float) and np.isnan(value) else value
 
 
-def to_csv(dataset: xr.Dataset) -> str:
-    """One row for each number: the point, the quantity, whose it is, and how far to trust it."""
-    dims, text = sweep_dims(dataset), io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(_cell, [*dims, "quantity", "name", "units", *_FIELDS, "made_by"]))
+def _rows(dataset: xr.Dataset, state: int) -> Iterator[list[object]]:
+    dims, verdicts, makers = sweep_dims(dataset), dataset["verdict"].values, dataset["made_by"].values
     for quantity in quantities_of(dataset):
         labels = [dataset[dim].values.tolist() for dim in dims + quantity.dims]
         arrays = {field: dataset[quantity.variable(field)].values for field in quantity.fields}
-        verdicts, makers = dataset["verdict"].values, dataset["made_by"].values
         for index in np.ndindex(arrays["value"].shape):
-            row = {field: array.item(index) for field, array in arrays.items()}
-            if "window" in quantity.dims and np.isnan(row["value"]):
+            row, point = {field: array.item(index) for field, array in arrays.items()}, index[: len(dims)]
+            if ("window" in quantity.dims and np.isnan(row["value"])) or (
+                state > 1 and verdicts[point] == PENDING
+            ):
                 continue
-            row["verdict"] = row.get("verdict") or verdicts.item(index[: len(dims)])
+            row["verdict"] = row.get("verdict") or verdicts[point]
             where = [values[position] for values, position in zip(labels, index, strict=True)]
             name = " / ".join(map(str, where[len(dims) :]))
-            cells = [*where[: len(dims)], quantity.name, name, quantity.units]
-            cells += [*(row.get(field, "") for field in _FIELDS), makers.item(index[: len(dims)])]
-            writer.writerow(map(_cell, cells))
+            # A script that knows nothing of states must not take their rows for the point's own.
+            kind = quantity.name if state == 1 else f"state_{state}_{quantity.name}"
+            yield [
+                *where[: len(dims)],
+                kind,
+                name,
+                quantity.units,
+                *(row.get(f, "") for f in _FIELDS),
+                makers[point],
+            ]
+
+
+def to_csv(dataset: xr.Dataset) -> str:
+    """One row for each number: the point, the quantity, whose it is, and how far to trust it."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_cell, [*sweep_dims(dataset), "quantity", "name", "units", *_FIELDS, "made_by"]))
+    for number, state in enumerate([dataset, *further_states(dataset)], 1):
+        writer.writerows(map(_cell, row) for row in _rows(state, number))
     return text.getvalue()
 
 

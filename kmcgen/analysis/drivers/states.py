@@ -1,0 +1,73 @@
+"""Bistable surfaces: each long-lived state is analysed by itself, and none is pooled with another."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from kmcgen.analysis.drivers.campaign import Campaign, SeveralStatesError, patience
+from kmcgen.analysis.results import SensitivityResult, SteadyState, Verdict, in_trouble
+from kmcgen.analysis.sampling.ensemble import FrozenError
+from kmcgen.analysis.sampling.stationarity import harmless_spread
+from kmcgen.analysis.sampling.tasks import Job
+from kmcgen.analysis.settings import Budget
+from kmcgen.runtime.conditions import Conditions
+
+Result = TypeVar("Result", SteadyState, SensitivityResult)
+
+_DISTINCT = 5  # standard errors; results that are closer are one state, reached twice
+
+
+def _are_distinct(conditions: Conditions, one: SteadyState, other: SteadyState) -> bool:
+    estimates = [[*state.tof.values(), *state.coverage.values()] for state in (one, other)]
+    values = np.array([[estimate.value for estimate in row] for row in estimates])
+    errors = np.hypot(*np.array([[estimate.error or 0 for estimate in row] for row in estimates]))
+    gaps = np.abs(values[0] - values[1])
+    return bool(
+        np.any((gaps > _DISTINCT * errors) & (gaps > 2 * harmless_spread(conditions, values.mean(axis=0))))
+    )
+
+
+def _results(campaign: Campaign, analyse: Callable[[Campaign], Job[Result]]) -> Job[list[Result]]:
+    budget, limit = campaign.budget, campaign.budget.limit
+    try:
+        return [(yield from analyse(campaign))]
+    except SeveralStatesError as split:
+        groups, budget.limit = split.surfaces, limit
+
+    results: list[Result] = []
+    for number, surfaces in enumerate(groups):
+        share = budget.left // (len(groups) - number)
+        # A further state is often a poisoned one, in which no run would ever see enough.
+        own = Budget(min(share, budget.spent) if number else share)
+        try:
+            found = yield from _results((yield from campaign.in_state(number, surfaces, own)), analyse)
+        except FrozenError as frozen:
+            if not number:
+                raise
+            found = []
+            campaign.notes.append(f"in a further state, {frozen.state}")
+        budget.spent += own.spent
+        for result in found:
+            if all(_are_distinct(campaign.conditions, result, known) for known in results):
+                results.append(result)
+    return results[: campaign.settings.replicas]
+
+
+def in_each_state(campaign: Campaign, analyse: Callable[[Campaign], Job[Result]]) -> Job[Result]:
+    """The result in the state that the model's own start leads to, with all states in `states`."""
+    results: list[Result] = yield from _results(campaign, analyse)
+    spent = campaign.budget.spent
+    notes = [*campaign.notes, *results[0].notes]
+    states = None
+    if len(results) > 1:
+        notes.append(
+            f"the surface stayed in {len(results)} different states for {spent:.1e} steps; these values are "
+            "for the one that the model's own start leads to, and `states` has them all"
+        )
+        if spent < patience(campaign.conditions, campaign.settings):
+            notes.append("that is too short to tell a second state from a slow relaxation; raise --max-steps")
+            results = [in_trouble(result, Verdict.REPLICAS_DISAGREE) for result in results]
+        states = tuple(results)
+    return replace(results[0], states=states, kmc_steps=spent, notes=tuple(dict.fromkeys(notes)))

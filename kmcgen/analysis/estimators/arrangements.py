@@ -1,0 +1,149 @@
+"""The mean over frozen arrangements, from a result for each, with their scatter in the errors.
+
+A large sample of surface has all arrangements side by side. Its TOF is the mean TOF, and its
+sensitivities are those of the arrangements, each weighted by its TOF.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from kmcgen.analysis.estimators.sensitivities import derived_from_parameters, judge, overall
+from kmcgen.analysis.results import (
+    Response,
+    Selectivity,
+    Sensitivity,
+    SensitivityResult,
+    SteadyState,
+    Verdict,
+    WindowScan,
+    worst,
+)
+from kmcgen.analysis.settings import Settings
+from kmcgen.arrays import Floats
+from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.statistics import Estimate, Sums, jackknife
+
+# The scatter has each arrangement's noise in it, but no bias that all of them share. This much of their
+# own errors is allowed for that; on the calibration models, the mean miss was no more.
+_SHARED_ERROR = 1 / 3
+_KEYS = ("drs", "drc", "parameters")
+
+
+def _mean(estimates: Sequence[Estimate]) -> Estimate:
+    values = np.array([estimate.value for estimate in estimates])
+    return Estimate.of(values.mean(), values.std(ddof=1) / math.sqrt(len(values)))
+
+
+def mean_averages(results: Sequence[SteadyState]) -> dict[str, Any]:
+    return {
+        key: {
+            name: _mean([getattr(result, key)[name] for result in results])
+            for name in getattr(results[0], key)
+        }
+        for key in ("tof", "coverage", "step_rates")
+    }
+
+
+def worst_trouble(verdicts: Sequence[Verdict]) -> Verdict:
+    """Noise alone is no trouble, since the mean is judged by its own error."""
+    return worst(*(verdict for verdict in verdicts if verdict != Verdict.BUDGET_SPENT))
+
+
+class _Mean:
+    def __init__(
+        self, conditions: Conditions, settings: Settings, results: Sequence[SteadyState], work: int
+    ) -> None:
+        self._conditions, self._settings, self._work = conditions, settings, work
+        self.tofs = {
+            name: np.array([r.tof[name].value for r in results]) for name in conditions.model.tof_names
+        }
+        self.responses: list[dict[str, Response]] = [
+            r.other_tofs | {r.observable: r} if isinstance(r, SensitivityResult) else {} for r in results
+        ]
+
+    def is_known(self, tof: str) -> bool:
+        pairs = zip(self.tofs[tof], self.responses, strict=True)
+        return bool(self.tofs[tof].sum()) and all(tof in responses for made, responses in pairs if made)
+
+    def _sensitivity(
+        self, key: str, name: str, tofs: list[str], mix: Callable[[Floats, Floats], Floats]
+    ) -> Sensitivity:
+        """`mix` makes the number from the weighted sums and the weights, both (..., TOF)."""
+        weights = np.array([self.tofs[tof] for tof in tofs]).T
+        values, errors, parts = np.zeros_like(weights), np.zeros_like(weights), []
+        for n, column in zip(*np.nonzero(weights), strict=True):
+            parts.append(part := getattr(self.responses[n][tofs[column]], key)[name])
+            values[n, column], errors[n, column] = part.value, math.inf if part.error is None else part.error
+
+        def estimator(sums: Sums) -> Floats:
+            return mix(sums["weighted"], sums["weights"])
+
+        mean = jackknife(estimator, {"weighted": (weights * values)[:, None], "weights": weights[:, None]})
+        methods = list(dict.fromkeys(part.method for part in parts))
+        methods = [method for method in methods if method != "bound"] or methods
+        typical = float(np.sum(np.abs(weights) * errors) / np.abs(weights).sum())
+        error = math.hypot(float(mean.error), typical * (1 if methods == ["bound"] else _SHARED_ERROR))
+        trouble = worst_trouble([part.verdict for part in parts if part.verdict != Verdict.TOO_FEW_EVENTS])
+        value, allowed = float(mean.value), float(self._settings.allowed_error(mean.value))
+        method = "+".join(dict.fromkeys(word for method in methods for word in method.split("+")))
+        bounds = [part.bound for part in parts if part.bound is not None]
+        windows = [part.window for part in parts if part.window]
+        judged = judge(value, error, method, trouble, allowed, self._work)
+        return replace(judged, bound=max(bounds, default=None), window=min(windows, default=None))
+
+    def response(self, tofs: list[str], mix: Callable[[Floats, Floats], Floats]) -> dict[str, Any]:
+        example = next(responses[tofs[0]] for responses in self.responses if tofs[0] in responses)
+        found = {
+            key: {name: self._sensitivity(key, name, tofs, mix) for name in getattr(example, key)}
+            for key in _KEYS
+        }
+        return found | derived_from_parameters(self._conditions, found["parameters"])
+
+    def of_tof(self, tof: str) -> dict[str, Any]:
+        return self.response([tof], lambda weighted, weights: (weighted / weights)[..., 0])
+
+    def selectivity(self, tof: str, products: list[str]) -> Selectivity:
+        n = products.index(tof)
+
+        def mix(weighted: Floats, weights: Floats) -> Floats:
+            return weighted[..., n] / weights[..., n] - weighted.sum(axis=-1) / weights.sum(axis=-1)
+
+        made = np.array([self.tofs[name] for name in products]).T[:, None]
+        fraction = jackknife(lambda sums: sums["made"][..., n] / sums["made"].sum(axis=-1), {"made": made})
+        return Selectivity(
+            fraction=Estimate.of(float(fraction.value), float(fraction.error)), **self.response(products, mix)
+        )
+
+
+def mean_sensitivities(
+    conditions: Conditions, settings: Settings, results: Sequence[SteadyState], work: int
+) -> SensitivityResult | None:
+    """None if no arrangement has made anything. Those that are frozen have no sensitivities of their own."""
+    mean = _Mean(conditions, settings, results, work)
+    analysed = [result for result in results if isinstance(result, SensitivityResult)]
+    if not analysed or not mean.is_known(analysed[0].observable):
+        return None
+    first = analysed[0]
+    products = [
+        name for name, made in mean.tofs.items() if made.any() and name != conditions.model.observed_step
+    ]
+    selective = any(result.selectivity for result in analysed) and all(map(mean.is_known, products))
+    response = mean.of_tof(first.observable)
+    others = [name for name in mean.tofs if name != first.observable and mean.is_known(name)]
+    return replace(
+        first,
+        **mean_averages(results),
+        **response,
+        **overall(response),
+        kmc_steps=work,
+        states=None,
+        tac=_mean([result.tac for result in analysed]) if len(analysed) > 1 else first.tac,
+        other_tofs={name: Response(**mean.of_tof(name)) for name in others},
+        selectivity={name: mean.selectivity(name, products) for name in products if selective},
+        tac_scan=WindowScan(),
+        drs_scan={},
+    )

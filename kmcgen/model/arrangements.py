@@ -1,0 +1,51 @@
+"""Species that are scattered at the start and stay where they fall, as dopants and alloy atoms do."""
+
+from collections.abc import Iterable
+
+from kmcgen.model.patterns import initial_occupants, patterns, possible_processes
+from kmcgen.model.rates import Rates
+
+
+def _reachable(starts: Iterable[int], moves: set[tuple[int, int]]) -> set[int]:
+    reached = set(starts)
+    while more := {new for old, new in moves if old in reached} - reached:
+        reached |= more
+    return reached
+
+
+def frozen_species(rates: Rates) -> list[str]:
+    """The initial coverages whose sites can never come to hold what the other sites of their kind hold.
+
+    Such a surface remembers its random start for ever, so its averages are those of one arrangement.
+    """
+    model = rates.model
+    scattered = {name: share for name, share in model.initial_coverage if share}
+    if not scattered:
+        return []
+    live = (process.otf_rate is not None or rates.constant(process) > 0 for process in model.active)
+    moves: dict[int, set[tuple[int, int]]] = {}
+    for pattern in (patterns(model)[n] for n in possible_processes(model, live, initial_occupants(model))):
+        for spot, new in pattern.changes:
+            moves.setdefault(spot.site, set()).update(
+                (old, new) for old in pattern.before(spot) or [model.null_species]
+            )
+
+    places = {name: divmod(model.coverage_names.index(name), len(model.species)) for name in scattered}
+    frozen = []
+    for name, (site, species) in places.items():
+        here = {other: places[other][1] for other in scattered if places[other][0] == site}
+        starts = set(here.values())
+        if sum(scattered[other] for other in here) < 1 - 1e-9:
+            starts.add(model.initial_cell[site])
+        own = _reachable([species], moves.get(site, set()))
+        if any(not own & _reachable([start], moves.get(site, set())) for start in starts):
+            frozen.append(name)
+    return frozen
+
+
+def one_arrangement_notes(rates: Rates) -> list[str]:
+    frozen = frozen_species(rates)
+    return [
+        f"{', '.join(frozen)} stays where it was scattered, so these values and errors are for one "
+        "arrangement, and another would give others; 'sensitivity' averages over arrangements"
+    ] * bool(frozen)
