@@ -7,7 +7,7 @@ import argparse
 import json
 import time
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from statistics import median
 
@@ -83,12 +83,16 @@ def main() -> None:
     parser.add_argument("--seeds", type=int)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--workers", type=int)
+    parser.add_argument("--tol", type=float)
+    parser.add_argument("--max-steps", type=float)
+    parser.add_argument("--method")
     parser.add_argument("--each", action="store_true", help="also print every quantity")
     given = parser.parse_args()
     header = ["case", "seeds", "median steps", "median CPU s", "converged", "intervals that hold"]
     table("Calibration", [*header, "largest mean miss, in standard errors"])
     for name in given.cases:
-        case = known[name]
+        options = {key: getattr(given, key) for key in ("tol", "max_steps", "method") if getattr(given, key)}
+        case = replace(known[name], options=known[name].options | options)
         seeds = range(given.first_seed, given.first_seed + (given.seeds or case.seeds))
         runs = loky.get_reusable_executor(given.workers).map(analyse, [case] * len(seeds), seeds)
         results, seconds = zip(*runs, strict=True)

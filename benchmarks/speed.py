@@ -21,15 +21,20 @@ from kmos_peer import BACK_ENDS, BUILD_SECONDS, Peer
 from threadpoolctl import threadpool_limits
 
 import kmcgen
+from kmcgen.analysis.drivers.auto import RegressionRun
+from kmcgen.analysis.drivers.campaign import Campaign
 from kmcgen.analysis.estimators.cfd import doubled_conditions
 from kmcgen.analysis.estimators.irf import IrfSampler
 from kmcgen.analysis.estimators.moments import BlockSampler
 from kmcgen.analysis.estimators.tac import TacSampler
-from kmcgen.analysis.sampling.ensemble import Batches
-from kmcgen.analysis.sampling.tasks import PlainSampler, Sampler
+from kmcgen.analysis.sampling.tasks import Job, PlainSampler, Sampler
+from kmcgen.analysis.settings import Budget, Settings
 from kmcgen.model.rates import Rates
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.trajectory import Trajectory
+from kmcgen.study.execution.executors import executor_for
+from kmcgen.study.execution.scheduling import run_job
+from kmcgen.study.storage.journal import Journal
 
 Timer = Callable[[], float]  # runs a slice, and gives the ns of one step
 TURNS = 15
@@ -120,12 +125,22 @@ def against_kmos(folder: Path, back_ends: tuple[str, ...], cores: set[int]) -> N
         )
 
 
+def surveyed_sampler(conditions: Conditions) -> BlockSampler:
+    """With the box features that `auto` would choose."""
+
+    def job() -> Job[BlockSampler]:
+        campaign = yield from Campaign.begin(conditions, Settings(), Budget(10**9))
+        return (yield from RegressionRun.begin(campaign, campaign.pilot)).sampler
+
+    with executor_for(1) as executor:
+        return run_job(job(), executor, Journal(None), lambda *_: None)
+
+
 def samplers() -> None:
     table("Cost in plain steps, ruo2_600K, 20x20", ["p_CO", "regression", "tree IRF", "tree TAC", "CFD"])
     for pressure in (1, 2, 20):
         conditions = Conditions.of(kmcgen.load("ruo2_600K"), 20, {"p_CO": pressure})
-        pilot = Batches([[relaxed(conditions).batch_of_steps(10**5)]], 10**5)
-        kinds = (BlockSampler.designed(conditions, pilot, 256), IrfSampler(0, 0.0, (20,)), TacSampler(0, 0.0))
+        kinds = (surveyed_sampler(conditions), IrfSampler(0, 0.0, (20,)), TacSampler(0, 0.0))
         coupled = timer(relaxed(doubled_conditions(conditions, ["CO_ads_cus"])))
         _, ratios = take_turns(
             timer(relaxed(conditions)), *(timer(relaxed(conditions), k) for k in kinds), coupled

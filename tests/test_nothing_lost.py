@@ -203,3 +203,11 @@ def test_a_disk_without_locks(tmp_path, monkeypatch):
 def test_two_runs_cannot_share_a_file(tmp_path):
     with journal_beside(tmp_path / "s.nc"):
         assert_refused(cli("run", "zgb", "-o", tmp_path / "s.nc"), "another run")
+
+
+def test_a_stored_result_is_judged_by_the_tolerance_now_asked_for(tmp_path):
+    options = {"output": tmp_path / "s.nc", "max_steps": 1e6, "workers": 1}
+    tight = kmcgen.sensitivity(branching(), tol=1e-5, **options)
+    loose = kmcgen.sensitivity(branching(), **options)
+    assert (tight.converged, loose.converged, loose.drc["flip"].converged) == (False, True, True)
+    assert (loose.drc["flip"].value, loose.steps_needed) == (tight.drc["flip"].value, None)

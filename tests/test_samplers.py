@@ -72,21 +72,23 @@ def test_block_moments_equal_direct_sums_across_tasks():
         (fired - chance)[:, list(sampler.design.order)],
         tallies[:, list(sampler.design.patterns)],
     )
-    for level, n_blocks in ((0, 252), (1, 122), (2, 58)):
+    for level, n_blocks in ((0, 254), (1, 126), (2, 62)):
         size, expected = 8 << level, 0
         for start in range(0, n_blocks * size, size):
-            window = slice(start, start + 4 * size)
+            window = slice(start, start + 2 * size)
             left = [1 << level, *scores[start : start + size].sum(axis=0), *features[start]]
             change = features[window.stop] - features[start]
             right = [
                 (made * dt)[window].sum(),
                 dt[window].sum(),
                 *change,
-                4 << level,
+                2 << level,
                 *scores[window].sum(axis=0),
             ]
             expected += np.outer(left, right)
-        np.testing.assert_allclose(sum(part[f"moments_{level}"] for part in parts), expected, atol=1e-7)
+        np.testing.assert_allclose(
+            sum(part.get(f"moments_{level}", 0) for part in parts), expected, atol=1e-7
+        )
 
 
 def test_tac():

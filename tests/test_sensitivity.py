@@ -1,5 +1,4 @@
 import json
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,7 +6,11 @@ from support import MILD, REFERENCE, assert_agrees, branching, exact_case, langm
 
 import kmcgen
 from kmcgen import Verdict
-from kmcgen.analysis.drivers import auto
+from kmcgen.analysis.estimators.gradient import Gradient, Origin
+from kmcgen.analysis.estimators.sensitivities import Derivatives
+from kmcgen.analysis.settings import Settings
+from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.statistics import Sampled
 
 RUO2 = {case["p_CO"]: case for case in json.loads((REFERENCE / "ruo2_20x20.json").read_text())}
 pytestmark = pytest.mark.filterwarnings("ignore::kmcgen.KmcgenWarning")
@@ -133,7 +136,7 @@ def test_budget_spent():
     result = analyse("stiff", 3, MILD, tol=1e-4, max_steps=2e6)
     assert (result.verdict, result.converged) == (Verdict.BUDGET_SPENT, False)
     assert 1.7e6 < result.kmc_steps <= 2e6
-    worst = max(drs.error for drs in result.drs.values())
+    worst = max(value.error for value in [*result.drs.values(), *result.drc.values()])
     assert result.steps_needed == pytest.approx(result.kmc_steps * (worst / 1e-4) ** 2, rel=1e-6)
 
 
@@ -184,21 +187,21 @@ def test_no_plateau():
     assert result.verdict == Verdict.NO_PLATEAU
 
 
-def test_cfd_takes_over_where_it_is_cheaper(monkeypatch):
-    """Told that regression is hopeless for one step, the driver must try CFD, and get it right."""
-    regression = auto.regression_derivatives
-
-    def noisy(*arguments):
-        derivatives = regression(*arguments)
-        gradient = derivatives.gradient
-        origins = (replace(gradient.origins[0], variance=9.0), *gradient.origins[1:])
-        return derivatives.with_gradient(replace(gradient, origins=origins))
-
-    monkeypatch.setattr(auto, "regression_derivatives", noisy)
-    result = analyse(branching(), tol=0.05, max_steps=1e8)
-    assert [drs.method for drs in result.drs.values()] == ["cfd"] + ["regression"] * 5
-    assert result.converged
-    assert_agrees(result.drs["A_ads"], kmcgen.exact(branching(), 6).drs["A_ads"].value, 0.05)
+def test_a_drc_is_judged_by_its_own_error():
+    """Both DRS are large, and well within their tolerance. Their sum is small, and is not."""
+    conditions = Conditions.of(branching(), None, {})
+    values = Sampled(np.array([20.0, -17, 0.5, 0, 0, 0.2]), np.zeros((1, 2, 6)))
+    origins = tuple(Origin("made up", variance=variance) for variance in (2, 2, 1e-4, 0, 0, 1e-4))
+    averages, rates = (
+        {"tof": {}, "coverage": {}, "step_rates": {}},
+        Sampled(np.array([1.0, 0]), np.zeros((1, 2, 2))),
+    )
+    gradients = {0: Gradient.of(values, origins, np.ones(6))}
+    result = Derivatives(conditions, Settings(), 0, gradients, rates, averages, None).result(1000, [])
+    assert all(drs.converged for drs in result.drs.values())
+    assert (str(result.drc["A_ads"]), result.verdict) == ("3.0 ± 2.0", Verdict.BUDGET_SPENT)
+    assert result.steps_needed == int(1000 * (2 / 0.3) ** 2)
+    assert result.controlling_steps() == ["flip", "couple"]
 
 
 @pytest.mark.parametrize(

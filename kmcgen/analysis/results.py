@@ -39,9 +39,9 @@ def worst(*verdicts: Verdict) -> Verdict:
 class Sensitivity(Estimate):
     """A logarithmic derivative of a TOF.
 
-    `method` is "regression", "irf", "cfd", "differences", "exact", or "bound" where the value is the direct part
-    X0 alone and the error is the bound on the rest. `steps_needed` is the total work that would
-    meet the tolerance. A DRS also has its Fisher `bound` on |X1|, and its `window` M.
+    `method` is "regression", "differences", "irf", "cfd", "exact", or "bound" where the value is the
+    direct part X0 alone and the error is the bound on the rest. `steps_needed` is the total work that
+    would meet the tolerance. A DRS also has its Fisher `bound` on |X1|, and its `window` M.
     """
 
     method: str

@@ -31,14 +31,19 @@ _SHORTEST_BLOCK = 512  # steps; with fewer, the moments cost more than a tenth o
 _LONGEST_BLOCK = 2**18  # one call of the kernel
 _BOXES_PER_STEP = 4  # so that reading the chosen ones costs about a quarter of a block's steps
 _BLOCKS_PER_BATCH = 8 * WINDOW_BLOCKS * WINDOWS_PER_BATCH  # four windows, to see a drift from the start
+# A rare excursion, such as a pair of domain walls, leaves no trace in a run that is too short to have
+# one. So however small its errors look, a batch has this many steps a site, up to the second number.
+_LEAST_STEPS_PER_SITE = 1000
+_LEAST_BATCH_AT_MOST = 2**19  # a first round then takes about three seconds
 _BLOCKS_PER_BOX = 200  # of the first round; a feature that is fitted to fewer adds more noise than it takes
 _SURVEY_BATCHES = 2  # a sixth of the first round, and it serves as burn-in too
-# A run that has outgrown its survey by this factor has seen modes that the survey could not. It starts
-# anew with a longer survey, if it must double in any case.
-_OUTGROWN = 32
+# A survey can only choose by what it has seen. It is repeated, and the run starts anew, if it was short
+# against the TOF's correlation time or against the run; but only if the run must double in any case.
+_MEMORIES_IN_A_SURVEY = 30
+_OUTGROWN = 64
 
 
-class _Regression:
+class RegressionRun:
     """The replicas under one choice of features."""
 
     def __init__(
@@ -47,13 +52,19 @@ class _Regression:
         self.campaign, self.sampler, self.ensemble, self.surveyed = campaign, sampler, ensemble, surveyed
 
     @staticmethod
-    def begin(campaign: Campaign, pilot: Batches, batch_steps: int = 0) -> Job["_Regression"]:
+    def begin(
+        campaign: Campaign, pilot: Batches, batch_steps: int = 0, survey_steps: float = 0
+    ) -> Job["RegressionRun"]:
         conditions, budget, replicas = campaign.conditions, campaign.budget, len(campaign.starts)
         channels = choose_channels(conditions, pilot["occupancy"].sum(axis=(0, 1)), campaign.surfaces())
         grid = box_grid(conditions.model, conditions.size, channels)
         reading = (grid.n_boxes + 2 * conditions.sites) / _BOXES_PER_STEP
         wanted = min(power_of_two_below(max(_SHORTEST_BLOCK, reading)), _LONGEST_BLOCK)
-        spare = budget.share(FIRST_BATCHES / (FIRST_BATCHES + _SURVEY_BATCHES))
+        spare = budget.share(FIRST_BATCHES / (FIRST_BATCHES + _SURVEY_BATCHES)) - int(1.5 * survey_steps)
+        if not campaign.settings.one_arrangement:  # many of those are long enough together
+            batch_steps = max(
+                batch_steps, min(_LEAST_STEPS_PER_SITE * conditions.sites, _LEAST_BATCH_AT_MOST)
+            )
         batch_steps = campaign.batch_steps(spare, max(batch_steps, _BLOCKS_PER_BATCH * wanted))
         block_steps = min(wanted, max(1, 2 * batch_steps // _BLOCKS_PER_BATCH))
         sampler = BlockSampler.designed(conditions, pilot, block_steps)
@@ -61,8 +72,8 @@ class _Regression:
         most = FIRST_BATCHES * replicas * batch_steps // wanted // _BLOCKS_PER_BOX
         surveyed = math.inf
         if most and channels:
-            steps = _SURVEY_BATCHES * batch_steps
-            block = min(max(steps // SURVEY_BLOCKS, block_steps), 2**30)
+            steps = max(_SURVEY_BATCHES * batch_steps, power_of_two_below(1.5 * survey_steps / replicas))
+            block = max(steps // SURVEY_BLOCKS, block_steps)
             survey = replace(sampler.design, steps=block, channels=channels, boxes=grid.features(channels))
             tasks = [
                 Task("surveying", conditions, s, SurveySampler(survey), steps, 1, {}) for s in campaign.starts
@@ -72,7 +83,7 @@ class _Regression:
             rows = [section(outcome, "0") for outcome in outcomes]
             sampler = with_best_boxes(sampler, survey, rows, most)
             surveyed = steps * replicas
-        return _Regression(campaign, sampler, campaign.ensemble("sampling", sampler, batch_steps), surveyed)
+        return RegressionRun(campaign, sampler, campaign.ensemble("sampling", sampler, batch_steps), surveyed)
 
     @property
     def work(self) -> int:
@@ -82,24 +93,25 @@ class _Regression:
     def can_grow(self) -> bool:
         return self.ensemble.can_grow(self.campaign.budget, self.campaign.budget.limit)
 
-    def next_round(self, steps_needed: float) -> Job["_Regression"]:
+    def next_round(self, steps_needed: float, memory: float) -> Job["RegressionRun"]:
         campaign, run = self.campaign, self
-        to_go = min(steps_needed, campaign.budget.left)
-        if self.work >= _OUTGROWN * self.surveyed and to_go >= 2 * self.work:
-            run = yield from _Regression.begin(
-                campaign, self.ensemble.after(1 / 2), self.ensemble.batch_steps
-            )
+        wanted = max(_MEMORIES_IN_A_SURVEY * memory, self.work / _OUTGROWN)
+        if self.surveyed < wanted and min(steps_needed, campaign.budget.left / 2) >= 2 * self.work:
+            # Twice as long as is wanted now, so that it need not be repeated soon.
+            survey_steps = min(max(2 * wanted, self.work / 8), self.work)
+            pilot = self.ensemble.after(1 / 2)
+            run = yield from RegressionRun.begin(campaign, pilot, self.ensemble.batch_steps, survey_steps)
         yield from campaign.grow(run.ensemble, campaign.budget.limit)
         return run
 
 
 def run_auto(campaign: Campaign, tof: int, stop: Stop = Derivatives.converged) -> Job[Derivatives]:
-    run = yield from _Regression.begin(campaign, campaign.pilot)
+    run = yield from RegressionRun.begin(campaign, campaign.pilot)
     yield from campaign.grow(run.ensemble, campaign.budget.limit)
     laggards = Laggards(campaign)
     while True:
         kept, trouble = stationary_part(run.ensemble)
-        needed = math.inf
+        needed, memory = math.inf, 0.0
         if not run.can_grow or (not trouble and np.any(kept["made"][..., tof])):
             derivatives = regression_derivatives(
                 campaign.conditions, campaign.settings, tof, run.sampler, kept, trouble
@@ -110,4 +122,5 @@ def run_auto(campaign: Campaign, tof: int, stop: Stop = Derivatives.converged) -
             if stop(derivatives) or not run.can_grow:
                 return derivatives
             needed = overall(derivatives.steps_and_pairs(run.work))["steps_needed"] or math.inf
-        run = yield from run.next_round(needed)
+            memory = derivatives.memory
+        run = yield from run.next_round(needed, memory)

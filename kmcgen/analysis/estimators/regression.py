@@ -211,4 +211,5 @@ def regression_derivatives(
             for n, name in enumerate(step_names(model))
             if events[n]
         },
+        memory,
     )

@@ -87,6 +87,7 @@ class Derivatives:
     trouble: Trouble | None = None
     tac_scan: WindowScan = field(default_factory=WindowScan)
     drs_scan: dict[str, WindowScan] = field(default_factory=dict)
+    memory: float = 0.0  # the TOF's correlation time in steps, where it was measured
     foretold_bias: Estimate | None = None  # of the slowing, where it is better than this run's own
 
     @property

@@ -16,7 +16,7 @@ from kmcgen.runtime.trajectory import Trajectory
 
 SURVEY_BLOCKS = 256  # of each replica; the choice improves with their length, and hardly with their number
 _LEAST_CHANGES = 10  # with fewer, a feature would be chosen for one chance event
-_FEW_BOXES = 12  # are taken on any evidence, since the run will be far longer than the survey
+_FEW_BOXES = 20  # are taken on any evidence, since the run will be far longer than the survey
 _MOST_BOXES = 32  # each costs a reading and a row of moments
 _CLEAR_EVIDENCE = 3.0  # standard errors, for those between; about the best that chance gives
 

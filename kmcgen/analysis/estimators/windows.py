@@ -15,6 +15,7 @@ from kmcgen.runtime.statistics import Estimate, Sampled, standard_error
 _CONTRADICTION = 3.5  # standard errors; noise alone does this to one pair of steps in about fifty
 _ROUNDING = 1e-9  # relative; sums of 1e9 terms agree no better
 _SPARE = 1 / 3  # of the tolerance may go to a longer window, so that sums of values still meet it
+_NEARLY_FREE = 1.3  # times the least error; one doubling of a window that is too long already costs 1.41
 _MOST_DOUBLINGS = 4  # for that purpose; they cost a factor of four in the error at most
 _OUTLASTED = 4  # correlation times; a window of so many cuts off 2% of a mode
 
@@ -84,6 +85,13 @@ def read_scan(scan: Scan, tol: float, windows_to_slowest_mode: Floats) -> Readin
     # One scale for all windows, or a window would be chosen for having come out large.
     worst = np.nan_to_num(errors / np.fmax(1, np.abs(values[first])), nan=np.inf).max(axis=1)
     level = best = first + int(np.argmin(worst[first:]))
+    # Where slow modes make the noise, it hardly grows with the window, and length comes almost free.
+    while (
+        level < last
+        and worst[level + 1] <= _NEARLY_FREE * worst[best]
+        and windows_to_slowest_mode[level] < _OUTLASTED
+    ):
+        level += 1
     while (
         level < min(last, best + _MOST_DOUBLINGS)
         and windows_to_slowest_mode[level] < _OUTLASTED
