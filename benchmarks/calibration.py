@@ -115,6 +115,12 @@ def main() -> None:
                 print(
                     f"    {label}: mean {column.mean():+.2f}, scatter {column.std():.2f}, error {error:.2g}"
                 )
+                if scans := [
+                    r.drs_scan[quantity] for r in results if key == "drs" and quantity in r.drs_scan
+                ]:
+                    shared = min(len(scan.windows) for scan in scans)
+                    means = np.mean([[x.value for x in scan.estimates[:shared]] for scan in scans], axis=0)
+                    print("        window by window:", *(f"{mean:.3f}" for mean in means))
 
 
 if __name__ == "__main__":

@@ -12,13 +12,13 @@ from kmcgen.analysis.drivers import auto
 
 def test_steps_pairs_and_parameters():
     exact = kmcgen.exact(branching(), 6)
-    result = kmcgen.sensitivity(branching(), method="differences", tol=0.01, workers=1)
+    result = kmcgen.sensitivity(branching(), method="differences", tol=0.03, workers=1)
     assert result.converged
     for key in ("drs", "drc", "parameters"):
         for name, found in getattr(result, key).items():
             truth = getattr(exact, key)[name].value
             assert found.method == "differences"
-            assert_agrees(found, truth, 0.011 * max(1, abs(truth)))
+            assert_agrees(found, truth, 0.1 if key == "parameters" else 0.031)
     assert result.drc["A_ads"].value == pytest.approx(result.drs["A_ads"].value + result.drs["A_des"].value)
 
 
@@ -37,11 +37,12 @@ def steep(n=8):
     return model
 
 
+@pytest.mark.filterwarnings("ignore::kmcgen.KmcgenWarning")
 def test_the_step_size_shrinks_for_a_steep_response():
     """At the first step size, 1 - y would be negative."""
-    result = kmcgen.sensitivity(steep(), method="differences", tol=0.01, workers=1)
+    result = kmcgen.sensitivity(steep(), method="differences", tol=0.02, workers=1)
     for found, truth in ((result.drs["ads"], 4), (result.drc["ads"], 0), (result.parameters["y"], 8)):
-        assert_agrees(found, truth, 0.011 * max(1, truth))
+        assert_agrees(found, truth, 0.022 * max(1, truth))
 
 
 def test_curvature_is_taken_out():

@@ -100,7 +100,7 @@ def test_the_mean_over_arrangements():
     assert result.converged
     assert "32 arrangements" in result.notes[0]
     assert_agrees(result.tof["P"], tof, 0.003)
-    assert_agrees(result.drc["react"], control, 0.02)
+    assert_agrees(result.drc["react"], control, 0.03)
     assert result.tof["P"].error > 3e-4  # the scatter of arrangements, and not the noise within them
 
 

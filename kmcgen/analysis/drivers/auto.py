@@ -60,7 +60,8 @@ class RegressionRun:
         grid = box_grid(conditions.model, conditions.size, channels)
         reading = (grid.n_boxes + 2 * conditions.sites) / _BOXES_PER_STEP
         wanted = min(power_of_two_below(max(_SHORTEST_BLOCK, reading)), _LONGEST_BLOCK)
-        spare = budget.share(FIRST_BATCHES / (FIRST_BATCHES + _SURVEY_BATCHES)) - int(1.5 * survey_steps)
+        # Half is held back, in case the first round shows that there are several states to analyse.
+        spare = budget.share(1 / 2)
         if not campaign.settings.one_arrangement:  # many of those are long enough together
             batch_steps = max(
                 batch_steps, min(_LEAST_STEPS_PER_SITE * conditions.sites, _LEAST_BATCH_AT_MOST)
