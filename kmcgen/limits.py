@@ -6,6 +6,7 @@ EXPRESSION_DEPTH = 50
 OFFSET_CELLS = 50
 SPECIES = 120  # a site's occupant is one signed byte
 PROCESSES = 20_000
+CLUSTER_SITES = 200_000  # of all terms of one cell
 PATTERN_KEYS = 2**19
 LATTICE_BYTES = 8 * 2**30
 IRF_HISTORY_BYTES = 2**30

@@ -11,7 +11,7 @@ from support import COMMAND, assert_refused, cli, cli_json, environment
 import kmcgen
 from kmcgen.compiler import toolchain
 from kmcgen.compiler.doubling import doubled
-from kmcgen.compiler.list_kernel.plan import plan_kernel
+from kmcgen.compiler.list_kernel.plan import plan_list_kernel
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.export import export_sources
 
@@ -133,7 +133,7 @@ def wide_model():
 
 
 def test_wide_patterns_do_not_blow_up():
-    plan = plan_kernel(doubled(wide_model()))
+    plan = plan_list_kernel(doubled(wide_model()))
     assert len(plan.model.active) == 8
     assert len(plan.classes.class_of_key) < 1000
 

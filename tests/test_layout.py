@@ -7,15 +7,16 @@ import kmcgen
 
 # Each room may import those before it.
 ROOMS = [
-    "model", "builder", "formats.kmos", "formats", "compiler.list_kernel", "compiler",
-    "runtime.list_kernel", "runtime",
+    "model", "builder", "formats.kmos", "formats",
+    "compiler.list_kernel", "compiler.field_kernel", "compiler",
+    "runtime.kernels", "runtime.list_kernel", "runtime.field_kernel", "runtime",
     "analysis", "analysis.sampling", "analysis.estimators", "analysis.solvers", "analysis.drivers",
     "study.storage", "study.execution", "study.figures", "study", "cli",
 ]  # fmt: skip
 # What the rooms of a layer share. It comes before them all.
 COMMON = {
     "formats": ("text", "values", "csv_table", "gas_table"),
-    "compiler": ("constants",),
+    "compiler": ("constants", "tables", "kernel_plan"),
     "runtime": ("seam", "boxes"),
 }
 
@@ -53,7 +54,7 @@ def test_imports_go_one_way():
 def test_only_the_runtime_knows_how_a_kernel_keeps_its_books():
     for module, text in modules():
         if module.split(".")[1] in ("analysis", "study", "cli"):
-            assert not [name for name in imports(text) if "_kernel." in name], module
+            assert not [name for name in imports(text) if re.search(r"_kernel\.|\.kernels\.", name)], module
         if module.startswith("kmcgen.analysis"):
             assert not re.search(r"slot|\btall(y|ies)|exposure|\.plan\b|facade", text), module
 

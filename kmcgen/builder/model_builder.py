@@ -8,10 +8,21 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from kmcgen.builder.geometry import LAYER, Lattice, shell_number
-from kmcgen.builder.interactions import Interaction, check_shares, with_interactions
-from kmcgen.builder.placements import copies, is_tail, up_to_translation
+from kmcgen.builder.interactions import interaction_copies
+from kmcgen.builder.placements import copies, is_tail, up_to_translation, with_vacancies
 from kmcgen.errors import ModelError, Source, excerpt, unknown, warn
-from kmcgen.model.core import SIZE_PARAMETER, Coord, Layer, Model, Parameter, Process, Species
+from kmcgen.model.core import (
+    SIZE_PARAMETER,
+    Cluster,
+    Condition,
+    Coord,
+    Layer,
+    Model,
+    Parameter,
+    Process,
+    Species,
+)
+from kmcgen.model.lint import unbalanced_shares
 from kmcgen.model.rates import as_text
 from kmcgen.model.shorthand import (
     Terms,
@@ -23,6 +34,7 @@ from kmcgen.model.shorthand import (
 from kmcgen.model.size import cell_counts, format_size
 from kmcgen.model.validate import validate
 
+_OFFSET = re.compile(r"\.\s*\(")
 _PER_KT = {"eV": "*eV*beta", "kT": ""}
 
 
@@ -86,8 +98,8 @@ class ModelBuilder:
         self._species = {empty: Species(empty, "#ffffff")}
         self._footprints: dict[str, list[Coord]] = {}
         self._parameters: dict[str, Parameter] = {}
-        self._processes: list[tuple[Process, float]] = []  # each with its share of interactions
-        self._interactions: list[Interaction] = []
+        self._processes: list[Process] = []
+        self._clusters: list[Cluster] = []
         self._coverage: dict[str, float] = {}
         for species_name in species.split() if isinstance(species, str) else species:
             self.species(species_name)
@@ -109,9 +121,9 @@ class ModelBuilder:
 
     def _species_in_use(self) -> set[str]:
         return {
-            *(name for process, _ in self._processes for c in process.conditions for name in c.species),
-            *(action.species for process, _ in self._processes for action in process.actions),
-            *(species for pair in self._interactions for species, _ in (pair.first, pair.second)),
+            *(name for process in self._processes for c in process.conditions for name in c.species),
+            *(action.species for process in self._processes for action in process.actions),
+            *(condition.species[0] for cluster in self._clusters for condition in cluster.conditions),
             *(name.rpartition("@")[0] for name in self._coverage),
         }
 
@@ -131,6 +143,7 @@ class ModelBuilder:
         shell: int | Sequence[int] = (),
         symmetric: bool = False,
         bep: float | None = None,
+        barriers: tuple[float | str, float | str] | None = None,
     ) -> None:
         """Add a step such as `CO@cus + O@cus.(0,1) -> empty@cus + empty@cus.(0,1)`.
 
@@ -140,20 +153,34 @@ class ModelBuilder:
         bep: the share of a change in interaction energy that enters the barrier; by default 0 for
             adsorption, 1 for desorption, and otherwise one half. A hop is its own reverse, so its
             share can only be one half.
+        barriers: those of the step and of its reverse without interactions, in eV, which the rates
+            hold already. Interactions then cannot take either below zero, as in Zacros.
         """
         if reverse is not None and (isinstance(reverse, str) or len(reverse) != 2):
             raise ModelError(f"step {name!r}: reverse= takes a name and a rate, as in ('CO_des', 1e3)")
         counts, shells = _tof_weights(tof), _shell_numbers(() if shell is None else shell)
         sides = parse_sides(reaction, _only_layer)
+        sides = with_vacancies(*sides, self._empty) if shells else sides
         forward = copies(self._lattice, sides, self._footprints, shells, symmetric=symmetric)
         share = self._default_share(*forward[0]) if bep is None else _finite("bep", bep)
         backward = [(right, left) for left, right in forward]
         if reverse and up_to_translation(*backward[0]) in {up_to_translation(*copy) for copy in forward}:
             raise ModelError(f"the copies of step {name!r} hold its reverse already; leave out reverse=")
-        self._add(name, forward, rate, counts, share)
+        if barriers is not None and (isinstance(barriers, str | float | int) or len(barriers) != 2):
+            raise ModelError(f"step {name!r}: barriers= takes two energies, as in (0.8, 1.1)")
+        clamp = None
+        if barriers is not None:
+            own = self._energy(barriers[0], ["barrier", name], "eV")
+            clamp = (
+                own,
+                own
+                if barriers[0] == barriers[1]
+                else self._energy(barriers[1], ["barrier", name, "back"], "eV"),
+            )
+        self._add(name, forward, rate, counts, share, clamp)
         if reverse is not None:
             negated = {key: -weight for key, weight in counts.items()}
-            self._add(reverse[0], backward, reverse[1], negated, 1 - share)
+            self._add(reverse[0], backward, reverse[1], negated, 1 - share, clamp and (clamp[1], clamp[0]))
 
     def _default_share(self, left: Terms, right: Terms) -> float:
         bare_before = all(term[0] == self._empty for term in left if term not in right)
@@ -167,6 +194,7 @@ class ModelBuilder:
         rate: float | str,
         counts: Mapping[str, float],
         share: float,
+        barriers: tuple[str, str] | None,
     ) -> None:
         tof_count = tuple(sorted((key, float(weight)) for key, weight in counts.items()))
         for number, (left, right) in enumerate(reactions):
@@ -179,50 +207,68 @@ class ModelBuilder:
                 *complete_reaction(left, right, self._empty),
                 tof_count=tof_count,
                 step=step,
+                bep=share,
+                barriers=barriers,
                 source=_caller(),
             )
-            self._processes.append((process, share))
+            self._processes.append(process)
+
+    def _energy(self, energy: float | str, words: list[str], unit: str) -> str:
+        """Over kT. Every energy is a parameter, so that it has a sensitivity."""
+        if unit not in _PER_KT:
+            raise ModelError(unknown("unit", unit, _PER_KT))
+        name = as_text(energy)
+        if not name.isidentifier():
+            name = re.sub(r"\W", "_", "_".join(words))
+            while name in self._parameters:
+                name += "_"
+            self.parameters(**{name: energy})
+        return name + _PER_KT[unit]
 
     def interaction(
         self, pair: str, energy: float | str, *, shell: int | None = None, unit: str = "eV"
     ) -> None:
-        """Give each pair such as `CO@top + O@top` in a neighbour shell an energy; positive repels.
+        """Give every copy of a pattern an energy, once; positive repels.
 
-        The shell is the first, unless `shell` or an offset such as `O@top.(1,1)` names another. The
-        unit is "eV", which needs a parameter T, or "kT". The rates given to `step` are those without
-        any interaction.
+        A pair such as `CO@top + O@top` is in the first shell, unless `shell` or an offset names
+        another. A larger pattern has offsets, as in `O@fcc + O@fcc.(1,0) + O@fcc.(2,0)`. The unit is
+        "eV", which needs a parameter T, or "kT". The rates given to `step` are those without any
+        interaction.
         """
         terms = parse_terms(pair, _only_layer)
-        if len(terms) != 2:
+        if len(terms) < 2:
             raise ModelError(f"the interaction {excerpt(pair)} needs two terms, as in 'CO@top + O@top'")
-        if unit not in _PER_KT:
-            raise ModelError(unknown("unit", unit, _PER_KT))
         for species, coord in terms:
             self._lattice.position(coord)
             if species not in self._species:
                 raise ModelError(unknown("species", species, self._species))
-            if species in self._footprints:
-                raise ModelError(f"{species} covers several sites, and so cannot have pair energies")
-        first, second = ((species, coord.site) for species, coord in terms)
-        shell = self._shell_of_pair(pair, terms, shell)
-        if any(
-            {old.first, old.second} == {first, second} and old.shell == shell for old in self._interactions
-        ):
-            warn(_caller().locate(f"{excerpt(pair)} has an energy in shell {shell} already; the two add up"))
-        name = as_text(energy)
-        if not name.isidentifier():
-            name = re.sub(r"\W", "_", "_".join(["eps", *first, *second, str(shell)]))
-            while name in self._parameters:
-                name += "_"
-            self.parameters(**{name: energy})
-        self._interactions.append(Interaction(first, second, shell, name + _PER_KT[unit]))
+        words = ["eps", *(word for species, coord in terms for word in (species, coord.site))]
+        written = bool(_OFFSET.search(pair))
+        if len(terms) == 2 and not (written and any(species in self._footprints for species, _ in terms)):
+            shell = self._shell_of_pair(pair, terms, shell)
+            words.append(str(shell))
+            shell = None if written and terms[0][1] != terms[1][1] else shell
+        elif shell is not None:
+            raise ModelError(f"the offsets of {excerpt(pair)} say where its sites are; leave out shell=")
+        placed = interaction_copies(self._lattice, terms, self._footprints, shell)
+        known = {
+            up_to_translation([(c.species[0], c.coord) for c in old.conditions], []) for old in self._clusters
+        }
+        if any(up_to_translation(copy, []) in known for copy in placed):
+            warn(_caller().locate(f"{excerpt(pair)} has an energy already; the two add up"))
+        over_kt = self._energy(energy, words, unit)
+        for copy in placed:
+            conditions = tuple(
+                Condition(coord, (species,)) for species, coord in sorted(copy, key=lambda t: t[1])
+            )
+            self._clusters.append(Cluster(conditions, over_kt, source=_caller()))
 
     def _shell_of_pair(self, pair: str, terms: Terms, shell: int | None) -> int:
         (_, centre), (_, other) = terms
         stated = [] if shell is None else _shell_numbers(shell)
         if shell is not None and len(stated) != 1:
             raise ModelError("an interaction has one shell; give each shell its own line")
-        if centre.offset != other.offset or (centre != other and re.search(r"\.\s*\(", pair)):
+        if centre.offset != other.offset or (centre != other and _OFFSET.search(pair)):
             stated.append(shell_number(self._lattice, centre, other))
         if len(set(stated)) > 1:
             raise ModelError(
@@ -242,11 +288,11 @@ class ModelBuilder:
         }
 
     def build(self) -> Model:
-        processes = tuple(
-            with_interactions(process, self._lattice, self._interactions, share)
-            for process, share in self._processes
+        # A molecule has only the orientations that some step gives it.
+        clusters = tuple(
+            c for c in self._clusters if all(site.species[0] in self._species for site in c.conditions)
         )
-        check_shares(self._processes, self._lattice, self._interactions)
+        processes = tuple(p if clusters or p.barriers else replace(p, bep=None) for p in self._processes)
         model = Model(
             name=self._name,
             dimension=self._lattice.dimension,
@@ -258,5 +304,11 @@ class ModelBuilder:
             default_layer=LAYER,
             sites=self._lattice.sites(),
             processes=processes,
+            clusters=clusters,
         )
-        return validate(replace(model, initial_coverage=tuple(self._coverage.items())))
+        model = validate(replace(model, initial_coverage=tuple(self._coverage.items())))
+        for process, remark in unbalanced_shares(model):
+            if "its own reverse" in remark:
+                raise ModelError(process.source.locate(remark))
+            warn(process.source.locate(remark))
+        return model

@@ -14,7 +14,7 @@ Footprints = Mapping[str, Sequence[Coord]]
 _TAIL = "_tail_"
 
 
-def _shifted(coord: Coord, by: Offset) -> Coord:
+def shifted(coord: Coord, by: Offset) -> Coord:
     return replace(coord, offset=add(coord.offset, by))
 
 
@@ -25,7 +25,7 @@ def _molecule(species: str, at: Coord, footprints: Footprints) -> Molecule:
     if at.site != first.site:
         raise ModelError(f"{species} is placed by the first site that it covers, {first.site}")
     shift = add(at.offset, negate(first.offset))
-    return species, tuple(_shifted(coord, shift) for coord in footprints[species])
+    return species, tuple(shifted(coord, shift) for coord in footprints[species])
 
 
 def _head(lattice: Lattice, coords: Sequence[Coord], footprint: Sequence[Coord]) -> Coord:
@@ -34,7 +34,7 @@ def _head(lattice: Lattice, coords: Sequence[Coord], footprint: Sequence[Coord])
     first = footprint[0]
     for coord in coords:
         shift = add(coord.offset, negate(first.offset))
-        if coord.site == first.site and {_shifted(c, shift) for c in footprint} == set(coords):
+        if coord.site == first.site and {shifted(c, shift) for c in footprint} == set(coords):
             return coord
     return min(coords, key=lambda c: (c.site != first.site, c.site not in peers(lattice, first.site), c))
 
@@ -53,6 +53,18 @@ def _occupants(lattice: Lattice, species: str, coords: Sequence[Coord], footprin
 
 def is_tail(name: str, footprints: Footprints) -> bool:
     return name.rpartition(_TAIL)[0] in footprints
+
+
+def with_vacancies(left: Terms, right: Terms, empty: str) -> tuple[Terms, Terms]:
+    """For shell=: a side that names only one of the two sites has the other empty."""
+    if len(left) == len(right) == 1:  # a move, as in CO@fcc -> CO@hcp
+        return [*left, (empty, right[0][1])], [(empty, left[0][1]), *right]
+    short, long = sorted((left, right), key=len)
+    if (len(short), len(long)) != (1, 2):
+        return left, right
+    (_, at), ((_, first), (_, second)) = short[0], long
+    filled = [*short, (empty, second)] if at == first else [(empty, first), *short]
+    return (filled, right) if short is left else (left, filled)
 
 
 def _over_shells(
@@ -79,7 +91,7 @@ def _over_shells(
 
 def up_to_translation(left: Terms, right: Terms) -> tuple[frozenset[tuple[str, Coord]], ...]:
     back = negate(min(coord for _, coord in left + right).offset)
-    return tuple(frozenset((name, _shifted(c, back)) for name, c in side) for side in (left, right))
+    return tuple(frozenset((name, shifted(c, back)) for name, c in side) for side in (left, right))
 
 
 def copies(

@@ -42,24 +42,29 @@ def check(
     as_json: o.Json = False,
     include_disabled: o.IncludeDisabled = False,
     gas_table: o.GasTable = None,
-    _seed: o.IdleSeed = None,
+    seed: o.Seed = "1",
     _workers: o.IdleWorkers = None,
 ) -> None:
     """Find the faults of a model, and list its steps and rate constants. Needs no compiler."""
     from kmcgen.cli.terminal import print_steps
     from kmcgen.model.lint import lint
     from kmcgen.model.pairs import pairs
+    from kmcgen.model.recount import Recount
     from kmcgen.model.steps import step_names, steps
     from kmcgen.model.validate import rate_constants
-    from kmcgen.runtime.conditions import Conditions
+    from kmcgen.runtime.conditions import Conditions, initial_occupants
 
     loaded = o.load_model(model, include_disabled, gas_table)
     conditions = Conditions.of(loaded, size, o.assignments("--set", settings))
+    occupants = initial_occupants(
+        conditions, dict(loaded.initial_coverage), o.numbers(seed=seed)["seed"], (0,)
+    )
+    start = Recount(conditions.rates, conditions.size, occupants)
     remarks = lint(conditions.rates)
     for remark in remarks:
         warn(remark)
     if not as_json:
-        print_steps(conditions)
+        print_steps(conditions, start)
         return
     o.print_json(
         {
@@ -67,6 +72,11 @@ def check(
             "steps": {s.name: [loaded.active[n].name for n in s.processes] for s in steps(loaded)},
             "pairs": {p.name: [step_names(loaded)[n] for n in p.steps] for p in pairs(loaded)},
             "parameters": conditions.rates.parameters(),
+            "kernel": conditions.kernel,
+            "start": {
+                "energy": start.energy(),
+                "step_rates": dict(zip(step_names(loaded), start.step_rates().tolist(), strict=True)),
+            },
             "warnings": remarks,
         }
     )

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 from kmcgen.analysis.results import Response, Sensitivity, SensitivityResult, Verdict, ranked_names
 from kmcgen.cli.options import print_json
 from kmcgen.errors import warn
+from kmcgen.model.clusters import felt_changes
 from kmcgen.model.pairs import pairs
+from kmcgen.model.recount import Recount
 from kmcgen.model.size import format_size
 from kmcgen.model.steps import steps
 from kmcgen.runtime.averages import Averages, RunResult, to_plain
@@ -35,11 +37,12 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         print("  ".join(map(str.ljust, line, widths)).rstrip())
 
 
-def print_steps(conditions: Conditions) -> None:
-    model, rates = conditions.model, conditions.rates
+def print_steps(conditions: Conditions, start: Recount) -> None:
+    model, rates, at_start = conditions.model, conditions.rates, start.step_rates()
     print(
         f"{model.name}: {len(model.active)} processes in {len(steps(model))} steps; "
-        f"{format_size(conditions.size)} cells; TOFs: {', '.join(model.tof_names) or 'none'}\n"
+        f"{format_size(conditions.size)} cells; TOFs: {', '.join(model.tof_names) or 'none'}; "
+        f"{conditions.kernel} kernel\n"
     )
     rows = []
     for pair in pairs(model):
@@ -52,9 +55,17 @@ def print_steps(conditions: Conditions) -> None:
             reverse = (
                 "itself" if others == [step.name] else ", ".join(others[:2]) + ", ..." * (len(others) > 2)
             )
-            rate = f"{rates.constant(first):.6g}" + " (base rate)" * bool(first.otf_rate)
-            rows.append((step.name, str(len(step.processes)), rate, reverse or "none"))
-    print_table(("step", "processes", "rate constant (1/s)", "reverse"), rows)
+            rate = f"{rates.constant(first):.6g}" + " (base rate)" * bool(
+                first.otf_rate or felt_changes(model)[step.processes[0]]
+            )
+            rows.append(
+                (step.name, str(len(step.processes)), rate, reverse or "none", f"{at_start[number]:.6g}")
+            )
+    print_table(
+        ("step", "processes", "rate constant (1/s)", "reverse", "whole lattice at the start (1/s)"), rows
+    )
+    if (energy := start.energy()) is not None:
+        print(f"\nenergy of the interactions at the start: {energy:.6g} eV")
 
 
 def _flagged(value: Sensitivity) -> str:

@@ -9,8 +9,7 @@ from pathlib import Path
 
 from kmcgen import resources
 from kmcgen.compiler import toolchain
-from kmcgen.compiler.list_kernel.plan import Plan
-from kmcgen.compiler.list_kernel.tables import model_tables
+from kmcgen.compiler.kernel_plan import KernelPlan
 from kmcgen.errors import BuildError, KmcgenError, warn
 from kmcgen.locks import locked
 from kmcgen.safe_writing import write_atomically
@@ -37,7 +36,7 @@ def _is_whole(entry: Path) -> bool:
         return False
 
 
-def _fill(entry: Path, plan: Plan) -> None:
+def _fill(entry: Path, plan: KernelPlan) -> None:
     from kmcgen.compiler.render import render
 
     entry.mkdir(parents=True, exist_ok=True)
@@ -61,15 +60,15 @@ def _generator_digest() -> bytes:
 
 
 @lru_cache(maxsize=16)
-def _source_digest(plan: Plan) -> bytes:
+def _source_digest(plan: KernelPlan) -> bytes:
     """Of all that the Fortran is made from, names aside. A cached run need not render it."""
     model = plan.model
     sizes = (model.occupants, len(model.sites), len(model.tof_names), len(model.active))
-    content = repr((sizes, model_tables(plan), plan.events.shapes))
+    content = repr((sizes, plan.tables, plan.own_code))
     return hashlib.sha256(_generator_digest() + content.encode()).digest()
 
 
-def built_kernel(plan: Plan) -> Path:
+def built_kernel(plan: KernelPlan) -> Path:
     """The folder that holds this plan's extension module, built now if need be."""
     name = "kmc_" + hashlib.sha256(_source_digest(plan) + toolchain.identity().encode()).hexdigest()[:20]
     entry = resources.cache_folder() / name

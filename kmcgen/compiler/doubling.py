@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 from kmcgen import limits
 from kmcgen.errors import KmcgenError, unknown
+from kmcgen.model.bystanders import require_bystanders
 from kmcgen.model.core import Action, Bystander, Condition, Model, Parameter, Process
 from kmcgen.model.otf import RESULT, format_otf, is_counter, parse_otf
 from kmcgen.model.patterns import spot_of
@@ -110,6 +111,7 @@ def _family(process: Process, change: str, prefix: str) -> Iterator[Process]:
 
 def doubled(model: Model, steps: Iterable[str] = (), h: float = DEFAULT_H) -> Model:
     """The compact form. Steps and h are parameters of it, so one build serves them all."""
+    model = require_bystanders(model, "coupled finite differences")
     prefix, switches, names = _prefix(model), _switches(model), step_names(model)
     processes = tuple(
         member

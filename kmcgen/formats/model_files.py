@@ -18,6 +18,7 @@ from kmcgen.formats.kmos.to_tree import tree_from_model
 from kmcgen.formats.kmos.xml import read_xml, write_xml
 from kmcgen.formats.python import run_model_script
 from kmcgen.formats.text import read_text
+from kmcgen.model.bystanders import with_bystanders
 from kmcgen.model.core import Model
 from kmcgen.model.lint import unfed_counters
 from kmcgen.model.rates import is_builtin
@@ -47,7 +48,7 @@ def to_xml(model: Model) -> str:
 def _reads_back(model: Model, text: str, read: Callable[[str], Model]) -> bool:
     def kinetics(m: Model) -> object:
         values = [(parameter.name, parameter.value) for parameter in m.parameters]
-        return m.processes, m.coverage_names, m.initial_cell, m.initial_coverage, values
+        return m.processes, m.coverage_names, m.initial_cell, m.initial_coverage, values, m.clusters
 
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -143,4 +144,9 @@ def save(model: ModelLike, path: PathLike) -> None:
     names = [*model.species_names, *(site.name for site in model.sites), *(p.name for p in model.processes)]
     if odd := [name for name in names if not (name.isascii() and name.isidentifier())]:
         warn(f"{path}: kmcgen reads this file, but kmos refuses names such as {odd[0]!r}")
+    if with_bystanders(model) is None:
+        warn(
+            f"{path}: kmcgen reads this file, but its interactions are too many for kmos, "
+            "which would leave them out"
+        )
     write_keeping_foreign(path, text)

@@ -96,9 +96,20 @@ class Process(Located):
     enabled: bool = True
     step: str | None = None  # overrides the grouping by structure
     unless: tuple[Condition, ...] = ()  # blocked while all of these hold
+    # With clusters, the rate is multiplied by exp(-bep * dE/kT). None: their energy has no effect.
+    bep: float | None = None
+    barriers: tuple[str, str] | None = None  # its own and its reverse's, over kT; neither may fall below 0
     # An INI file gives each rate a line of its own.
     rate_source: Source | None = field(default=None, compare=False, repr=False, kw_only=True)
     otf_source: Source | None = field(default=None, compare=False, repr=False, kw_only=True)
+
+
+@dataclass(frozen=True)
+class Cluster(Located):
+    """A term of the cluster expansion. It has one copy in every cell, which counts while its sites fit."""
+
+    conditions: tuple[Condition, ...]  # one species each
+    energy: str  # over kT
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +130,7 @@ class Model(Located):
     gas_tables: tuple[tuple[str, GasTable], ...] = ()
     annotations: tuple[tuple[str, str], ...] = ()  # author, drawings: no kinetic meaning
     observed_step: str | None = None  # its rate is counted as a TOF of that name, but is no product
+    clusters: tuple[Cluster, ...] = ()
 
     def __eq__(self, other: object) -> bool:
         # Models are the keys of many caches, so comparing two must not walk through them.

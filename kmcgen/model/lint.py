@@ -5,9 +5,10 @@ from collections.abc import Hashable, Iterator
 
 import numpy as np
 
+from kmcgen.model.clusters import energy_change
 from kmcgen.model.core import Model, Process
 from kmcgen.model.otf import free_names, is_counter
-from kmcgen.model.pairs import Pair, pairs
+from kmcgen.model.pairs import Pair, change_with_spectators, pairs
 from kmcgen.model.patterns import initial_occupants, patterns, possible_processes, stoichiometry
 from kmcgen.model.rates import Rates
 from kmcgen.model.steps import rate_law, steps
@@ -18,9 +19,15 @@ _BALANCE_TOLERANCE = 1.25
 
 def lint(rates: Rates) -> list[str]:
     model = rates.model
-    checks = (_irreversible(model), _idle(rates), _duplicates(model), _unbalanced_cycles(rates))
+    checks = (
+        _irreversible(model),
+        _idle(rates),
+        _duplicates(model),
+        _unbalanced_cycles(rates),
+        unbalanced_shares(model),
+    )
     messages = [process.source.locate(message) for check in checks for process, message in check]
-    return [*messages, *unfed_counters(model)]
+    return [*dict.fromkeys(messages), *unfed_counters(model)]
 
 
 Remark = tuple[Process, str]
@@ -89,6 +96,39 @@ def _log_equilibrium_constant(rates: Rates, pair: Pair) -> float | None:
             return None
         constants.append(math.log(min(values)) + math.log(len(members) / len(distinct)))
     return constants[0] - constants[1]
+
+
+def unbalanced_shares(model: Model) -> Iterator[Remark]:
+    """The interactions cancel round every cycle, provided that each process and its reverse share them."""
+    if not model.clusters and not any(process.barriers for process in model.active):
+        return
+    centred = [pattern.centred_on_change() for pattern in patterns(model)]
+    doers: dict[Hashable, list[Process]] = {}
+    for process, pattern in zip(model.active, centred, strict=True):
+        doers.setdefault(change_with_spectators(pattern, model.null_species, undone=False), []).append(
+            process
+        )
+    for process, pattern in zip(model.active, centred, strict=True):
+        reverses = doers.get(change_with_spectators(pattern, model.null_species, undone=True), [])
+        reverses = [reverse for reverse in reverses if reverse.step == process.step] or reverses
+        if not reverses or any(_are_balanced(process, reverse) for reverse in reverses):
+            continue
+        if process.barriers or energy_change(model, pattern):
+            names = [repr(p.step or p.name) for p in (process, reverses[0])]
+            yield (
+                process,
+                f"step {names[0]} is its own reverse, so it keeps detailed balance only with bep=0.5, "
+                "the default, and with equal barriers"
+                if names[0] == names[1]
+                else f"step {names[0]} has bep={process.bep or 0:g} and its reverse {names[1]} has "
+                f"{reverses[0].bep or 0:g}; detailed balance needs them to add up to 1, "
+                "and their barriers to match",
+            )
+
+
+def _are_balanced(process: Process, reverse: Process) -> bool:
+    mirrored = reverse.barriers and reverse.barriers[::-1]
+    return math.isclose((process.bep or 0) + (reverse.bep or 0), 1) and process.barriers == mirrored
 
 
 def _unbalanced_cycles(rates: Rates) -> Iterator[Remark]:

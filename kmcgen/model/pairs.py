@@ -42,6 +42,11 @@ def _spectators(pattern: Pattern) -> dict[Spot, frozenset[int]]:
     return {spot: allowed for spot, allowed in pattern.requires if spot not in changed}
 
 
+def change_with_spectators(pattern: Pattern, null: int, *, undone: bool) -> Hashable:
+    """Equal for a process and, `undone`, for its exact reverse. The pattern is centred on its change."""
+    return _change(pattern, null, undone=undone), frozenset(_spectators(pattern).items())
+
+
 def _compatible(surroundings: list[dict[Spot, frozenset[int]]]) -> NDArray[np.bool_]:
     """Which two of these surroundings can hold at once."""
     together = np.ones((len(surroundings),) * 2, dtype=bool)

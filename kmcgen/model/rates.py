@@ -15,6 +15,7 @@ from kmcgen.model.otf import BASE_RATE, evaluate_otf, is_counter
 Parameters = Mapping[str, float | str]
 Overrides = tuple[tuple[str, str], ...]  # the same, checked and hashable
 
+FASTEST_RATE = 1e150  # leaves room to sum the rates of a whole lattice, and to square a waiting time
 _BUILTIN_PREFIXES = ("m_", "mu_", "GibbsGas_", "GibbsAds_")
 
 
@@ -137,6 +138,11 @@ class Rates:
                 self._constants[process.rate] = _as_rate(evaluate(parse(process.rate), self.value))
         return self._constants[process.rate]
 
+    def energy(self, text: str, source: Source) -> float:
+        """Of a cluster or a barrier, over kT."""
+        with _blaming(source, f"the energy {excerpt(text)}"):
+            return float(evaluate(parse(text), self.value))
+
     def rate(self, process: Process, counters: Mapping[str, int]) -> float:
         """The rate of one instance, given its bystander counters."""
         base = self.constant(process)
@@ -202,7 +208,6 @@ def _as_rate(value: float) -> float:
         raise ModelError("it is not a number (NaN); check the parameters in it")
     if value < 0:
         raise ModelError(f"it is negative ({value:g}); check the parameters in it")
-    # The bound leaves room to sum the rates of a whole lattice, and to square a waiting time.
-    if value > 1e150:
+    if value > FASTEST_RATE:
         raise ModelError(f"it is infinite or nearly so ({value:g}); check signs and units")
     return float(value) + 0.0

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 from kmcgen.errors import KmcgenError, excerpt, warn
+from kmcgen.model.clusters import footprints, terms
 from kmcgen.model.core import SIZE_PARAMETER, Model
 from kmcgen.model.patterns import Spot, patterns
 
@@ -53,7 +54,7 @@ def resolve_size(model: Model, size: SizeLike) -> Size:
         )
     if name := _process_meeting_itself(model, tuple(cells)):
         raise KmcgenError(
-            f"on {format_size(cells)} cells, process {name!r} meets itself across the periodic "
+            f"on {format_size(cells)} cells, {name} meets itself across the periodic "
             f"boundary; use at least {format_size(smallest_size(model))}"
         )
     return tuple(cells)
@@ -64,10 +65,21 @@ def _process_meeting_itself(model: Model, size: Size) -> str | None:
     def wrapped(spot: Spot) -> tuple[int, ...]:
         return (spot.site, *(step % cells for step, cells in zip(spot.offset, size, strict=False)))
 
-    for process, pattern in zip(model.active, patterns(model), strict=True):
-        if len({wrapped(spot) for spot in pattern.spots}) < len(pattern.spots):
-            return process.name
-    return None
+    return next(
+        (name for spots, name in _extents(model).items() if len(set(map(wrapped, spots))) < len(spots)), None
+    )
+
+
+def _extents(model: Model) -> dict[frozenset[Spot], str]:
+    """The sets of sites that must all be different sites, and what they belong to."""
+    extents: dict[frozenset[Spot], str] = {}
+    for process, pattern, spots in zip(model.active, patterns(model), footprints(model), strict=True):
+        extents.setdefault(
+            spots, f"process {process.name!r}" + ", with its interactions," * (spots != pattern.spots)
+        )
+    for term in terms(model):
+        extents.setdefault(frozenset(spot for spot, _ in term.members), "an interaction")
+    return extents
 
 
 def smallest_size(model: Model) -> Size:
@@ -76,7 +88,7 @@ def smallest_size(model: Model) -> Size:
         1
         + max(
             a.offset[axis] - b.offset[axis]
-            for spots in {pattern.spots for pattern in patterns(model)}
+            for spots in _extents(model)
             for a in spots
             for b in spots
             if a.site == b.site

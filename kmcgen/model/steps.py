@@ -20,7 +20,12 @@ class Step:
 
 def rate_law(process: Process) -> Hashable:
     """Equal for processes whose rates are written alike, spacing aside."""
-    return parse(process.rate), process.otf_rate and parse_otf(process.otf_rate)
+    return (
+        parse(process.rate),
+        process.otf_rate and parse_otf(process.otf_rate),
+        process.bep or 0,
+        process.barriers,
+    )
 
 
 def _change_by_site_type(pattern: Pattern) -> Hashable:

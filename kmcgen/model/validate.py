@@ -5,6 +5,7 @@ from functools import partial
 
 from kmcgen import limits
 from kmcgen.errors import KmcgenError, ModelError, Source, excerpt, raise_faults, unknown
+from kmcgen.model.clusters import energy_change, feels_energy
 from kmcgen.model.core import (
     Action,
     Bystander,
@@ -17,7 +18,7 @@ from kmcgen.model.core import (
 )
 from kmcgen.model.expression import names_in, parse
 from kmcgen.model.otf import BASE_RATE, free_names, is_counter
-from kmcgen.model.patterns import Spot, spot_of
+from kmcgen.model.patterns import Spot, pattern_of, spot_of
 from kmcgen.model.rates import Rates, is_builtin
 
 
@@ -26,7 +27,14 @@ def validate(model: Model, earlier_faults: Sequence[str] = (), places: Mapping[s
 
     `places` says where the model's dimension and defaults were stated.
     """
-    faults = [*earlier_faults, *_definition_faults(model, places), *_all_process_faults(model)]
+    faults = [
+        *earlier_faults,
+        *_definition_faults(model, places),
+        *_all_process_faults(model),
+        *_cluster_faults(model),
+    ]
+    if not faults:
+        faults = list(_energy_change_faults(model))
     if faults:
         # The user has to edit the file anyway, and should hear of bad values in the same breath.
         rates, blamed = Rates(model), {fault.partition(": ")[0] for fault in faults}
@@ -117,6 +125,39 @@ def _all_process_faults(model: Model) -> Iterator[str]:
         yield from _name_faults(process, texts, checked)
 
 
+def _cluster_faults(model: Model) -> Iterator[str]:
+    parameters, checked = {parameter.name: parameter for parameter in model.parameters}, set[str]()
+    if sum(len(cluster.conditions) for cluster in model.clusters) > limits.CLUSTER_SITES:
+        yield model.source.locate(
+            f"the interactions of one cell have over {limits.CLUSTER_SITES} sites in all"
+        )
+        return
+    for cluster in model.clusters:
+        faults = [fault for condition in cluster.conditions for fault in _item_faults(model, condition)]
+        if not faults and not 0 < len({spot_of(model, c.coord) for c in cluster.conditions}) == len(
+            cluster.conditions
+        ):
+            faults.append("it must name each of its sites once")
+        if any(len(condition.species) != 1 for condition in cluster.conditions):
+            faults.append("each of its sites takes one species")
+        yield from (cluster.source.locate(f"an interaction: {fault}") for fault in faults)
+    uses = {cluster.energy: cluster.source for cluster in reversed(model.clusters)}
+    uses |= {text: process.source for process in model.processes for text in process.barriers or ()}
+    pending = [
+        (source, f"the energy {excerpt(text)}", partial(_names_of, text)) for text, source in uses.items()
+    ]
+    yield from _unknown_names(pending, parameters, checked)
+
+
+def _energy_change_faults(model: Model) -> Iterator[str]:
+    for process in filter(feels_energy, model.processes):
+        faults = [*_attempt(partial(energy_change, model, pattern_of(model, process)))]
+        faults += ["it has both an otf_rate and a share of the interactions; keep one"] * bool(
+            process.otf_rate
+        )
+        yield from (process.source.locate(f"process {excerpt(process.name)}: {fault}") for fault in faults)
+
+
 def _item_faults(model: Model, item: Condition | Action | Bystander) -> Iterator[str]:
     for name in [item.species] if isinstance(item.species, str) else item.species:
         if name not in model.species_names:
@@ -158,14 +199,24 @@ def _name_faults(process: Process, parameters: Mapping[str, Parameter], checked:
         names = free_names(process.otf_rate or BASE_RATE)
         return [name for name in names if name != BASE_RATE and not is_counter(name)]
 
-    def names_of(text: str) -> list[str]:
-        return names_in(parse(text))
-
     subject = f"process {excerpt(process.name)}"
     pending: list[tuple[Source, str, Callable[[], list[str]]]] = [
         (process.otf_source or process.source, f"otf_rate of {subject}", otf_names),
-        (process.rate_source or process.source, f"rate of {subject}", partial(names_of, process.rate)),
+        (process.rate_source or process.source, f"rate of {subject}", partial(_names_of, process.rate)),
     ]
+    return _unknown_names(pending, parameters, checked)
+
+
+def _names_of(text: str) -> list[str]:
+    return names_in(parse(text))
+
+
+def _unknown_names(
+    uses: Sequence[tuple[Source, str, Callable[[], list[str]]]],
+    parameters: Mapping[str, Parameter],
+    checked: set[str],
+) -> Iterator[str]:
+    pending = list(uses)
     while pending:
         source, subject, read = pending.pop()
         try:
@@ -177,7 +228,7 @@ def _name_faults(process: Process, parameters: Mapping[str, Parameter], checked:
             if name in parameters:
                 checked.add(name)
                 parameter = parameters[name]
-                pending.append((parameter.source, f"parameter {name!r}", partial(names_of, parameter.value)))
+                pending.append((parameter.source, f"parameter {name!r}", partial(_names_of, parameter.value)))
             else:
                 yield source.locate(f"{subject}: {unknown('parameter', name, parameters)}")
 

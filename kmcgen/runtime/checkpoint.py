@@ -9,6 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from kmcgen.arrays import Arrays
+from kmcgen.compiler.choice import LIST
 from kmcgen.errors import KmcgenError
 from kmcgen.formats.model_files import from_xml, stored_xml
 from kmcgen.runtime.conditions import Conditions
@@ -16,7 +17,7 @@ from kmcgen.runtime.trajectory import Trajectory
 from kmcgen.safe_writing import PathLike, keep_beside, replacing
 from kmcgen.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 1 does not name its kernel, which is the list kernel
 # What NumPy and zipfile raise on an archive that is cut short or altered.
 DAMAGE = (
     OSError, ValueError, KeyError, EOFError, TypeError, IndexError, RuntimeError,
@@ -51,6 +52,7 @@ def save_checkpoint(trajectory: Trajectory, path: PathLike) -> None:
         "kmcgen_version": __version__,
         "model": stored_xml(conditions.model),
         "size": conditions.size,
+        "kernel": conditions.kernel,
         "parameters": dict(conditions.overrides),
         "step_factors": dict(conditions.factors),
     }
@@ -66,7 +68,9 @@ def load_checkpoint(path: PathLike) -> Trajectory:
         header = json.loads(arrays["header"].tobytes())
         if header["format_version"] > FORMAT_VERSION:
             raise KmcgenError(f"{path}: written by a newer kmcgen; upgrade to read it")
-        conditions = Conditions.of(from_xml(header["model"]), header["size"], header["parameters"])
+        conditions = Conditions.of(
+            from_xml(header["model"]), header["size"], header["parameters"], header.get("kernel", LIST)
+        )
         trajectory = Trajectory(conditions.with_factors(header["step_factors"]))
         trajectory.resume(arrays)
     except FileNotFoundError:

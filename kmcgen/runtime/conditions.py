@@ -9,12 +9,14 @@ import numpy as np
 
 from kmcgen.arguments import positive_number, whole_number
 from kmcgen.arrays import Counts, Floats, Occupants
+from kmcgen.compiler.choice import FIELD, LIST, kernel_for
 from kmcgen.errors import KmcgenError, raise_faults, unknown
 from kmcgen.model.core import Model
 from kmcgen.model.rates import Overrides, Parameters, Rates
 from kmcgen.model.size import Size, SizeLike, resolve_size
 from kmcgen.model.steps import step_names
 from kmcgen.model.validate import coverage_faults
+from kmcgen.runtime.field_kernel.books import FieldBooks
 from kmcgen.runtime.list_kernel.books import ListBooks
 from kmcgen.runtime.seam import Books, Directions
 
@@ -27,10 +29,11 @@ class Conditions:
     size: Size
     overrides: Overrides = ()
     factors: tuple[tuple[str, float], ...] = ()  # on the rates of steps
+    kernel: str = LIST
 
     @staticmethod
-    def of(model: Model, size: SizeLike, parameters: Parameters | None) -> "Conditions":
-        conditions = Conditions(model, resolve_size(model, size))
+    def of(model: Model, size: SizeLike, parameters: Parameters | None, kernel: str = "") -> "Conditions":
+        conditions = Conditions(model, resolve_size(model, size), kernel=kernel or kernel_for(model))
         conditions.books.check_memory()
         return conditions.with_parameters(parameters or {})
 
@@ -77,8 +80,10 @@ class Conditions:
 
 @lru_cache(maxsize=16)
 def _books(conditions: Conditions) -> Books:
-    """The one place that chooses a kernel."""
-    return ListBooks(conditions.model, conditions.size, conditions.overrides, conditions.step_factors)
+    kinds: dict[str, type[ListBooks | FieldBooks]] = {LIST: ListBooks, FIELD: FieldBooks}
+    return kinds[conditions.kernel](
+        conditions.model, conditions.size, conditions.overrides, conditions.step_factors
+    )
 
 
 def _seed_sequence(seed: int, stream: tuple[int, ...], purpose: int) -> np.random.SeedSequence:

@@ -4,24 +4,25 @@ from pathlib import Path
 
 from kmcgen.compiler.render import render, render_file
 from kmcgen.errors import KmcgenError, warn
-from kmcgen.model.steps import step_names
 from kmcgen.runtime.conditions import Conditions, stream_state
-from kmcgen.runtime.list_kernel.slots import Slots
+from kmcgen.runtime.kernels.books import SlotBooks
 from kmcgen.safe_writing import PathLike, write_keeping_foreign
 
 
 def export_sources(conditions: Conditions, seed: int, folder: PathLike) -> None:
     model, target = conditions.model, Path(folder)
-    slots = Slots(model, conditions.overrides, conditions.step_factors)
-    plan, rates, steps = slots.plan, slots.rates, step_names(model)
-    labels = [steps[step] for step in plan.slot_step]
-    labels += [f"class {number} in {model.tof_names[tof]}" for tof, number in plan.producers]
+    assert isinstance(conditions.books, SlotBooks)
+    slots = conditions.books.slots
+    plan = slots.plan
+    labels = plan.value_labels + [
+        f"class {number} in {model.tof_names[tof]}" for tof, number in plan.producers
+    ]
     files = render(plan)
     files["main.f90"] = render_file(
         "main.f90",
         plan,
         extent=[*conditions.size, 1, 1][:3],
-        rates=list(zip([*rates, *plan.producer_rates(rates)], labels, strict=True)),
+        rates=list(zip(slots.values, labels, strict=True)),
         stream=stream_state(seed, (0,)).tolist(),
     )
     if model.initial_coverage:

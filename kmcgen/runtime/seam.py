@@ -8,7 +8,7 @@ A **batch** is the sums over a stretch of steps, by name. All of them add up fro
     expected    (step) the integral of its total rate w over time
     made        (TOF) the integral of R
     occupancy   (coverage) the integral of the number of sites that hold the species
-    patterns    (pattern) the same for each local pattern that the kernel counts anyway
+    patterns    (pattern) the same for what else the kernel keeps; only its `Books` can read them
 
 A **direction** is a way to change the rates: by a factor exp(e * weight), for a small e. Each step is
 one, with weight 1 for its own events. The batches of a sampler also have:
@@ -38,6 +38,7 @@ class Status(IntEnum):
     FROZEN = 1
     HORIZON = 2
     NO_MEMORY = 3
+    BAD_RATE = 4
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,8 @@ class Directions:
     n_steps: int
     strength: Floats  # (direction, step): the mean squared weight of the step's events
     parameters: dict[str, Floats]  # d ln k / d ln q, as a combination of directions
+    # Their scores hold a random stand-in for their expectation, so they cannot be control variates.
+    sampled: tuple[int, ...] = ()
 
     def __len__(self) -> int:
         return len(self.strength)
@@ -139,7 +142,7 @@ class Books(Protocol):
         """Give these rates to a kernel of the same model and lattice."""
 
     def check_rates(self) -> None:
-        """Raise if a rate is invalid in any environment."""
+        """Raise if a rate is invalid. What cannot be known ahead, the kernel raises when it meets it."""
 
     def check_memory(self) -> None: ...
 
@@ -148,7 +151,7 @@ class Books(Protocol):
 
     @property
     def fastest_rates(self) -> Floats:
-        """Of one instance of each step."""
+        """Of one instance of each step, or an estimate from above."""
 
     @property
     def irf_bytes_per_step(self) -> int:

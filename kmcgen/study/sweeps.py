@@ -15,6 +15,7 @@ from kmcgen.analysis.drivers.jobs import sensitivity_job, steady_state_job
 from kmcgen.analysis.results import SteadyState
 from kmcgen.analysis.sampling.tasks import Job
 from kmcgen.analysis.settings import Settings
+from kmcgen.compiler.choice import kernel_for
 from kmcgen.errors import KmcgenError, warn
 from kmcgen.formats.model_files import ModelLike, as_model
 from kmcgen.model.observables import observing, tof_number
@@ -78,7 +79,7 @@ def sweep(
     Rates(loaded, dict.fromkeys(axes, 1.0))
     # Rates are checked point by point: the varied parameters' own defaults may be unusable.
     overrides = tuple(sorted(Rates(loaded, parameters).overrides.items()))
-    base = Conditions(loaded, resolve_size(loaded, size), overrides)
+    base = Conditions(loaded, resolve_size(loaded, size), overrides, kernel=kernel_for(loaded))
     base.books.check_memory()
     if sensitivities or tof:
         tof = loaded.tof_names[tof_number(loaded, tof)]

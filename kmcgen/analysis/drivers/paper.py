@@ -194,6 +194,8 @@ def run_paper(campaign: Campaign, tof: int) -> Job[Derivatives]:
         derivatives = yield from _cfd_stage(campaign, derivatives, steps, campaign.surfaces(), slow_steps)
     except ModelError as error:
         if method == "cfd":
-            raise ModelError(f"the doubled model for CFD is too large; use --method auto ({error})") from None
+            raise ModelError(
+                f"the doubled model for CFD is too large; use --method differences ({error})"
+            ) from None
         campaign.warn("the doubled model is too large, so CFD was left out")
     return derivatives

@@ -99,9 +99,11 @@ class BlockSampler:
     @staticmethod
     def designed(conditions: Conditions, pilot: Batches, block_steps: int) -> "BlockSampler":
         activity = conditions.directions.strength @ pilot["fired"].sum(axis=(0, 1))
+        sampled = list(conditions.directions.sampled)
+        activity[sampled] = -1
         order = tuple(np.argsort(-activity, kind="stable").tolist())
         patterns = conditions.books.independent_patterns(pilot["patterns"].sum(axis=(0, 1)), _MOST_PATTERNS)
-        design = BlockDesign(block_steps, patterns, order, min(len(order), _MOST_CONTROLS))
+        design = BlockDesign(block_steps, patterns, order, min(len(order) - len(sampled), _MOST_CONTROLS))
         return BlockSampler(design, len(conditions.model.tof_names))
 
     @cached_property

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from kmcgen import limits
 from kmcgen.arrays import Floats
 from kmcgen.errors import KmcgenError
+from kmcgen.model.bystanders import require_bystanders
 from kmcgen.model.patterns import Requirement, Spot, patterns
 from kmcgen.model.size import format_size
 from kmcgen.runtime.conditions import Conditions, initial_occupants
@@ -69,7 +70,8 @@ class _Lattice:
 
 
 def reachable_chain(conditions: Conditions) -> Chain:
-    model, rates, lattice = conditions.model, conditions.rates, _Lattice(conditions)
+    lattice, rates = _Lattice(conditions), conditions.rates
+    model = require_bystanders(conditions.model, "the exact solver")
     start = initial_occupants(conditions, dict(model.initial_coverage), 1, (0,))
     known = frontier = lattice.fold(start.reshape(1, -1).astype(np.int64))
     kinds: dict[Environment, int] = {}

@@ -6,22 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from kmcgen import limits
+from kmcgen.compiler.kernel_plan import Channel
 from kmcgen.compiler.list_kernel.groups import Group
-from kmcgen.compiler.list_kernel.keys import Integers
+from kmcgen.compiler.tables import Integers
 from kmcgen.errors import ModelError
 from kmcgen.model.core import Model
-from kmcgen.model.steps import rate_law, step_of_process
+from kmcgen.model.steps import rate_law, step_names, step_of_process
 
 IDLE = -1
-
-
-@dataclass(frozen=True)
-class Channel:
-    """Events of one step that have one rate and count alike towards the TOFs."""
-
-    step: int
-    process: int  # any one of its processes
-    counters: tuple[tuple[str, int], ...]
 
 
 @dataclass(frozen=True)
@@ -33,15 +25,19 @@ class Classes:
     menu_of_key: Integers  # where in `menu` the key's processes start, in the order of its slots
     menu: tuple[int, ...]
 
+    @property
+    def slot_class(self) -> Integers:
+        return np.repeat(np.arange(len(self.offers)), [len(offer) for offer in self.offers])
+
 
 def _require_small_tables(model: Model, groups: list[Group]) -> None:
     if sum(group.coding.size for group in groups) > limits.PATTERN_KEYS:
         largest = max(groups, key=lambda group: group.coding.size)
-        process = model.active[largest.members[0][0]]
+        number = largest.members[0][0]
         raise ModelError(
-            process.source.locate(
-                f"process {process.name!r} tells {largest.coding.size} environments apart, and a "
-                f"model may have {limits.PATTERN_KEYS} in all; use fewer bystander counters"
+            model.active[number].source.locate(
+                f"step {step_names(model)[step_of_process(model)[number]]!r} has {largest.coding.size:.3g} "
+                f"arrangements of neighbours, and the list kernel holds {limits.PATTERN_KEYS} in all"
             )
         )
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 from kmcgen.compiler.list_kernel.keys import Coding, smallest_coding
 from kmcgen.model.core import Model
@@ -62,6 +63,7 @@ def _folded(guest: Group, host: Group, occupants: int) -> Group | None:
     return None
 
 
+@lru_cache(maxsize=4)
 def group_processes(model: Model) -> list[Group]:
     by_sites: dict[frozenset[Spot], Members] = {}
     for number, pattern in enumerate(patterns(model)):

@@ -10,11 +10,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
+from kmcgen.compiler.tables import Integers
 from kmcgen.model.patterns import Counter, Pattern, Requirement, Spot
 
-Integers = NDArray[np.int64]
 Digit = tuple[tuple[Spot, tuple[int, ...]], ...]  # what each occupant of each spot adds
 
 

@@ -1,28 +1,42 @@
-"""The plan of a kernel: all the thinking, done before any text is written."""
+"""The plan of the list kernel, which tabulates a rate for every environment."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 
+from kmcgen.arrays import Floats
 from kmcgen.compiler.constants import BURST, LANES
+from kmcgen.compiler.kernel_plan import Channel, KernelPlan
 from kmcgen.compiler.list_kernel.classes import Classes, classify
-from kmcgen.compiler.list_kernel.events import Events, plan_events
+from kmcgen.compiler.list_kernel.events import Events, Shape, plan_events
 from kmcgen.compiler.list_kernel.groups import group_processes
-from kmcgen.compiler.list_kernel.keys import Integers
+from kmcgen.compiler.list_kernel.tables import model_tables, shape_tables
+from kmcgen.compiler.tables import Integers, Table
+from kmcgen.model.bystanders import require_bystanders
 from kmcgen.model.core import ORIGIN, Model, Offset
+from kmcgen.model.patterns import Spot
+from kmcgen.model.rates import Rates
 
 _FLAT_TALLIES = 128  # up to here, summing all rates anew is faster than keeping a tree
 _TOP_NODES = 32
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
-    """A tally is an integer that the kernel keeps: a class's size, or a site type's occupancy."""
+class ListPlan(KernelPlan):
+    """A class's tally is the number of its instances."""
 
-    model: Model
+    model: Model  # with its clusters written as bystanders
     classes: Classes
     events: Events
+
+    kind = "list"
+    tally_type = "integer(int32)"
+    shape_tables = staticmethod(shape_tables)
+
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        return self.classes.channels
 
     @property
     def n_groups(self) -> int:
@@ -32,49 +46,13 @@ class Plan:
     def n_classes(self) -> int:
         return len(self.classes.offers)
 
-    @property
-    def n_tallies(self) -> int:
-        used = self.n_classes + len(self.model.sites) * self.model.occupants
-        return -(-used // LANES) * LANES
-
-    def occupancy_tally(self, site: int, occupant: int) -> int:
-        return self.n_classes + site * self.model.occupants + occupant
-
-    @cached_property
-    def coverage_tallies(self) -> Integers:
-        """In the order of `model.coverage_names`."""
-        sites, species = range(len(self.model.sites)), range(len(self.model.species))
-        return np.array([self.occupancy_tally(site, n) for site in sites for n in species])
-
     @cached_property
     def slot_class(self) -> Integers:
-        return np.repeat(np.arange(self.n_classes), [len(offer) for offer in self.classes.offers])
+        return self.classes.slot_class
 
     @cached_property
     def slot_channel(self) -> Integers:
         return np.concatenate(self.classes.offers)
-
-    @cached_property
-    def slot_step(self) -> Integers:
-        return np.array([channel.step for channel in self.classes.channels])[self.slot_channel]
-
-    @cached_property
-    def slot_tof(self) -> np.ndarray:
-        """What one event of each slot adds to each TOF: (TOF, slot)."""
-        counts = [dict(self.model.active[c.process].tof_count) for c in self.classes.channels]
-        weights = [[count.get(name, 0.0) for count in counts] for name in self.model.tof_names]
-        return np.array(weights).reshape(-1, len(counts))[:, self.slot_channel]
-
-    @cached_property
-    def producers(self) -> tuple[tuple[int, int], ...]:
-        """The (TOF, class) for which the class adds to the TOF."""
-        tofs, slots = np.nonzero(self.slot_tof)
-        return tuple(sorted({*zip(tofs.tolist(), self.slot_class[slots].tolist(), strict=True)}))
-
-    def producer_rates(self, slot_rates: np.ndarray) -> np.ndarray:
-        """What one instance of each producer adds to its TOF in a second."""
-        by_class = [np.bincount(self.slot_class, row * slot_rates) for row in self.slot_tof]
-        return np.array([by_class[tof][number] for tof, number in self.producers])
 
     @cached_property
     def offsets(self) -> tuple[Offset, ...]:
@@ -83,10 +61,6 @@ class Plan:
         used |= {watcher.offset for watchers in events.watchers for watcher in watchers}
         used |= {move.offset for shape in events.shapes for move in shape.moves}
         return (ORIGIN, *sorted(used - {ORIGIN}))
-
-    @property
-    def reach(self) -> tuple[int, ...]:
-        return tuple(max(abs(offset[axis]) for offset in self.offsets) for axis in range(3))
 
     @cached_property
     def tree_levels(self) -> tuple[int, ...]:
@@ -103,17 +77,68 @@ class Plan:
         """Keeps the regression's cost for each step from growing with the number of classes."""
         return self.n_classes // 16 | 1 if self.n_classes > 48 else 1
 
-    def lattice_bytes(self, cells: int) -> int:
-        """An upper estimate, with the copy of the lists that repacking makes."""
+    @property
+    def templates(self) -> dict[str, str]:
+        return {
+            "lattice": "lattice",
+            "events": "events",
+            "rates": "rates_tree" if self.tree_levels else "rates_flat",
+        }
+
+    @property
+    def own_tables(self) -> list[Table]:
+        return model_tables(self.classes, self.events, self.offsets, self.n_tallies)
+
+    @property
+    def own_code(self) -> object:
+        return self.events.shapes
+
+    @property
+    def numbering(self) -> tuple[Integers, ...]:
+        return self.classes.class_of_key, self.slot_channel, np.array(self.classes.menu)
+
+    @property
+    def own_counters(self) -> int:
+        return 2 * self.n_slots
+
+    @property
+    def value_labels(self) -> list[str]:
+        names = self.step_names
+        return [names[step] for step in self.slot_step]
+
+    @property
+    def is_slow(self) -> bool:
+        return self.events.most_moves >= 500
+
+    def own_bytes(self, cells: int) -> int:
+        """With the copy of the lists that repacking makes."""
         instances = cells * self.n_groups
-        headroom = (self.n_classes + 1) * min(instances, 2 * BURST * self.events.most_moves)
-        borders = min(cells, int(np.prod([2 * reach + 1 for reach in self.reach])))
-        strides = 4 * borders * len(self.offsets)
-        return 24 * instances + 4 * headroom + cells * (4 + len(self.model.sites)) + strides
+        return 24 * instances + 4 * (self.n_classes + 1) * min(instances, 2 * BURST * self.events.most_moves)
+
+    def channel_rates(self, rates: Rates) -> Floats:
+        return np.array([rates.rate(self.model.active[c.process], dict(c.counters)) for c in self.channels])
+
+    def feature_candidates(self, exposure: Floats) -> list[int]:
+        """Site occupations, then the fullest classes."""
+        return sorted(np.argsort(-exposure, kind="stable").tolist(), key=lambda tally: tally < self.n_classes)
+
+    def spot_label(self, spot: Spot) -> str:
+        return f"{self.model.site_labels[spot.site]}.{spot.offset[: self.model.dimension]}"
+
+    def processes_of(self, shape: Shape) -> list[str]:
+        """One name for each of its events."""
+        return [self.model.active[self.events.changes.index(event)].name for event in shape.events]
+
+    def class_label(self, offer: tuple[int, ...]) -> str:
+        return ", ".join(
+            self.step_names[c.step] + "".join(f" {name}={n}" for name, n in c.counters)
+            for c in (self.channels[number] for number in offer)
+        )
 
 
 @lru_cache(maxsize=16)
-def plan_kernel(model: Model) -> Plan:
+def plan_list_kernel(model: Model) -> ListPlan:
+    model = require_bystanders(model, "the list kernel")
     groups = group_processes(model)
     classes = classify(model, groups)
-    return Plan(model, classes, plan_events(model, groups, classes))
+    return ListPlan(model, classes, plan_events(model, groups, classes))

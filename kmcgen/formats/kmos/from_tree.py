@@ -9,6 +9,7 @@ from typing import TypeVar
 from kmcgen.errors import ModelError, excerpt, unknown
 from kmcgen.formats import values
 from kmcgen.formats.gas_table import checked_table
+from kmcgen.formats.kmos.cluster_note import with_clusters
 from kmcgen.formats.kmos.letter_case import in_declared_case
 from kmcgen.formats.kmos.tree import ANNOTATIONS, EXTRAS, EXTRAS_VERSION, GLOBAL_DEFAULT, Node
 from kmcgen.model import core
@@ -231,8 +232,7 @@ def _with_extras(model: core.Model, node: Node) -> core.Model:
         coverage = extras.get("initial_coverage", {})
         tables = extras.get("gas_tables", {})
         return replace(
-            model,
-            processes=processes,
+            with_clusters(replace(model, processes=processes), extras, node.source),
             initial_coverage=tuple((name, float(value)) for name, value in coverage.items()),
             gas_tables=tuple((gas, checked_table(gas, rows)) for gas, rows in tables.items()),
         )

@@ -4,8 +4,10 @@ import json
 from collections.abc import Iterable
 
 from kmcgen.errors import ModelError
+from kmcgen.formats.kmos.cluster_note import cluster_note
 from kmcgen.formats.kmos.tree import ANNOTATIONS, EXTRAS, EXTRAS_VERSION, GLOBAL_DEFAULT, Node
 from kmcgen.formats.values import format_tof_count
+from kmcgen.model.bystanders import with_bystanders
 from kmcgen.model.core import Coord, Model, Process
 
 
@@ -36,7 +38,7 @@ def _process(process: Process) -> Node:
     return Node("process", attributes, children)
 
 
-def _extras(model: Model) -> list[Node]:
+def _extras(model: Model, written: Model) -> list[Node]:
     steps: dict[str, list[str]] = {}
     implicit: dict[str, list[int]] = {}
     for process in model.processes:
@@ -50,9 +52,11 @@ def _extras(model: Model) -> list[Node]:
         "implicit": implicit,
         "initial_coverage": dict(model.initial_coverage),
         "gas_tables": dict(model.gas_tables),
+        **cluster_note(model, written),
     }
     used = {key: value for key, value in extras.items() if value}
-    return [Node(EXTRAS, {"json": json.dumps({"version": EXTRAS_VERSION} | used)})] if used else []
+    version = EXTRAS_VERSION if used.keys() & {"clusters", "shares"} else 1
+    return [Node(EXTRAS, {"json": json.dumps({"version": version} | used)})] if used else []
 
 
 def _lattice(model: Model) -> Node:
@@ -75,6 +79,7 @@ def _lattice(model: Model) -> Node:
 
 
 def tree_from_model(model: Model) -> Node:
+    written = with_bystanders(model) or model
     species = [
         {"name": s.name, "color": s.color, "representation": s.representation, "tags": s.tags}
         for s in model.species
@@ -97,7 +102,7 @@ def tree_from_model(model: Model) -> Node:
         "kmc",
         {"version": "(0, 4)" if connected else "(0, 3)"},
         [
-            *_extras(model),
+            *_extras(model, written),
             Node("meta", {"model_name": model.name, "model_dimension": str(model.dimension)}),
             Node(
                 "species_list",
@@ -106,7 +111,7 @@ def tree_from_model(model: Model) -> Node:
             ),
             Node("parameter_list", {}, [Node("parameter", item) for item in parameters]),
             _lattice(model),
-            Node("process_list", {}, [_process(process) for process in model.processes]),
+            Node("process_list", {}, [_process(process) for process in written.processes]),
             Node("output_list", {}, [Node("output", item) for item in outputs]),
             *([Node("connected_variables")] if connected else []),
         ],

@@ -6,7 +6,7 @@ from kmcgen.errors import NOWHERE, Source
 
 # What kmos has no place for travels as JSON where kmos does not look.
 EXTRAS = "kmcgen"
-EXTRAS_VERSION = 1
+EXTRAS_VERSION = 2  # with clusters; a note without any is still written as version 1
 GLOBAL_DEFAULT = "default_species"
 
 # Kept for the round trip, with no kinetic meaning: element, attribute, and its default.

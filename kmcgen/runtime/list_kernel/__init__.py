@@ -1,1 +1,1 @@
-"""The list kernel at run time: its slots, classes and tallies, put into the model's terms."""
+"""The list kernel at run time."""

@@ -11,6 +11,7 @@ import xarray as xr
 
 from kmcgen.errors import KmcgenError, excerpt
 from kmcgen.formats.model_files import from_xml
+from kmcgen.model.bystanders import with_bystanders
 from kmcgen.model.rates import in_one_spelling
 from kmcgen.safe_writing import PathLike, write_atomically
 from kmcgen.study.storage.dataset import FORMAT_VERSION, add_blank_variables, finished, settings_of
@@ -90,7 +91,10 @@ def _study(dataset: xr.Dataset) -> dict[str, Any]:
 
 def differences(old: xr.Dataset, new: xr.Dataset) -> Iterator[str]:
     if old.attrs["model"] != new.attrs["model"]:
-        models = [from_xml(dataset.attrs["model"]) for dataset in (old, new)]
+        # Format 1 has interactions only as bystanders.
+        models = [
+            with_bystanders(m) or m for m in (from_xml(dataset.attrs["model"]) for dataset in (old, new))
+        ]
         parts = [n for n in models[0].__dataclass_fields__ if getattr(models[0], n) != getattr(models[1], n)]
         if parts := [name for name in parts if name != "source"]:
             yield f"the model ({models[0].name!r} there) differs in its {', '.join(parts)}"

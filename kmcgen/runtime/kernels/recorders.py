@@ -1,4 +1,4 @@
-"""The list kernel's samplers. The Fortran sums by class and slot; these turn that into directions."""
+"""A kernel's samplers. The Fortran sums by class and slot; these turn that into directions."""
 
 from collections.abc import Callable
 
@@ -7,8 +7,8 @@ import numpy as np
 from kmcgen.arrays import Arrays, Floats
 from kmcgen.model.steps import step_of_process
 from kmcgen.runtime.boxes import box_grid
-from kmcgen.runtime.list_kernel.facade import Facade, SparseMatrix
-from kmcgen.runtime.list_kernel.slots import Slots
+from kmcgen.runtime.kernels.facade import Facade, SparseMatrix
+from kmcgen.runtime.kernels.slots import Slots
 from kmcgen.runtime.seam import BlockDesign, Blocks, Status
 
 
@@ -20,9 +20,21 @@ def collect_batch(facade: Facade, slots: Slots, settled: Floats | float = 0.0) -
     return {"time": sums[-1], "events": events, "fired": fired, **slots.integrals(sums[:-1])}
 
 
-def _directed_batch(facade: Facade, slots: Slots, settled: Floats | float = 0.0) -> Arrays:
-    batch = collect_batch(facade, slots, settled)
-    return batch | slots.directed_integrals(batch["patterns"])
+def _directed_batch(facade: Facade, slots: Slots, settled: Floats | float = 0.0) -> tuple[Arrays, Floats]:
+    """And (direction, slot): the sum of each direction's weight over the slot's events."""
+    batch, plan = collect_batch(facade, slots, settled), slots.plan
+    running = len(plan.slot_step)
+    expected = slots.expected_events(batch["patterns"])[:running]
+    of_slots, of_inputs = np.split(slots.weights, [running], axis=1)
+    weighed = made = of_slots * expected
+    information = of_slots**2 @ expected
+    if plan.n_inputs:
+        events, probes, squares = facade.collect_slopes()
+        mean_slopes = probes[:, :-1] / np.where(probes[:, -1:] > 0, probes[:, -1:], 1)
+        weighed, made = weighed + of_inputs @ events.T, made + of_inputs @ mean_slopes.T * expected
+        # It only serves in bounds, so the triangle inequality may stand in for the mixed terms.
+        information = (np.sqrt(information) + np.abs(of_inputs) @ np.sqrt(squares)) ** 2
+    return batch | {"direct": plan.slot_tof[:, :running] @ made.T, "information": information}, weighed
 
 
 class TacRecorder:
@@ -35,7 +47,7 @@ class TacRecorder:
 
     def collect(self) -> Arrays:
         sums, self._sums = self._sums, np.zeros_like(self._sums)
-        return _directed_batch(self._facade, self._slots) | {"tac": sums}
+        return _directed_batch(self._facade, self._slots)[0] | {"tac": sums}
 
 
 class IrfRecorder:
@@ -50,7 +62,7 @@ class IrfRecorder:
         sums, self._sums = self._sums, np.zeros_like(self._sums)
         expected, fired = self._slots.expected_events(sums), sums[..., self._slots.plan.n_classes :]
         by_slot = fired[1:] - expected[1:] - expected[:1]
-        return _directed_batch(self._facade, self._slots) | {"irf": by_slot @ self._slots.weights.T}
+        return _directed_batch(self._facade, self._slots)[0] | {"irf": by_slot @ self._slots.weights.T}
 
 
 class BlockRecorder:
@@ -108,7 +120,7 @@ class BlockRecorder:
 
     def collect(self) -> Arrays:
         slots, controls = self._slots, self._scores[: self._design.n_controls]
-        batch = _directed_batch(self._facade, slots, self._settled)
+        batch, weighed = _directed_batch(self._facade, slots, self._settled)
         self._settled[:] = 0
         dwell, batch["dt_squared"] = self._facade.collect_dwell()
         exposure, time = dwell[:, :-1], dwell[:, -1:]
@@ -116,5 +128,5 @@ class BlockRecorder:
             [exposure @ self._by_class(slots.plan.slot_tof), time, exposure @ self._by_class(controls)]
         )
         batch["dwell"] = np.concatenate([self._scores, slots.plan.slot_tof]) @ by_slot
-        batch["overlap"] = (self._scores * slots.expected_events(batch["patterns"])) @ controls.T
+        batch["overlap"] = weighed[list(self._design.order)] @ controls[:, : weighed.shape[1]].T
         return batch

@@ -1,4 +1,4 @@
-"""The list kernel's side of `seam.Kernel`."""
+"""A built kernel's side of `seam.Kernel`."""
 
 import hashlib
 from collections.abc import Callable, Iterator, Mapping
@@ -9,20 +9,22 @@ import numpy as np
 from kmcgen.arrays import Arrays, Counts, Occupants
 from kmcgen.errors import KmcgenError, warn
 from kmcgen.model.size import Size
-from kmcgen.runtime.list_kernel.facade import Facade
-from kmcgen.runtime.list_kernel.recorders import BlockRecorder, IrfRecorder, TacRecorder, collect_batch
-from kmcgen.runtime.list_kernel.slots import Slots
+from kmcgen.runtime.kernels.facade import Facade
+from kmcgen.runtime.kernels.recorders import BlockRecorder, IrfRecorder, TacRecorder, collect_batch
+from kmcgen.runtime.kernels.slots import Slots
 from kmcgen.runtime.seam import NO_HORIZON, BlockDesign, Blocks, Recorder, Status
 
+MISFIT = "the saved state does not fit its model and lattice"
 
-class ListKernel:
+
+class BuiltKernel:
     def __init__(self, slots: Slots, size: Size) -> None:
         self.facade = Facade(slots.plan, size)
-        self.chunk = 2**18 if slots.plan.events.most_moves < 500 else 2**13
+        self.chunk = 2**13 if slots.plan.is_slow else 2**18
         self.set_slots(slots)
 
     def set_slots(self, slots: Slots) -> None:
-        self.facade.set_rates(slots.rates)
+        self.facade.set_rates(slots.values, slots.parameters)
         self.slots = slots
 
     def run(self, steps: int, horizon: float = NO_HORIZON) -> Status:
@@ -35,7 +37,7 @@ class ListKernel:
         self.facade.start_stream(stream)
 
     def set_occupants(self, occupants: Occupants) -> None:
-        self.facade.set_lattice(occupants, None)
+        self.facade.set_lattice(occupants)
 
     def occupants(self) -> Occupants:
         return self.facade.occupants()
@@ -51,38 +53,25 @@ class ListKernel:
 
     def _layout(self) -> np.ndarray:
         """Identifies the numbering of instances and slots, which a later release may change."""
-        plan = self.slots.plan
-        tables = (plan.classes.class_of_key, plan.slot_channel, np.array(plan.classes.menu))
-        digest = hashlib.sha256(b"".join(table.astype("<i8").tobytes() for table in tables))
+        digest = hashlib.sha256(
+            b"".join(table.astype("<i8").tobytes() for table in self.slots.plan.numbering)
+        )
         return np.array(digest.hexdigest())
 
     def state(self) -> Arrays:
-        return {
-            "occupants": self.occupants(),
-            "order": self.facade.order(),
-            "counters": self.facade.counters(),
-            "layout": self._layout(),
-        }
+        return {"occupants": self.occupants(), "counters": self.facade.counters(), "layout": self._layout()}
 
     def resume(self, state: Mapping[str, np.ndarray]) -> None:
-        facade, order, counters = (
-            self.facade,
-            state["order"].astype(np.int32),
-            state["counters"].astype(np.int64),
-        )
-        same_layout = state["layout"] == self._layout()
+        counters, same_layout = state["counters"].astype(np.int64), state["layout"] == self._layout()
         sound = counters[:4].any() and counters[4] >= 0
-        if sound and same_layout:
-            instances = np.arange(facade.cells * self.slots.plan.n_groups)
-            sound = counters.shape == facade.counters().shape and np.array_equal(np.sort(order), instances)
-        if not sound:
-            raise KmcgenError("the saved state does not fit its model and lattice")
-        facade.set_lattice(state["occupants"].astype(np.int8), order if same_layout else None)
+        if not sound or (same_layout and counters.shape != (self.slots.plan.n_counters,)):
+            raise KmcgenError(MISFIT)
+        self.set_occupants(state["occupants"].astype(np.int8))
         if same_layout:
-            facade.set_counters(counters)
+            self.facade.set_counters(counters)
         else:
             warn("saved by another release: the run goes on from the same state, but not bit for bit")
-            facade.start_stream(counters[:4], int(counters[4]))
+            self.facade.start_stream(counters[:4], int(counters[4]))
 
     def blocks(self, design: BlockDesign, consume: Callable[[Blocks], None]) -> Recorder:
         return BlockRecorder(self.facade, self.slots, design, consume)

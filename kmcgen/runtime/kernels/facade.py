@@ -14,13 +14,13 @@ from kmcgen import limits
 from kmcgen.arrays import Counts, Floats
 from kmcgen.compiler.cache import built_kernel
 from kmcgen.compiler.constants import BURST
-from kmcgen.compiler.list_kernel.plan import Plan
+from kmcgen.compiler.kernel_plan import STREAM_WORDS, KernelPlan
 from kmcgen.errors import BuildError, KmcgenError
+from kmcgen.model.rates import Rates
+from kmcgen.model.recount import Recount
 from kmcgen.model.size import Size, format_size
 from kmcgen.runtime.boxes import BoxGrid
 from kmcgen.runtime.seam import Status
-
-_STREAM_WORDS = 4
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def _import(name: str, path: Path) -> Any:
     return module
 
 
-def _module(plan: Plan) -> Any:
+def _module(plan: KernelPlan) -> Any:
     folder = built_kernel(plan)
     name = folder.name
     if name not in sys.modules:
@@ -55,7 +55,7 @@ def _module(plan: Plan) -> Any:
     return sys.modules[name].kmc_api
 
 
-def require_memory(plan: Plan, size: Size) -> None:
+def require_memory(plan: KernelPlan, size: Size) -> None:
     needed = plan.lattice_bytes(math.prod(size))
     if needed > limits.LATTICE_BYTES:
         raise KmcgenError(
@@ -65,11 +65,12 @@ def require_memory(plan: Plan, size: Size) -> None:
 
 
 class Facade:
-    def __init__(self, plan: Plan, size: Size) -> None:
+    def __init__(self, plan: KernelPlan, size: Size) -> None:
         require_memory(plan, size)
         self.plan, self.size = plan, size
         self.cells = math.prod(size)
-        self.n_slots = len(plan.slot_class)
+        self.n_slots = plan.n_slots
+        self._rates: Rates | None = None
         self._api = _module(plan)
         self._handle = self._api.simulation()
         self._call("create", np.array([*size, 1, 1][:3], dtype=np.int64))
@@ -81,33 +82,40 @@ class Facade:
         status = Status(last if isinstance(last, int) else 0)
         if status == Status.NO_MEMORY:
             raise KmcgenError("out of memory; use a smaller lattice, or fewer workers")
+        if status == Status.BAD_RATE and self._rates:
+            Recount(self._rates, self.size, self.occupants()).step_rates()  # names the step
+            raise KmcgenError(
+                "a rate is infinite or nearly so on the surface that was reached; check signs and units"
+            )
         return status
 
-    def set_lattice(self, occupants: NDArray[np.int8], order: NDArray[np.int32] | None) -> None:
-        # f90wrap cannot pass an empty array, and one of the wrong size means "no order".
-        unordered = np.zeros(1, dtype=np.int32)
-        self._call("set_lattice", occupants.ravel().astype(np.int32), unordered if order is None else order)
+    def set_lattice(self, occupants: NDArray[np.int8]) -> None:
+        self._call("set_lattice", occupants.ravel().astype(np.int32))
 
     def occupants(self) -> NDArray[np.int8]:
         occupants = np.empty(self.cells * len(self.plan.model.sites), dtype=np.int32)
         self._call("get_lattice", occupants)
         return occupants.astype(np.int8)
 
-    def order(self) -> NDArray[np.int32]:
-        order = np.empty(self.cells * self.plan.n_groups, dtype=np.int32)
+    def order(self, instances: int) -> NDArray[np.int32]:
+        order = np.empty(instances, dtype=np.int32)
         self._call("get_order", order)
         return order
 
-    def tallies(self) -> Floats:
-        tallies = np.empty(self.plan.n_tallies, dtype=np.int32)
-        self._call("get_tallies", tallies)
-        return tallies.astype(np.float64)
+    def set_order(self, order: NDArray[np.int32]) -> None:
+        self._call("set_order", order)
 
-    def set_rates(self, slot_rates: Floats) -> None:
-        self._call("set_rates", np.append(slot_rates, self.plan.producer_rates(slot_rates)))
+    def tallies(self) -> Floats:
+        tallies = np.empty(self.plan.n_tallies)
+        self._call("get_tallies", tallies)
+        return tallies
+
+    def set_rates(self, values: Floats, rates: Rates) -> None:
+        self._rates = rates
+        self._call("set_rates", values)
 
     def counters(self) -> Counts:
-        counters = np.empty(_STREAM_WORDS + 1 + 3 * self.n_slots, dtype=np.int64)
+        counters = np.empty(self.plan.n_counters, dtype=np.int64)
         self._call("get_counters", counters)
         return counters
 
@@ -115,14 +123,16 @@ class Facade:
         self._call("set_counters", counters)
 
     def start_stream(self, stream: Counts, steps: int = 0) -> None:
-        self.set_counters(np.concatenate([stream, [steps], np.zeros(3 * self.n_slots, np.int64)]))
+        self.set_counters(
+            np.concatenate([stream, [steps], np.zeros(self.n_slots + self.plan.own_counters, np.int64)])
+        )
 
     def steps(self) -> int:
-        return int(self.counters()[_STREAM_WORDS])
+        return int(self.counters()[STREAM_WORDS])
 
     def fired(self) -> Counts:
         """The events of each slot since the start."""
-        return self.counters()[_STREAM_WORDS + 1 :][: self.n_slots]
+        return self.counters()[STREAM_WORDS + 1 :][: self.n_slots]
 
     def run(self, steps: int, horizon: float) -> Status:
         return self._call("run", steps, horizon)
@@ -155,6 +165,14 @@ class Facade:
         dwell, dt_squared = np.empty((self.n_slots, self.plan.n_classes + 1)), np.empty(1)
         self._call("collect_dwell", dwell.T, dt_squared)
         return dwell, dt_squared
+
+    def collect_slopes(self) -> tuple[Floats, Floats, Floats]:
+        """The slopes of each channel's events; of its probes, with their weight last; all squares."""
+        channels, inputs = len(self.plan.channels), self.plan.n_inputs
+        sums = np.empty(channels * (2 * inputs + 1) + inputs)
+        self._call("collect_slopes", sums)
+        events, probes, squares = np.split(sums, [channels * inputs, len(sums) - inputs])
+        return events.reshape(channels, inputs), probes.reshape(channels, inputs + 1), squares
 
     def start_trees(self, tof: int, centre: float, top_level: int, *, history: bool) -> None:
         self._call("start_trees", tof + 1, centre, top_level, int(history))

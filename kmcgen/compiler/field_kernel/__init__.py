@@ -1,0 +1,1 @@
+"""The plan of the field kernel, which keeps a rate for each instance."""

@@ -1,0 +1,101 @@
+"""The energy and the total rates of a surface, counted afresh. No kernel has any part in it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kmcgen.arrays import Floats, Occupants
+from kmcgen.errors import ModelError, excerpt
+from kmcgen.model.clusters import Member, energies, felt_changes, terms
+from kmcgen.model.core import Process
+from kmcgen.model.patterns import Pattern, Requirement, Spot, patterns
+from kmcgen.model.rates import FASTEST_RATE, Rates
+from kmcgen.model.size import Size
+from kmcgen.model.steps import step_of_process
+from kmcgen.model.thermochemistry import CONSTANTS
+
+
+def cluster_energies(rates: Rates) -> Floats:
+    """Over kT, in the order of `energies`."""
+    sources = {cluster.energy: cluster.source for cluster in reversed(rates.model.clusters)}
+    return np.array([rates.energy(text, sources[text]) for text in energies(rates.model)])
+
+
+def barrier_rise(rates: Rates, process: Process, change: Floats) -> Floats:
+    """Over kT, for a change of the clusters' energy."""
+    rise = (process.bep or 0.0) * change
+    if process.barriers:
+        forward, backward = (rates.energy(text, process.source) for text in process.barriers)
+        rise = np.maximum(np.maximum(rise, -forward), change - backward)
+    return rise
+
+
+@dataclass(frozen=True)
+class Recount:
+    rates: Rates
+    size: Size
+    occupants: Occupants
+
+    def _at(self, spot: Spot) -> np.ndarray:
+        """What the spot holds, seen from each cell."""
+        lattice = self.occupants.reshape(*self.size, -1)[..., spot.site]
+        axes = range(len(self.size))
+        return np.roll(lattice, [-spot.offset[axis] for axis in axes], tuple(axes)).ravel()
+
+    def _present(self, members: tuple[Member, ...]) -> np.ndarray:
+        return np.all([self._at(spot) == species for spot, species in members], axis=0)
+
+    def _holds(self, requirement: Requirement) -> np.ndarray:
+        return np.all([np.isin(self._at(spot), list(allowed)) for spot, allowed in requirement], axis=0)
+
+    def energy(self) -> float | None:
+        """In eV; None without clusters, or without a temperature."""
+        model = self.rates.model
+        if not model.clusters or "T" not in self.rates.parameters():
+            return None
+        values = cluster_energies(self.rates)
+        over_kt = sum(
+            values[term.energy] * np.count_nonzero(self._present(term.members)) for term in terms(model)
+        )
+        return float(over_kt / (CONSTANTS["eV"] * self.rates.value("beta")))
+
+    def _by_counters(self, process: Process, pattern: Pattern, possible: np.ndarray) -> float:
+        counts = [
+            sum(self._at(spot)[possible] == s for spot, s in counter) for _, counter in pattern.counters
+        ]
+        rows, cells = np.unique(np.reshape(counts, (-1, possible.sum())).T, axis=0, return_counts=True)
+        names = [name for name, _ in pattern.counters]
+        return float(
+            cells @ [self.rates.rate(process, dict(zip(names, row.tolist(), strict=True))) for row in rows]
+        )
+
+    def step_rates(self) -> Floats:
+        """Of the whole lattice, in 1/s."""
+        model, values, totals = self.rates.model, cluster_energies(self.rates), []
+        for process, pattern, change in zip(model.active, patterns(model), felt_changes(model), strict=True):
+            possible = self._holds(pattern.requires)
+            if pattern.unless:
+                possible &= ~self._holds(pattern.unless)
+            if pattern.counters and possible.any():
+                totals.append(self._by_counters(process, pattern, possible))
+                continue
+            energy = np.zeros(len(possible))
+            for members, amounts in change.items():
+                energy += self._present(members) * sum(values[n] * amount for n, amount in amounts.items())
+            rise = barrier_rise(self.rates, process, energy[possible])
+            with np.errstate(over="ignore"):
+                rates = (
+                    self.rates.rate(process, {}) * np.exp(np.minimum(-rise, 700))
+                    if possible.any()
+                    else np.zeros(1)
+                )
+            if rates.max() > FASTEST_RATE:
+                raise ModelError(
+                    process.source.locate(
+                        f"the interactions lower the barrier of process {excerpt(process.name)} "
+                        f"by {-rise.min():.3g} kT, so its rate is "
+                        "infinite or nearly so; check their signs and units"
+                    )
+                )
+            totals.append(rates.sum())
+        return np.asarray(np.bincount(step_of_process(model), totals), dtype=float)

@@ -1,0 +1,1 @@
+"""The field kernel at run time."""

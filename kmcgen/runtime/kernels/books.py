@@ -1,0 +1,59 @@
+"""What is the same in every kernel's side of `seam.Books`."""
+
+import numpy as np
+
+from kmcgen.arrays import Floats
+from kmcgen.model.size import Size
+from kmcgen.runtime.kernels.directions import directions_and_weights
+from kmcgen.runtime.kernels.facade import require_memory
+from kmcgen.runtime.kernels.features import independent_tallies
+from kmcgen.runtime.kernels.kernel import BuiltKernel
+from kmcgen.runtime.kernels.slots import Slots
+from kmcgen.runtime.seam import Directions, Kernel
+
+
+class SlotBooks:
+    def __init__(self, slots: Slots, size: Size) -> None:
+        self.slots, self.size = slots, size
+
+    def kernel(self) -> Kernel:
+        return BuiltKernel(self.slots, self.size)
+
+    def load_into(self, kernel: Kernel) -> None:
+        assert isinstance(kernel, BuiltKernel)
+        kernel.set_slots(self.slots)
+
+    def check_rates(self) -> None:
+        _ = self.slots.values
+
+    def check_memory(self) -> None:
+        require_memory(self.slots.plan, self.size)
+
+    @property
+    def directions(self) -> Directions:
+        return directions_and_weights(self.slots.plan, self.slots.overrides)[0]
+
+    @property
+    def fastest_rates(self) -> Floats:
+        fastest = np.zeros(len(self.slots.step_factors))
+        np.maximum.at(fastest, self.slots.plan.slot_step, self.slots.fastest)
+        return fastest
+
+    @property
+    def irf_bytes_per_step(self) -> int:
+        plan = self.slots.plan
+        return (8 if "real" in plan.tally_type else 4) * plan.n_classes + 8 * plan.n_inputs + 12
+
+    def can_make(self, tof: int) -> bool:
+        return bool(self.slots.plan.slot_tof[tof].any())
+
+    def information_of_one_visit(self, wait: float) -> Floats:
+        slots = self.slots
+        of_slots, of_inputs = np.split(np.abs(slots.weights), [len(slots.fastest)], axis=1)
+        largest = (
+            of_slots + of_inputs @ slots.plan.steepest_slopes(slots.parameters)[:, slots.plan.slot_channel]
+        )
+        return np.max(largest**2 * np.minimum(slots.fastest * wait, 1), axis=1)
+
+    def independent_patterns(self, patterns: Floats, most: int) -> tuple[int, ...]:
+        return independent_tallies(self.slots.plan, patterns, most)

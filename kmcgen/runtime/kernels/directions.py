@@ -1,0 +1,73 @@
+"""The weight of every slot in every direction, from the rates at slightly changed parameters."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from kmcgen.arrays import Floats
+from kmcgen.compiler.kernel_plan import KernelPlan
+from kmcgen.errors import ModelError
+from kmcgen.model.rates import Overrides, Rates
+from kmcgen.runtime.seam import Directions
+
+# Rates are smooth and free of noise, so a central difference is good to about 1e-9.
+_RELATIVE_CHANGE = 1e-5
+_UNEQUAL = 1e-7  # a hundred times that error
+
+
+def _ends(function: Callable[[Rates], Floats], rates: Rates, name: str) -> tuple[Floats, Floats, float]:
+    """Below and above a parameter's value, and the distance in ln q; one-sided at the edge of its range."""
+    ends = []
+    for sign in (-1, 1):
+        shifted = rates.overrides | {name: rates.value(name) * np.exp(sign * _RELATIVE_CHANGE)}
+        try:
+            ends.append((sign, function(Rates(rates.model, shifted))))
+        except ModelError:
+            ends.append((0, function(rates)))
+    (low, below), (high, above) = ends
+    return below, above, (high - low or 1) * _RELATIVE_CHANGE
+
+
+def log_slopes(function: Callable[[Rates], Floats], rates: Rates, name: str) -> Floats:
+    """d ln function / d ln q, and 0 where the function is."""
+    below, above, distance = _ends(function, rates, name)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        slopes = np.log(above / below) / distance
+    return np.where(np.isfinite(slopes), slopes, 0.0)
+
+
+def _input_slopes(plan: KernelPlan, rates: Rates, name: str) -> Floats:
+    """d input / d ln q."""
+    below, above, distance = _ends(plan.input_values, rates, name)
+    slopes = (above - below) / distance
+    return np.where(np.abs(slopes) > _UNEQUAL * np.abs(above), slopes, 0.0)
+
+
+@lru_cache(maxsize=8)
+def directions_and_weights(plan: KernelPlan, overrides: Overrides) -> tuple[Directions, Floats]:
+    """The weights are (direction, slot)."""
+    rates, n_steps = Rates(plan.model, dict(overrides)), len(plan.step_names)
+    is_live = plan.channel_rates(rates) > 0
+    step = np.array([channel.step for channel in plan.channels])
+    members = (step == np.arange(n_steps)[:, None]).astype(float)
+    live, steepest = members * is_live, plan.steepest_slopes(rates)
+
+    rows, by_steps, own = list(np.pad(members, ((0, 0), (0, plan.n_inputs)))), {}, {}
+    for name in rates.parameters():
+        slopes = log_slopes(plan.channel_rates, rates, name) * is_live
+        by_steps[name] = live @ slopes / np.maximum(live.sum(axis=1), 1)
+        deviation, inputs = (slopes - by_steps[name][step]) * is_live, _input_slopes(plan, rates, name)
+        if (scale := (np.abs(deviation) + np.abs(inputs) @ steepest).max()) > _UNEQUAL:
+            own[name] = (len(rows), scale)
+            rows.append(np.append(deviation, inputs) / scale)
+
+    parameters = {name: np.pad(slopes, (0, len(own))) for name, slopes in by_steps.items()}
+    for name, (row, scale) in own.items():
+        parameters[name][row] = scale
+    of_channels, of_inputs = np.split(np.array(rows), [len(step)], axis=1)
+    largest = np.abs(of_channels) + np.abs(of_inputs) @ steepest
+    strength = largest**2 @ members.T / np.maximum(members.sum(axis=1), 1)
+    sampled = tuple(np.flatnonzero(of_inputs.any(axis=1)).tolist())
+    weights = np.hstack([of_channels[:, plan.slot_channel], of_inputs])
+    return Directions(n_steps, strength, parameters, sampled), weights
