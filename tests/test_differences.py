@@ -80,3 +80,13 @@ def test_a_budget_that_is_too_small():
     result = kmcgen.sensitivity(branching(), method="differences", max_steps=2e4, workers=1)
     assert not result.converged
     assert result.kmc_steps <= 2e4
+
+
+def test_a_parameter_with_little_effect_is_not_changed_without_bounds():
+    model = kmcgen.ModelBuilder("trace", None, ["A"], size=4)
+    model.parameters(p_B=1e-4)
+    model.step("ads", "-> A@top", 1)
+    model.step("one", "A@top ->", "1/(1 + p_B)", tof="P")
+    model.step("two", "A@top ->", "1/(1 + 2*p_B)")
+    result = kmcgen.sensitivity(model.build(), method="differences", max_steps=1e6, workers=1)
+    assert_agrees(result.parameters["p_B"], 0, 0.05)

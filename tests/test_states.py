@@ -125,3 +125,36 @@ def test_a_species_that_moves_is_not_frozen(hop, frozen):
     model.step("hop", "D@top + empty@top -> empty@top + D@top", hop, shell=1)
     model.initial_coverage({"D@top": 0.05})
     assert frozen_species(Rates(model.build())) == frozen
+
+
+def doped(share, *, pairs=False):
+    model = kmcgen.ModelBuilder("doped", None, ["A", "D", "DA"], size=4)
+    model.step("ads", "-> A@top", 1, reverse=("des", 2))
+    model.step("ads_D", "D@top -> DA@top", 1)
+    if pairs:
+        model.step("make", "DA@top + DA@top -> D@top + D@top", 3, shell=1, tof="Q")
+    else:
+        model.step("make", "DA@top -> D@top", 3, tof="Q")
+    model.initial_coverage({"D@top": share})
+    return model.build()
+
+
+def test_a_coverage_between_whole_numbers_is_right_on_average():
+    result = kmcgen.sensitivity(doped(0.09), max_steps=4e6, workers=1)
+    assert_agrees(result.tof["Q"], 0.09 * 3 / 4, 0.005)
+    assert "0.0625 and not 0.09" in kmcgen.run(doped(0.09), steps=1000).notes[-1]
+
+
+def test_few_active_arrangements_are_too_few_events():
+    result = kmcgen.sensitivity(doped(2 / 16, pairs=True), max_steps=2.6e5, workers=1)
+    assert result.verdict == "too few events"
+
+
+def test_arrangements_that_die_on_the_way_are_no_steady_state():
+    model = kmcgen.ModelBuilder("contact", None, ["A", "D"], size=4)
+    model.step("grow", "A@top + empty@top -> A@top + A@top", 1.2, shell=1)
+    model.step("leave", "A@top ->", 1, tof="P")
+    model.initial_coverage({"D@top": 1 / 16, "A@top": 0.5})
+    result = kmcgen.sensitivity(model.build(), max_steps=2e6, workers=1)
+    assert result.verdict == "not stationary"
+    assert result.notes[0].startswith("D@top stays")

@@ -38,14 +38,21 @@ def frozen_species(rates: Rates) -> list[str]:
         if sum(scattered[other] for other in here) < 1 - 1e-9:
             starts.add(model.initial_cell[site])
         own = _reachable([species], moves.get(site, set()))
-        if any(not own & _reachable([start], moves.get(site, set())) for start in starts):
+        # The host is not what is frozen, even if it is scattered too.
+        hosts = starts & {model.initial_cell[site]} or starts
+        if any(not own & _reachable([start], moves.get(site, set())) for start in hosts):
             frozen.append(name)
     return frozen
 
 
-def one_arrangement_notes(rates: Rates) -> list[str]:
+def one_arrangement_notes(rates: Rates, cells: int) -> list[str]:
     frozen = frozen_species(rates)
     return [
         f"{', '.join(frozen)} stays where it was scattered, so these values and errors are for one "
         "arrangement, and another would give others; 'sensitivity' averages over arrangements"
-    ] * bool(frozen)
+    ] * bool(frozen) + [
+        f"{cells} cells hold {round(share * cells)} of {name}, which is a coverage of "
+        f"{round(share * cells) / cells:.3g} and not {share:.3g}"
+        for name, share in rates.model.initial_coverage
+        if name in frozen and abs(round(share * cells) - share * cells) > 0.01 * share * cells
+    ]

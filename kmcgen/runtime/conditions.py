@@ -92,9 +92,17 @@ def stream_state(seed: int, stream: tuple[int, ...]) -> Counts:
 
 
 def initial_occupants(
-    conditions: Conditions, coverage: Mapping[str, float], seed: int, stream: tuple[int, ...]
+    conditions: Conditions,
+    coverage: Mapping[str, float],
+    seed: int,
+    stream: tuple[int, ...],
+    *,
+    dither: bool = False,
 ) -> Occupants:
-    """The default species, with those of `coverage` scattered at random: (cell, site)."""
+    """The default species, with those of `coverage` scattered at random: (cell, site).
+
+    With `dither`, their numbers are rounded up or down at random, so that the mean coverage is as asked.
+    """
     model, cells = conditions.model, conditions.cells
     raise_faults(coverage_faults(model, coverage))
     occupants = np.tile(np.array(model.initial_cell, dtype=np.int8), (cells, 1))
@@ -104,7 +112,11 @@ def initial_occupants(
         shares.setdefault(site, {})[species] = fraction
     generator = np.random.default_rng(_seed_sequence(seed, stream, 1))
     for site, fractions in sorted(shares.items()):
-        ends = np.round(np.cumsum(list(fractions.values())) * cells).astype(int)
+        wanted = np.cumsum(list(fractions.values())) * cells
+        is_whole = np.allclose(wanted, np.round(wanted), rtol=1e-9)
+        ends = (
+            np.floor(wanted + generator.random()) if dither and not is_whole else np.round(wanted)
+        ).astype(int)
         chosen = np.split(generator.permutation(cells), ends)
         for species, where in zip(fractions, chosen, strict=False):
             occupants[where, site] = species

@@ -142,7 +142,10 @@ def sensitivity_job(conditions: Conditions, settings: Settings) -> Job[Sensitivi
 
     def mean(results: list[SteadyState], work: int) -> SensitivityResult:
         if (result := mean_sensitivities(conditions, settings, results, work)) is None:
-            raise _nothing_made(settings, work)
+            raise KmcgenError(
+                f"the TOF {settings.tof} was zero on all {len(results)} arrangements of {frozen[0]}, "
+                "so it has no sensitivity; check the conditions, or use a larger lattice"
+            )
         return result
 
     if frozen := frozen_species(conditions.rates):

@@ -41,4 +41,4 @@ def plain_run(conditions: Conditions, seed: int, relax: int, steps: int, report:
         )
     elif relax and result.batches["time"].size > 1 and (trouble := find_trouble(conditions, result.batches)):
         notes.append(f"not stationary: {trouble.note}; raise --relax and --steps")
-    return replace(result, notes=(*notes, *one_arrangement_notes(conditions.rates)))
+    return replace(result, notes=(*notes, *one_arrangement_notes(conditions.rates, conditions.cells)))

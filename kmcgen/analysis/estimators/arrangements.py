@@ -30,6 +30,7 @@ from kmcgen.runtime.statistics import Estimate, Sums, jackknife
 # The scatter has each arrangement's noise in it, but no bias that all of them share. This much of their
 # own errors is allowed for that; on the calibration models, the mean miss was no more.
 _SHARED_ERROR = 1 / 3
+_LEAST_ACTIVE = 16  # arrangements that make the product; the scatter of fewer is no measure of the error
 _KEYS = ("drs", "drc", "parameters")
 
 
@@ -51,6 +52,12 @@ def mean_averages(results: Sequence[SteadyState]) -> dict[str, Any]:
 def worst_trouble(verdicts: Sequence[Verdict]) -> Verdict:
     """Noise alone is no trouble, since the mean is judged by its own error."""
     return worst(*(verdict for verdict in verdicts if verdict != Verdict.BUDGET_SPENT))
+
+
+def has_few_active(tofs: Floats) -> bool:
+    """Arrangements count by their weight, so a few busy ones among many idle ones are few."""
+    effective = np.abs(tofs).sum() ** 2 / (np.sum(tofs**2) or 1)
+    return bool(effective < min(_LEAST_ACTIVE, len(tofs) / 2))
 
 
 class _Mean:
@@ -86,8 +93,13 @@ class _Mean:
         methods = list(dict.fromkeys(part.method for part in parts))
         methods = [method for method in methods if method != "bound"] or methods
         typical = float(np.sum(np.abs(weights) * errors) / np.abs(weights).sum())
-        error = math.hypot(float(mean.error), typical * (1 if methods == ["bound"] else _SHARED_ERROR))
+        share = (
+            1 if methods == ["bound"] else max(_SHARED_ERROR, np.count_nonzero(weights.any(axis=1)) ** -0.5)
+        )
+        error = math.hypot(float(mean.error), typical * share)
         trouble = worst_trouble([part.verdict for part in parts if part.verdict != Verdict.TOO_FEW_EVENTS])
+        if any(map(has_few_active, weights.T)):
+            trouble = worst(trouble, Verdict.TOO_FEW_EVENTS)
         value, allowed = float(mean.value), float(self._settings.allowed_error(mean.value))
         method = "+".join(dict.fromkeys(word for method in methods for word in method.split("+")))
         bounds = [part.bound for part in parts if part.bound is not None]

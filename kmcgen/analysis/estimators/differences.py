@@ -27,6 +27,7 @@ _CORRECTION = np.array([1, -2, 2, -1]) / 12  # what that adds to the inner diffe
 # The variance of the slope times d**2, over that of ln TOF from one run as long as all chains together.
 NOISE_FACTOR = float(len(STENCIL) * np.sum(_SLOPE**2 / np.array([1, 2, 2, 1])))
 LARGEST_CHANGE = math.log(2)
+_LEAST_LEVERAGE = 0.5  # so that a parameter with little effect is changed by a factor of 16 at most
 # A first-order or a saturating step passes these two at LARGEST_CHANGE, and anything steeper does not.
 _MOST_RESPONSE = 1.5  # of ln TOF, at either end
 _MOST_BEND = 0.6  # the second difference of ln TOF over the whole stencil
@@ -43,7 +44,7 @@ class Target:
     @property
     def leverage(self) -> float:
         """The largest change of an ln k, for a unit change of the target's logarithm."""
-        return float(np.abs(self.weights).max())
+        return max(float(np.abs(self.weights).max()), _LEAST_LEVERAGE)
 
     def changed(self, conditions: Conditions, change: float) -> Conditions:
         """`change` is that of the ln k that changes most."""

@@ -49,7 +49,9 @@ class Fresh:
         if self.surface_stream is not None:
             coverage = dict(trajectory.conditions.model.initial_coverage)
             trajectory.kernel.set_occupants(
-                initial_occupants(trajectory.conditions, coverage, self.seed, self.surface_stream)
+                initial_occupants(
+                    trajectory.conditions, coverage, self.seed, self.surface_stream, dither=True
+                )
             )
         if self.favoured is None:
             return

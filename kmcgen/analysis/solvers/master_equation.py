@@ -104,7 +104,7 @@ def _averages_alone(equation: MasterEquation) -> SensitivityResult:
         kmc_steps=0,
         notes=(
             "the model counts no TOF; for sensitivities, name a step with --tof",
-            *one_arrangement_notes(equation.conditions.rates),
+            *one_arrangement_notes(equation.conditions.rates, equation.conditions.cells),
         ),
         verdict=Verdict.CONVERGED,
         converged=True,
@@ -131,4 +131,4 @@ def solve(conditions: Conditions, tof: str | None) -> SensitivityResult:
     derivatives = Derivatives(
         conditions, Settings(), number, gradients, _certain(rates), equation.averages(), tac
     )
-    return derivatives.result(0, one_arrangement_notes(conditions.rates))
+    return derivatives.result(0, one_arrangement_notes(conditions.rates, conditions.cells))
