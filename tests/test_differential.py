@@ -19,13 +19,16 @@ from kmcgen.formats.model_files import from_xml, to_xml
 EXAMPLES = int(os.environ.get("KMCGEN_EXAMPLES", "3"))
 # Each example costs a build, so none is spent on shrinking.
 sparingly = settings(max_examples=EXAMPLES, phases=[Phase.generate])
-builds = pytest.mark.parametrize("build", ["native", "debug"])
+builds = pytest.mark.parametrize(
+    ("kernel", "build"), [("list", "native"), ("list", "debug"), ("field", "debug")]
+)
 # Student's t with 31 degrees, for one false alarm in a hundred runs of 20,000 comparisons.
 SIGMAS = stats.t.isf(0.01 / 20_000 / 2, 31)
 
 
 @pytest.fixture
-def kind(build, monkeypatch):
+def kind(kernel, build, monkeypatch):
+    monkeypatch.setenv("KMCGEN_KERNEL", kernel)
     monkeypatch.setenv("KMCGEN_BUILD", build)
 
 

@@ -19,6 +19,7 @@ _LAST_MODULES = ("recorder", "kernel", "books", "boxes", "blocks", "summation_tr
 _BUILD_FILES = ("modules.f90", "extension.f90", "meson.build", "meson_options.txt", "kind_map")
 # The standard allows a statement 255 continuation lines; longer tables go in data statements.
 _LONGEST_CONSTRUCTOR = 2000
+_LONGEST_OF_WIDE = 700  # of 64-bit numbers
 
 
 def _comment(text: object, width: int = 100) -> str:
@@ -31,9 +32,14 @@ def _continued(items: Iterable[object]) -> str:
     return " &\n".join(textwrap.wrap(", ".join(map(str, items)), 100))
 
 
+def _longest(table: Table) -> int:
+    return _LONGEST_OF_WIDE if table.kind == "int64" else _LONGEST_CONSTRUCTOR
+
+
 def _data_statements(table: Table) -> Iterator[tuple[int, int, str]]:
-    for first in range(0, len(table.values), _LONGEST_CONSTRUCTOR):
-        part = table.values[first : first + _LONGEST_CONSTRUCTOR]
+    literals = table.literals
+    for first in range(0, len(literals), _longest(table)):
+        part = literals[first : first + _longest(table)]
         runs = ((value, len(list(run))) for value, run in groupby(part))
         yield first, first + len(part) - 1, _continued(f"{n}*{v}" if n > 1 else v for v, n in runs)
 
@@ -55,7 +61,7 @@ def _environment(kernel: str) -> jinja2.Environment:
         burst=BURST,
         box_channels=BOX_CHANNELS,
         integer_kind=integer_kind,
-        longest_constructor=_LONGEST_CONSTRUCTOR,
+        longest_constructor=_longest,
     )
     return environment
 

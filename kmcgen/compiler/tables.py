@@ -11,7 +11,7 @@ Integers = NDArray[np.int64]
 
 
 def integer_kind(largest: int) -> str:
-    return next(f"int{bits}" for bits in (8, 16, 32) if largest < 2 ** (bits - 1))
+    return next(f"int{bits}" for bits in (8, 16, 32, 64) if largest < 2 ** (bits - 1))
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,10 @@ class Table:
     @property
     def kind(self) -> str:
         return integer_kind(max(map(abs, self.values)))
+
+    @property
+    def literals(self) -> list[str]:
+        return [f"{value}_int64" if abs(value) >= 2**31 else str(value) for value in self.values]
 
 
 def table(name: str, meaning: str, values: Sequence[int] | Integers) -> Table:

@@ -107,10 +107,6 @@ class FieldPlan(KernelPlan):
         return any(pattern.unless for pattern in patterns(self.model))
 
     @property
-    def has_watchers(self) -> bool:
-        return any(self.links.watchers)
-
-    @property
     def has_larger_terms(self) -> bool:
         return any(others for row in self.links.other_terms for _, others in row)
 
@@ -123,16 +119,13 @@ class FieldPlan(KernelPlan):
         return max(len(counter_names(self.model, process)) for process in self.examples)
 
     @property
-    def most_touched(self) -> int:
-        return 2 * self.most_changes * max(map(len, self.links.reached))
+    def n_words(self) -> int:
+        return -(-len(self.model.active) // self.links.word_bits)
 
     @cached_property
     def most_renewed(self) -> int:
-        links = self.links
-        direct = max(
-            len(users) + len(watchers) for users, watchers in zip(links.users, links.watchers, strict=True)
-        )
-        return 2 * self.most_changes * direct + self.most_touched * max(map(len, links.feelers))
+        altered = max(sum(entry.mask.bit_count() for entry in row) for row in self.links.altered)
+        return 2 * self.most_changes * max(map(len, self.links.users)) + altered
 
     @property
     def is_slow(self) -> bool:
@@ -201,7 +194,11 @@ class FieldPlan(KernelPlan):
         ]
 
     def own_bytes(self, cells: int) -> int:
-        return cells * (12 * len(self.model.active) + 10 * place_of(self.model, len(self.model.sites), 0))
+        return cells * (
+            12 * len(self.model.active)
+            + 8 * self.n_words
+            + 8 * place_of(self.model, len(self.model.sites), 0)
+        )
 
     def channel_rates(self, rates: Rates) -> Floats:
         return np.array([rates.constant(p) if has_constant_factor(p) else 1.0 for p in self.examples])
@@ -243,4 +240,4 @@ def plan_field_kernel(model: Model) -> FieldPlan:
         beyond_single_sites(model, pattern) if feels_energy(process) else {}
         for process, pattern in zip(model.active, patterns(model), strict=True)
     )
-    return FieldPlan(model, tuple(map(tuple, members.values())), corrections, plan_links(model, corrections))
+    return FieldPlan(model, tuple(map(tuple, members.values())), corrections, plan_links(model))

@@ -4,8 +4,10 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import chain
 from typing import TypeVar
 
+import numpy as np
+
 from kmcgen.compiler.field_kernel.inputs import counter_names
-from kmcgen.compiler.field_kernel.links import Links
+from kmcgen.compiler.field_kernel.links import Links, place_of
 from kmcgen.compiler.tables import Table, starts, table
 from kmcgen.model.clusters import Member, Polynomial
 from kmcgen.model.core import Model, Offset
@@ -59,27 +61,25 @@ def member_tables(
         table("member_offset", "the cell of each member", [offset(spot.offset) for spot, _ in members]),
         table("member_site", "its site", [spot.site for spot, _ in members]),
         table("member_occupant", "its occupant", [occupant for _, occupant in members]),
+        table("member_place", "both", [place_of(model, spot.site, occupant) for spot, occupant in members]),
     ]
 
 
 def link_tables(links: Links, offset: Numbering) -> list[Table]:
-    users, watchers, feelers = map(_flat, (links.users, links.watchers, links.feelers))
-    every, reached = users + watchers + feelers, _flat(links.reached)
+    users, altered = _flat(links.users), _flat(links.altered)
     return [
-        table("first_user", "where the links to instances that need each place start", starts(links.users)),
-        table("first_watcher", "the same for those that read it", starts(links.watchers, len(users))),
+        table("first_user", "where the instances start that need each place", starts(links.users)),
+        table("user_offset", "the cell of each", [offset(cell) for cell, _ in users]),
+        table("user_process", "its process", [process for _, process in users]),
         table(
-            "first_feeler",
-            "and for those that read its site's fields",
-            starts(links.feelers, len(users + watchers)),
+            "first_altered", "where the cells start in which each process alters rates", starts(links.altered)
         ),
-        table("link_offset", "the cell of each linked instance", [offset(cell) for cell, _ in every]),
-        table("link_process", "its process", [process for _, process in every]),
+        table("altered_offset", "each of these cells", [offset(entry.cell) for entry in altered]),
+        table("altered_word", "which word of its processes", [entry.word for entry in altered]),
+        table("altered_mask", "the altered processes in that word", [entry.mask for entry in altered]),
         table(
-            "first_reached", "where the sites start whose fields each place changes", starts(links.reached)
+            "part_of_bit", "whose bit it is, in several words put together", np.arange(64) // links.word_bits
         ),
-        table("reached_offset", "the cell of each", [offset(spot.offset) for spot in reached]),
-        table("reached_site", "its site", [spot.site for spot in reached]),
     ]
 
 
@@ -97,6 +97,6 @@ def change_tables(model: Model, most: int, offset: Numbering) -> list[Table]:
         table("n_changes", "of each process", [len(pattern.changes) for pattern in patterns(model)]),
         table("change_offset", "the cell of each change", [offset(spot.offset) for spot, _, _ in changes]),
         table("change_site", "its site", [spot.site for spot, _, _ in changes]),
-        table("change_old", "the occupant before", [old for _, old, _ in changes]),
-        table("change_new", "the occupant after", [new for _, _, new in changes]),
+        table("change_old", "its place before", [place_of(model, s.site, old) for s, old, _ in changes]),
+        table("change_new", "and after", [place_of(model, s.site, new) for s, _, new in changes]),
     ]

@@ -1,0 +1,91 @@
+"""Cluster expansions in the builder and in files. Nothing here needs a compiler."""
+
+import warnings
+from itertools import product
+
+import numpy as np
+import pytest
+
+import kmcgen
+from kmcgen.model.lint import lint
+from kmcgen.model.rates import Rates
+from kmcgen.model.recount import Recount
+from kmcgen.runtime.conditions import Conditions
+
+KT = 500 * 8.617333e-5
+
+
+def surface(species=("O",), size=8):
+    lattice = kmcgen.Lattice.hexagonal(2.8, {"fcc": (0, 0), "hcp": (1 / 3, 1 / 3)})
+    model = kmcgen.ModelBuilder("m", lattice, list(species), size=size)
+    model.parameters(T=500)
+    for name in species:
+        model.step(f"{name}_on", f"-> {name}@fcc", 1, reverse=(f"{name}_off", 1), tof="net")
+    return model
+
+
+@pytest.mark.parametrize(
+    ("pattern", "copies"),
+    [
+        ("O@fcc + O@fcc", 3),
+        ("O@fcc + O@fcc.(1,0) + O@fcc.(2,0)", 3),
+        ("O@fcc + O@fcc.(1,0) + O@fcc.(0,1)", 2),
+        ("O@fcc + O@fcc.(1,0) + O@fcc.(1,1)", 6),
+        ("O@fcc + O@fcc.(1,0) + O@fcc.(0,1) + O@fcc.(1,1)", 3),
+    ],
+)
+def test_every_congruent_copy_counts_once(pattern, copies):
+    model = surface()
+    model.interaction(pattern, 0.1)
+    full = np.tile([1, 0], (64, 1))
+    assert Recount(Rates(model.build()), (8, 8), full).energy() == pytest.approx(64 * copies * 0.1)
+
+
+def test_a_hop_between_site_names_keeps_detailed_balance():
+    """On a chain, the exact coverages must be those of the Boltzmann distribution."""
+    model = kmcgen.ModelBuilder("m", kmcgen.Lattice.chain(1.0, {"fcc": (0,), "hcp": (0.5,)}), ["O"], size=4)
+    model.parameters(T=500)
+    model.step("on", "-> O@fcc", 1, reverse=("off", 1))
+    model.step("over", "O@fcc -> O@hcp", 2, shell=1, reverse=("back", 6), barriers=(0.01, 0.02))
+    model.interaction("O@fcc + O@hcp", 0.05)
+    built = model.build()
+    assert not [remark for remark in lint(Rates(built)) if "balance" in remark]
+    rows = np.array(list(product((0, 1), repeat=8)))
+    weights = (1 / 3) ** rows[:, 1::2].sum(axis=1) * np.exp(
+        -0.05 / KT * np.sum(rows * np.roll(rows, 1, 1), 1)
+    )
+    coverage = kmcgen.exact(built, tof="off").coverage["O@hcp"].value
+    assert coverage == pytest.approx(np.average(rows[:, 1], weights=weights), rel=1e-5)
+
+
+def test_clusters_survive_a_file(tmp_path):
+    model = surface()
+    model.interaction("O@fcc + O@fcc", 0.2)
+    model.interaction("O@fcc + O@fcc.(1,0) + O@fcc.(0,1)", -0.03)
+    built = model.build()
+    for name in ("m.xml", "m.ini"):
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            kmcgen.save(built, tmp_path / name)
+        assert kmcgen.load(tmp_path / name).clusters == built.clusters
+    assert "bystander" in (tmp_path / "m.xml").read_text()
+
+
+def test_the_kernel_follows_from_the_environments(monkeypatch):
+    model = surface(("A", "B", "C"))
+    model.interaction("A@fcc + A@fcc", 0.1)
+    assert Conditions.of(model.build(), None, {}).kernel == "list"
+    for pair in ("A@fcc + B@fcc", "A@fcc + C@fcc"):
+        for shell in (1, 2, 3):
+            model.interaction(pair, 0.1 / shell, shell=shell)
+    assert Conditions.of(model.build(), None, {}).kernel == "field"
+    monkeypatch.setenv("KMCGEN_KERNEL", "list")
+    with pytest.raises(kmcgen.KmcgenError, match=r"step 'A_off' has .* arrangements of neighbours"):
+        Conditions.of(model.build(), None, {})
+
+
+def test_a_lattice_on_which_interactions_wrap_is_refused():
+    model = surface()
+    model.interaction("O@fcc + O@fcc", 0.1, shell=3)
+    with pytest.raises(kmcgen.KmcgenError, match=r"with its interactions.*at least 5x5"):
+        Conditions.of(model.build(), 4, {})
