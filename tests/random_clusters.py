@@ -65,7 +65,8 @@ def random_model(seed, *, dimension, sites, reach, processes, clusters, largest)
         "random", dimension, tuple(map(Species, SPECIES)), "empty",
         tuple(Parameter(name, repr(value)) for name, value in values.items()),
         ((1, 0, 0), (0, 1, 0), (0, 0, 1)), (Layer("main"),), "main",
-        tuple(Site(name, "main", (n / 2, 0, 0)) for n, name in enumerate(names)), tuple(made), clusters=tuple(terms),
+        tuple(Site(name, "main", (n / 2, 0, 0)) for n, name in enumerate(names)), tuple(made),
+        clusters=tuple(terms),
     )  # fmt: skip
     validate(model)
     return model

@@ -28,13 +28,13 @@ def field_kernel(monkeypatch):
 @pytest.mark.parametrize(
     ("seed", "build", "size", "shape"),
     [
-        (1, "debug", (6, 5), {"dimension": 2, "sites": 2, "reach": 1, "processes": 8, "clusters": 12, "largest": 4}),
-        (2, "native", (11,), {"dimension": 1, "sites": 2, "reach": 2, "processes": 70, "clusters": 15, "largest": 5}),
+        (1, "debug", (6, 5), {"reach": 1, "processes": 8, "clusters": 12, "largest": 4}),
+        (2, "native", (11,), {"reach": 2, "processes": 70, "clusters": 15, "largest": 5}),
     ],
-)  # fmt: skip
+)
 def test_rates_follow_the_whole_energy(monkeypatch, seed, build, size, shape):
     monkeypatch.setenv("KMCGEN_BUILD", build)
-    model = random_model(seed, **shape)
+    model = random_model(seed, dimension=len(size), sites=2, **shape)
     trajectory = Trajectory(conditions := Conditions.of(model, size, {}))
     trajectory.start(1, (0,), None)
     seen = 0
@@ -131,7 +131,7 @@ def test_a_checkpoint_goes_on_bit_for_bit(tmp_path, monkeypatch):
     simulation.run(5000)
     simulation.save(tmp_path / "state.npz")
     monkeypatch.setenv("KMCGEN_KERNEL", "list")
-    resumed = kmcgen.Simulation.load(tmp_path / "state.npz")
+    resumed = kmcgen.Simulation.restore(tmp_path / "state.npz")
     assert resumed.model == chain()
     assert resumed.run(20_000).tof == simulation.run(20_000).tof
     assert resumed.time == simulation.time

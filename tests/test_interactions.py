@@ -54,7 +54,7 @@ def test_a_hop_between_site_names_keeps_detailed_balance():
     weights = (1 / 3) ** rows[:, 1::2].sum(axis=1) * np.exp(
         -0.05 / KT * np.sum(rows * np.roll(rows, 1, 1), 1)
     )
-    coverage = kmcgen.exact(built, tof="off").coverage["O@hcp"].value
+    coverage = kmcgen.exact(built, 4, tof="off").coverage["O@hcp"].value
     assert coverage == pytest.approx(np.average(rows[:, 1], weights=weights), rel=1e-5)
 
 

@@ -12,8 +12,8 @@ from kmcgen.model.core import Model
 from kmcgen.model.patterns import patterns
 
 LIST, FIELD = "list", "field"
-# With more environments of one process, the field kernel was the faster: `benchmarks/interactions.py choice`.
-_MOST_ENVIRONMENTS = 500
+# Past both, the field kernel was the faster for clusters: `benchmarks/interactions.py choice`.
+_MOST_OF_ONE, _MOST_OF_ALL = 100, 700  # environments of one process, and of all together
 
 
 @lru_cache(maxsize=16)
@@ -21,8 +21,9 @@ def _faster_kernel(model: Model) -> str:
     tabulated = with_bystanders(model)
     if tabulated is None:
         return FIELD
-    counts = (math.prod(len(counter) + 1 for _, counter in p.counters) for p in patterns(tabulated))
-    if max(counts) > _MOST_ENVIRONMENTS:
+    counts = [math.prod(len(sites) + 1 for _, sites in p.counters) for p in patterns(tabulated) if p.counters]
+    # An otf_rate has no fields to draw on, so it stays with tables for as long as they fit.
+    if model.clusters and sum(counts) > _MOST_OF_ALL and max(counts) > _MOST_OF_ONE:
         return FIELD
     return (
         FIELD

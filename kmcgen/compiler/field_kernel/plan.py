@@ -64,7 +64,8 @@ class FieldPlan(KernelPlan):
 
     @property
     def probed(self) -> list[int]:
-        return sorted({channel for _, channel in self.producers})
+        """A model without a TOF probes one channel in vain, which spares the Fortran an empty case."""
+        return sorted({channel for _, channel in self.producers}) or [0]
 
     @property
     def n_inputs(self) -> int:
