@@ -19,7 +19,7 @@ FAULTS = {
         "test_samplers.py::test_tac",
     ),
     "IRF window off by one": (
-        "templates/list_kernel/irf.f90.j2",
+        "templates/common/irf.f90.j2",
         "2_ip**level + 1,",
         "2_ip**level,",
         "test_samplers.py::test_the_trees_equal_direct_sums",
@@ -103,7 +103,7 @@ FAULTS = {
         "test_acceleration.py -k large_bias",
     ),
     "list order lost in a checkpoint": (
-        "kmcgen/runtime/list_kernel/kernel.py",
+        "kmcgen/runtime/list_kernel/books.py",
         "order if same_layout else None",
         "None",
         "test_simulation.py -k bit_for_bit",

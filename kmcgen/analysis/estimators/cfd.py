@@ -15,7 +15,6 @@ from kmcgen.analysis.settings import Budget, Settings
 from kmcgen.arrays import Floats
 from kmcgen.compiler.choice import LIST
 from kmcgen.compiler.doubling import DEFAULT_H, LATTICES, doubled, on_lattice, perturbation
-from kmcgen.errors import ModelError
 from kmcgen.model.core import Model
 from kmcgen.model.rates import Parameters
 from kmcgen.model.steps import step_names
@@ -29,10 +28,9 @@ _doubled = lru_cache(maxsize=4)(doubled)
 
 
 def doubled_conditions(conditions: Conditions, steps: Sequence[str], h: float = DEFAULT_H) -> Conditions:
-    if conditions.kernel != LIST:
-        raise ModelError("its rates depend on too many neighbours to be tabulated")
     model: Model = _doubled(conditions.model)
     parameters: Parameters = {**dict(conditions.overrides), **perturbation(conditions.model, steps, h)}
+    # Only the list kernel's limit on tables keeps a doubled model from being uselessly slow.
     return Conditions.of(model, conditions.size, parameters, LIST).with_factors(dict(conditions.factors))
 
 
