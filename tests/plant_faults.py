@@ -85,10 +85,10 @@ FAULTS = {
         "test_sensitivity.py::test_a_common_drift",
     ),
     "no plateau ignored": (
-        "kmcgen/analysis/estimators/gradient.py",
-        "trouble = Verdict.NO_PLATEAU",
-        "pass",
-        "test_plateau.py",
+        "kmcgen/analysis/estimators/sensitivities.py",
+        "if rising > _NEGLIGIBLE_RISE * allowed:",
+        "if False:",
+        "test_windows.py",
     ),
     "clock of the rate tree never restarted": (
         "templates/list_kernel/rates_tree.f90.j2",
@@ -104,9 +104,27 @@ FAULTS = {
     ),
     "list order lost in a checkpoint": (
         "kmcgen/runtime/list_kernel/books.py",
-        "order if same_layout else None",
-        "None",
+        "self.facade.set_order(order)",
+        "pass",
         "test_simulation.py -k bit_for_bit",
+    ),
+    "a trio's field goes to members that are there": (
+        "templates/field_kernel/fields.f90.j2",
+        "(1 - absent * holds(lattice, cell, member))",
+        "1",
+        "test_field_kernel.py -k whole_energy",
+    ),
+    "an energy's score without its expectation": (
+        "templates/field_kernel/slopes.f90.j2",
+        "expected = expected * total",
+        "expected = 0.9_dp * expected * total",
+        "test_field_kernel.py -k exact_solver",
+    ),
+    "an energy's direct part left out": (
+        "kmcgen/runtime/kernels/recorders.py",
+        "mean_slopes.T * expected",
+        "mean_slopes.T * expected * 0",
+        "test_field_kernel.py -k exact_solver",
     ),
 }
 

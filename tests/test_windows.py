@@ -4,10 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support import langmuir
 
 from kmcgen.analysis.estimators.gradient import Gradient, Origin
+from kmcgen.analysis.estimators.sensitivities import Derivatives
 from kmcgen.analysis.estimators.windows import Scan, read_scan
-from kmcgen.runtime.statistics import Sampled
+from kmcgen.analysis.results import WindowScan
+from kmcgen.analysis.settings import Settings
+from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.statistics import Estimate, Sampled
 
 WINDOWS = 2.0 ** np.arange(10, 18)
 
@@ -70,3 +75,19 @@ def test_one_measured_direction_mends_those_that_shared_its_noise():
     assert after.along(np.array([1.0, 1, 0])) == pytest.approx((1, 0), abs=1e-9)
     assert after.along(np.array([0, 0, 1.0])) == pytest.approx((2, 0.005), abs=0.002)
     assert [origin.method for origin in after.origins_of(np.array([2.0, 0, 0]))] == ["b"]
+
+
+def test_a_value_without_a_plateau_says_so():
+    conditions = Conditions.of(langmuir(), None, {})
+    steps = len(conditions.directions)
+    drifting = Sampled(np.outer(np.arange(8) / 10, np.ones(steps)), np.zeros((2, 2, 8, steps)))
+    origins = (Origin("regression", variance=1e-8, windowed=True),) * steps
+    windows = tuple(2**n for n in range(8))
+    gradient = Gradient(
+        drifting, origins, np.ones(steps), np.zeros((8, steps)), np.zeros((0, 8, steps)), windows
+    )
+    tof = Sampled(np.ones(1), np.zeros((2, 2, 1)))
+    found = Derivatives(
+        conditions, Settings(), 0, {0: gradient}, tof, {}, Estimate(1, 0), None, WindowScan(), {}
+    )
+    assert {value.verdict for value in found.drs()} == {"no plateau"}
