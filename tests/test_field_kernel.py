@@ -171,8 +171,13 @@ def test_a_rate_that_overflows_is_named():
 
 
 def test_cfd_points_to_differences():
+    model = kmcgen.ModelBuilder("far", None, ["X"], size=9)
+    model.step("on", "-> X@top", 1)
+    model.step("off", "X@top ->", 1, tof="out")
+    for shell in range(1, 7):
+        model.interaction("X@top + X@top", 0.5 / shell**2, shell=shell, unit="kT")
     with pytest.raises(kmcgen.KmcgenError, match="--method differences"):
-        kmcgen.sensitivity(chain(), 30, tof="off", method="cfd", max_steps=1e6, workers=1)
+        kmcgen.sensitivity(model.build(), method="cfd", max_steps=1e6, workers=1)
 
 
 @pytest.mark.parametrize("make", [chain, with_laws, small_random])

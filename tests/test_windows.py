@@ -90,4 +90,4 @@ def test_a_value_without_a_plateau_says_so():
     found = Derivatives(
         conditions, Settings(), 0, {0: gradient}, tof, {}, Estimate(1, 0), None, WindowScan(), {}
     )
-    assert {value.verdict for value in found.drs()} == {"no plateau"}
+    assert found.sensitivity(np.eye(steps)[0]).verdict == "no plateau"

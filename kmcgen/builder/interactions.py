@@ -43,13 +43,9 @@ def interaction_copies(
         raise ModelError(
             "an interaction names a site twice; give offsets, as in 'O@fcc + O@fcc.(1,0) + O@fcc.(2,0)'"
         )
-    distinct = {up_to_translation(terms, []): terms for terms in reversed(placed)}
+    distinct = {up_to_translation(terms, [])[0] for terms in placed}
     # A tail says where its molecule's first site is, so that site need not be tested too.
-    return [
-        [
-            term
-            for term in terms
-            if not (len(footprints.get(term[0], ())) > 1 and not is_tail(term[0], footprints))
-        ]
-        for terms in reversed(distinct.values())
-    ]
+    return sorted(
+        sorted(term for term in terms if len(footprints.get(term[0], ())) < 2 or is_tail(term[0], footprints))
+        for terms in distinct
+    )

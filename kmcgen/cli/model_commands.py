@@ -42,7 +42,7 @@ def check(
     as_json: o.Json = False,
     include_disabled: o.IncludeDisabled = False,
     gas_table: o.GasTable = None,
-    seed: o.Seed = "1",
+    seed: Annotated[str | None, Option(metavar="N", help="Scatters the initial coverage.")] = None,
     _workers: o.IdleWorkers = None,
 ) -> None:
     """Find the faults of a model, and list its steps and rate constants. Needs no compiler."""
@@ -57,7 +57,7 @@ def check(
     loaded = o.load_model(model, include_disabled, gas_table)
     conditions = Conditions.of(loaded, size, o.assignments("--set", settings))
     occupants = initial_occupants(
-        conditions, dict(loaded.initial_coverage), o.numbers(seed=seed)["seed"], (0,)
+        conditions, dict(loaded.initial_coverage), o.numbers(seed=seed or "1")["seed"], (0,)
     )
     start = Recount(conditions.rates, conditions.size, occupants)
     remarks = lint(conditions.rates)
