@@ -118,8 +118,12 @@ def against_kmos(folder: Path) -> None:
         "Against kmos lat_int, 20x20",
         ["model", "processes", "its build (s)", "kmos ns", "kmcgen ns", "ratio"],
     )
-    for label, model in {"1 shell": adsorbates(1, hops=False), "1 shell, hops": adsorbates(1)}.items():
-        written = replace(enumerated(model), name=f"gas{len(model.active)}")
+    for label, model in {
+        "1 shell": adsorbates(1, hops=False),
+        "1 shell, hops": adsorbates(1),
+        "2 shells": adsorbates(2, hops=False),
+    }.items():
+        written = replace(enumerated(model), name=f"gas{len(model.active)}_{len(model.clusters)}")
         start, built = time.perf_counter(), peer.build(written, "lat_int")
         if built is None:
             row(label, len(written.active), f"none in {time.perf_counter() - start:.0f}", "", "", "")

@@ -26,7 +26,7 @@ def _further_state(
     error = item[f"{variable}_error"].values if f"{variable}_error" in item else None
     panel.errorbar(x, np.where(off_scale, np.nan, y), error, color=colour, linestyle=":", linewidth=1.3)
     for good in (True, False):
-        look = {"color": colour, "mfc": colour if good else "white", "ms": 6, "clip_on": False, "zorder": 4}
+        look = {"color": colour, "mfc": colour if good else "white", "ms": 10, "clip_on": False, "zorder": 1}
         on, off = (sound == good) & ~off_scale, (sound == good) & off_scale
         panel.plot(x[on], y[on], "X", **look)  # type: ignore[arg-type]
         panel.plot(x[off], np.zeros(off.sum()), "X", transform=panel.get_xaxis_transform(), **look)  # type: ignore[arg-type]
