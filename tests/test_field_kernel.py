@@ -206,3 +206,13 @@ def test_check_names_the_kernel_and_counts_the_start(tmp_path, monkeypatch):
     assert_refused(cli("check", path, env={"KMCGEN_KERNEL": "fast"}), "list or field")
     monkeypatch.delenv("KMCGEN_KERNEL")
     assert Conditions.of(kmcgen.load("lattice_gas_otf"), None, {}).kernel == "list"
+
+
+def test_the_edge_of_a_clamp():
+    model = kmcgen.ModelBuilder("edge", kmcgen.Lattice.chain(), ["X"], size=6)
+    model.parameters(T=500, e=0.05)
+    model.step("on", "-> X@top", 1, reverse=("off", 1), barriers=(0, 0.05))
+    model.interaction("X@top + X@top", "e")
+    result = kmcgen.sensitivity(model.build(), tof="off", max_steps=3e6, tol=1e-4, workers=1)
+    for name, truth in kmcgen.exact(model.build(), 6, tof="off").parameters.items():
+        assert_agrees(result.parameters[name], truth.value, 0.005)

@@ -89,3 +89,43 @@ def test_a_lattice_on_which_interactions_wrap_is_refused():
     model.interaction("O@fcc + O@fcc", 0.1, shell=3)
     with pytest.raises(kmcgen.KmcgenError, match=r"with its interactions.*at least 5x5"):
         Conditions.of(model.build(), 4, {})
+
+
+def test_an_offset_in_a_missing_direction_is_refused():
+    with pytest.raises(kmcgen.KmcgenError, match="has 2 number"):
+        surface().interaction("O@fcc + O@fcc.(1,0) + O@fcc.(0,0,1)", 0.1)
+
+
+@pytest.mark.parametrize("pair", ["O@bx + O@bx", "O@bx + O@bx.(1,0)"])
+def test_a_pair_on_equivalent_sites_is_not_left_out_silently(pair):
+    lattice = kmcgen.Lattice([(3, 0), (0, 3)], {"bx": (0.5, 0), "by": (0, 0.5)}, equivalent=[("bx", "by")])
+    model = kmcgen.ModelBuilder("m", lattice, ["O"])
+    model.step("on", "-> O@bx", 1, reverse=("off", 1), symmetric=True)
+    model.interaction(pair, 1, unit="kT")
+    with pytest.warns(kmcgen.KmcgenWarning, match="O@by . O@by has no energy"):
+        assert len(model.build().clusters) == 2
+    model.interaction("O@by + O@by", 1, unit="kT")
+    with warnings.catch_warnings(action="error"):
+        assert len(model.build().clusters) == 4
+
+
+def test_barriers_are_judged_by_their_values():
+    model = surface(())
+    model.species("X")
+    model.step("a", "-> X@fcc", 1, barriers=(0, 1.2))
+    model.step("d", "X@fcc ->", 1, barriers=(1.2, 0))
+    with warnings.catch_warnings(action="error"):
+        built = model.build()
+    assert [remark for remark in lint(Rates(built, {"clamp_d": 1.0})) if "barriers to match" in remark]
+    for barriers in ((-0.2, 1.2), {0.2, 0.1}):
+        with pytest.raises(kmcgen.KmcgenError, match="barrier"):
+            model.step("b", "-> X@hcp", 1, barriers=barriers)
+
+
+def test_a_renamed_process_does_not_lose_its_interactions(tmp_path):
+    model = surface()
+    model.interaction("O@fcc + O@fcc", 0.2)
+    kmcgen.save(model, path := tmp_path / "m.xml")
+    path.write_text(path.read_text().replace('name="O_off"', 'name="O_des"'))
+    with pytest.raises(kmcgen.KmcgenError, match="O_off"):
+        kmcgen.load(path)

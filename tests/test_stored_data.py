@@ -57,3 +57,17 @@ def test_a_single_point_of_format_1_is_handed_back(tmp_path, tasks_run):
     with xr.open_dataset(STORED / "point_1.nc", engine="h5netcdf") as stored:
         assert result.drs["flip"].value == stored["drs"].sel(step="flip")
     assert (result.converged, list(result.selectivity), tasks_run) == (True, ["P", "Q"], [])
+
+
+@pytest.mark.filterwarnings("ignore:saved by another release")
+def test_checkpoint_format_2_with_clusters():
+    simulation = kmcgen.Simulation.restore(STORED / "checkpoint_2.npz")
+    assert (simulation.model.name, len(simulation.model.clusters), simulation.kmc_steps) == ("chain", 4, 5000)
+    assert "".join(map(str, simulation.configuration.ravel())) == "11010100000010000001"
+    assert simulation.run(100).kmc_steps == 100
+
+
+def test_results_format_2():
+    dataset = kmcgen.open_results(STORED / "results_2.nc")
+    assert dataset["p"].values.tolist() == [0.5, 2]
+    assert dataset["tof"].sel(p=2, observable="off") == 0.709733482648279

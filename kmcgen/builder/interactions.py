@@ -37,6 +37,14 @@ def interaction_copies(
     """Of a pair in a shell or, without one, of the pattern as it is written."""
     if shell is None:
         placed = [left for left, _ in copies(lattice, (written, []), footprints, (), symmetric=True)]
+        if not placed:
+            raise ModelError(
+                f"an offset on this lattice has {lattice.dimension} number(s); leave out the others"
+            )
+        if len(written) == 2 and not any(species in footprints for species, _ in written):
+            # As for a pair that is named by its shell.
+            names = sorted((species, coord.site) for species, coord in written)
+            placed = [terms for terms in placed if sorted((s, coord.site) for s, coord in terms) == names]
     else:
         placed = list(_pairs_in_shell(lattice, written, footprints, shell))
     if any(len({coord for _, coord in terms}) < len(terms) for terms in placed):
@@ -49,3 +57,11 @@ def interaction_copies(
         sorted(term for term in terms if len(footprints.get(term[0], ())) < 2 or is_tail(term[0], footprints))
         for terms in distinct
     )
+
+
+def missing_twin(lattice: Lattice, clusters: list[Terms]) -> Terms | None:
+    """A pair on equivalent sites of other names that has no energy, although its twin has."""
+    known = {up_to_translation(terms, []) for terms in clusters}
+    pairs = (terms for terms in clusters if len(terms) == 2)
+    twins = (twin for pair in pairs for twin, _ in copies(lattice, (pair, []), {}, (), symmetric=True))
+    return next((twin for twin in twins if up_to_translation(twin, []) not in known), None)

@@ -7,8 +7,10 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from kmcgen.builder.geometry import LAYER, Lattice, shell_number
-from kmcgen.builder.interactions import interaction_copies
+from kmcgen.builder.interactions import interaction_copies, missing_twin
 from kmcgen.builder.placements import copies, is_tail, up_to_translation, with_vacancies
 from kmcgen.errors import ModelError, Source, excerpt, unknown, warn
 from kmcgen.model.core import (
@@ -22,8 +24,9 @@ from kmcgen.model.core import (
     Process,
     Species,
 )
+from kmcgen.model.expression import literal
 from kmcgen.model.lint import unbalanced_shares
-from kmcgen.model.rates import as_text
+from kmcgen.model.rates import Rates, as_text
 from kmcgen.model.shorthand import (
     Terms,
     complete_reaction,
@@ -166,21 +169,23 @@ class ModelBuilder:
         backward = [(right, left) for left, right in forward]
         if reverse and up_to_translation(*backward[0]) in {up_to_translation(*copy) for copy in forward}:
             raise ModelError(f"the copies of step {name!r} hold its reverse already; leave out reverse=")
-        if barriers is not None and (isinstance(barriers, str | float | int) or len(barriers) != 2):
-            raise ModelError(f"step {name!r}: barriers= takes two energies, as in (0.8, 1.1)")
-        clamp = None
-        if barriers is not None:
-            own = self._energy(barriers[0], ["barrier", name], "eV")
-            clamp = (
-                own,
-                own
-                if barriers[0] == barriers[1]
-                else self._energy(barriers[1], ["barrier", name, "back"], "eV"),
-            )
+        if not 0 <= share <= 1:
+            warn(_caller().locate(f"step {name!r} has bep={share:g}; a share lies between 0 and 1"))
+        clamp = None if barriers is None else self._clamp(name, barriers)
         self._add(name, forward, rate, counts, share, clamp)
         if reverse is not None:
             negated = {key: -weight for key, weight in counts.items()}
             self._add(reverse[0], backward, reverse[1], negated, 1 - share, clamp and (clamp[1], clamp[0]))
+
+    def _clamp(self, step: str, barriers: tuple[float | str, float | str]) -> tuple[str, str]:
+        if not isinstance(barriers, tuple | list | np.ndarray) or len(barriers) != 2:
+            raise ModelError(f"step {step!r}: barriers= takes two energies, as in (0.8, 1.1)")
+        if any((literal(as_text(barrier)) or 0) < 0 for barrier in barriers):
+            raise ModelError(f"step {step!r}: a barrier cannot be negative; give 0 for a step that has none")
+        own = self._energy(barriers[0], ["clamp", step], "eV")
+        return own, own if barriers[0] == barriers[1] else self._energy(
+            barriers[1], ["clamp", step, "back"], "eV"
+        )
 
     def _default_share(self, left: Terms, right: Terms) -> float:
         bare_before = all(term[0] == self._empty for term in left if term not in right)
@@ -307,7 +312,15 @@ class ModelBuilder:
             clusters=clusters,
         )
         model = validate(replace(model, initial_coverage=tuple(self._coverage.items())))
-        for process, remark in unbalanced_shares(model):
+        plain = (
+            c for c in clusters if not any(is_tail(s.species[0], self._footprints) for s in c.conditions)
+        )
+        if twin := missing_twin(
+            self._lattice, [[(s.species[0], s.coord) for s in c.conditions] for c in plain]
+        ):
+            names = " + ".join(f"{species}@{coord.site}" for species, coord in twin)
+            warn(f"the pair {names} has no energy, though one on equivalent sites has; add a line for it")
+        for process, remark in unbalanced_shares(Rates(model)):
             if "its own reverse" in remark:
                 raise ModelError(process.source.locate(remark))
             warn(process.source.locate(remark))

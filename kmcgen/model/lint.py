@@ -24,7 +24,7 @@ def lint(rates: Rates) -> list[str]:
         _idle(rates),
         _duplicates(model),
         _unbalanced_cycles(rates),
-        unbalanced_shares(model),
+        unbalanced_shares(rates),
     )
     messages = [process.source.locate(message) for check in checks for process, message in check]
     return [*dict.fromkeys(messages), *unfed_counters(model)]
@@ -98,8 +98,9 @@ def _log_equilibrium_constant(rates: Rates, pair: Pair) -> float | None:
     return constants[0] - constants[1]
 
 
-def unbalanced_shares(model: Model) -> Iterator[Remark]:
+def unbalanced_shares(rates: Rates) -> Iterator[Remark]:
     """The interactions cancel round every cycle, provided that each process and its reverse share them."""
+    model = rates.model
     if not model.clusters and not any(process.barriers for process in model.active):
         return
     centred = [pattern.centred_on_change() for pattern in patterns(model)]
@@ -111,7 +112,9 @@ def unbalanced_shares(model: Model) -> Iterator[Remark]:
     for process, pattern in zip(model.active, centred, strict=True):
         reverses = doers.get(change_with_spectators(pattern, model.null_species, undone=True), [])
         reverses = [reverse for reverse in reverses if reverse.step == process.step] or reverses
-        if not reverses or any(_are_balanced(process, reverse) for reverse in reverses):
+        if not reverses or any(_are_balanced(rates, process, reverse) for reverse in reverses):
+            continue
+        if any(reverse.otf_rate for reverse in [process, *reverses]):
             continue
         if process.barriers or energy_change(model, pattern):
             names = [repr(p.step or p.name) for p in (process, reverses[0])]
@@ -126,9 +129,10 @@ def unbalanced_shares(model: Model) -> Iterator[Remark]:
             )
 
 
-def _are_balanced(process: Process, reverse: Process) -> bool:
-    mirrored = reverse.barriers and reverse.barriers[::-1]
-    return math.isclose((process.bep or 0) + (reverse.bep or 0), 1) and process.barriers == mirrored
+def _are_balanced(rates: Rates, process: Process, reverse: Process) -> bool:
+    own, other = ([rates.energy(text, p.source) for text in p.barriers or ()] for p in (process, reverse))
+    mirrored = len(own) == len(other) and all(map(math.isclose, own, other[::-1]))
+    return math.isclose((process.bep or 0) + (reverse.bep or 0), 1) and mirrored
 
 
 def _unbalanced_cycles(rates: Rates) -> Iterator[Remark]:

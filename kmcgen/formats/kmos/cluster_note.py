@@ -56,6 +56,13 @@ def with_clusters(model: Model, note: Mapping[str, Any], source: Source) -> Mode
 
     shares = dict(note.get("shares", {}))
     processes = tuple(map(restored, model.processes))
+    if shares:
+        raise ModelError(
+            source.locate(
+                f"the interactions in the kmcgen note belong to a process {min(shares)!r}, which the file no "
+                "longer has; rename or remove it in the note too"
+            )
+        )
     clusters = tuple(
         Cluster(tuple(condition(*site) for site in sites), str(energy), source=source)
         for energy, sites in note.get("clusters", ())
