@@ -129,3 +129,12 @@ def test_a_renamed_process_does_not_lose_its_interactions(tmp_path):
     path.write_text(path.read_text().replace('name="O_off"', 'name="O_des"'))
     with pytest.raises(kmcgen.KmcgenError, match="O_off"):
         kmcgen.load(path)
+
+
+def test_far_shells_get_no_warning():
+    model = kmcgen.ModelBuilder("far", None, ["X"])
+    model.step("on", "-> X@top", 1, reverse=("off", 1))
+    with warnings.catch_warnings(action="error"):
+        for shell in range(1, 11):
+            model.interaction("X@top + X@top", 0.1, shell=shell, unit="kT")
+        assert len(model.build().clusters) == 28

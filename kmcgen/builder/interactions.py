@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import product
 
-from kmcgen.builder.geometry import Lattice, shell_number
+from kmcgen.builder.geometry import Lattice, peers, shell_number
 from kmcgen.builder.placements import Footprints, copies, is_tail, shifted, up_to_translation
 from kmcgen.errors import ModelError
 from kmcgen.model.core import Coord
@@ -62,6 +62,10 @@ def interaction_copies(
 def missing_twin(lattice: Lattice, clusters: list[Terms]) -> Terms | None:
     """A pair on equivalent sites of other names that has no energy, although its twin has."""
     known = {up_to_translation(terms, []) for terms in clusters}
-    pairs = (terms for terms in clusters if len(terms) == 2)
+    pairs = (
+        terms
+        for terms in clusters
+        if len(terms) == 2 and any(len(peers(lattice, c.site)) > 1 for _, c in terms)
+    )
     twins = (twin for pair in pairs for twin, _ in copies(lattice, (pair, []), {}, (), symmetric=True))
     return next((twin for twin in twins if up_to_translation(twin, []) not in known), None)
