@@ -8,7 +8,7 @@ from kmcgen.arguments import positive_number, whole_number
 from kmcgen.arrays import Floats
 from kmcgen.errors import KmcgenError, unknown, warn
 from kmcgen.model.observables import tof_number
-from kmcgen.model.patterns import initial_occupants, possible_processes
+from kmcgen.model.patterns import possible_processes
 from kmcgen.runtime.conditions import Conditions
 
 METHODS = ("auto", "paper", "irf", "cfd", "differences")
@@ -92,7 +92,6 @@ def choose_tof(conditions: Conditions, name: str | None) -> int:
 
 def can_be_produced(conditions: Conditions) -> list[bool]:
     model, rates = conditions.model, conditions.rates
-    live = (process.otf_rate is not None or rates.constant(process) > 0 for process in model.active)
-    possible = possible_processes(model, live, initial_occupants(model))
+    possible = possible_processes(rates)
     counted = {name for n in possible for name, weight in model.active[n].tof_count if weight}
     return [name in counted for name in model.tof_names]

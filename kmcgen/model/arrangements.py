@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from kmcgen.model.patterns import initial_occupants, patterns, possible_processes
+from kmcgen.model.patterns import patterns, possible_processes
 from kmcgen.model.rates import Rates
 
 
@@ -22,9 +22,8 @@ def frozen_species(rates: Rates) -> list[str]:
     scattered = {name: share for name, share in model.initial_coverage if share}
     if not scattered:
         return []
-    live = (process.otf_rate is not None or rates.constant(process) > 0 for process in model.active)
     moves: dict[int, set[tuple[int, int]]] = {}
-    for pattern in (patterns(model)[n] for n in possible_processes(model, live, initial_occupants(model))):
+    for pattern in (patterns(model)[n] for n in possible_processes(rates)):
         for spot, new in pattern.changes:
             moves.setdefault(spot.site, set()).update(
                 (old, new) for old in pattern.before(spot) or [model.null_species]

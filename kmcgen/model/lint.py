@@ -9,7 +9,7 @@ from kmcgen.model.clusters import energy_change
 from kmcgen.model.core import Model, Process
 from kmcgen.model.otf import free_names, is_counter
 from kmcgen.model.pairs import Pair, change_with_spectators, pairs
-from kmcgen.model.patterns import initial_occupants, patterns, possible_processes, stoichiometry
+from kmcgen.model.patterns import is_live, patterns, possible_processes, stoichiometry
 from kmcgen.model.rates import Rates
 from kmcgen.model.steps import rate_law, steps
 
@@ -46,13 +46,12 @@ def _irreversible(model: Model) -> Iterator[Remark]:
 
 def _idle(rates: Rates) -> Iterator[Remark]:
     model = rates.model
-    live = [bool(process.otf_rate) or rates.constant(process) > 0 for process in model.active]
-    possible = possible_processes(model, live, initial_occupants(model))
+    possible = possible_processes(rates)
     for number, (process, pattern) in enumerate(zip(model.active, patterns(model), strict=True)):
         subject = f"process {process.name!r}"
         if not all(allowed for _, allowed in pattern.requires):
             yield process, f"{subject} can never fire: two of its conditions contradict each other"
-        elif not live[number]:
+        elif not is_live(rates, process):
             yield process, f"{subject} can never fire: its rate is zero"
         elif number not in possible:
             yield process, f"{subject} can never fire: nothing puts there what it needs"

@@ -9,6 +9,7 @@ import numpy as np
 
 from kmcgen.model.core import DESTROY, Condition, Coord, Model, Offset, Process
 from kmcgen.model.otf import counter_name, free_names, is_counter
+from kmcgen.model.rates import Rates
 
 
 class Spot(NamedTuple):
@@ -123,10 +124,16 @@ def patterns(model: Model) -> tuple[Pattern, ...]:
     return tuple(pattern_of(model, process) for process in model.active)
 
 
-def possible_processes(model: Model, live: Iterable[bool], start: set[tuple[int, int]]) -> set[int]:
-    """The live processes whose species can ever appear, from the (site, species) of `start`."""
-    present = set(start)
-    waiting = {number for number, is_live in enumerate(live) if is_live}
+def is_live(rates: Rates, process: Process) -> bool:
+    """Whether its rate may be above 0."""
+    return bool(process.otf_rate) or rates.constant(process) > 0
+
+
+def possible_processes(rates: Rates) -> set[int]:
+    """The live processes whose species can ever appear."""
+    model = rates.model
+    present = initial_occupants(model)
+    waiting = {n for n, process in enumerate(model.active) if is_live(rates, process)}
     possible: set[int] = set()
     while ready := {
         number
