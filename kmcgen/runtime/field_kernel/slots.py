@@ -11,6 +11,7 @@ from kmcgen.compiler.field_kernel.plan import FieldPlan
 from kmcgen.errors import ModelError
 from kmcgen.model.clusters import felt_changes
 from kmcgen.model.patterns import patterns
+from kmcgen.model.rates import FASTEST_RATE
 from kmcgen.model.recount import barrier_rise
 from kmcgen.runtime.kernels.slots import Slots
 
@@ -74,4 +75,4 @@ class FieldSlots(Slots):
     @cached_property
     def fastest(self) -> Floats:
         unscaled = [max(map(self._fastest_of, numbers)) for numbers in self.plan.members]
-        return np.minimum(unscaled, 1e150) * self.step_factors[self.plan.slot_step]
+        return np.minimum(unscaled, FASTEST_RATE) * self.step_factors[self.plan.slot_step]
