@@ -18,6 +18,8 @@ from kmcgen.runtime.export import export_sources
 from kmcgen.runtime.trajectory import Trajectory
 
 ENERGIES = {"e1": 0.9, "e2": -0.4, "e3": 0.3, "trio": -0.6}
+# With these, the transfer matrix gives every energy a sensitivity that is far above the noise.
+STRONG = {"e1": 2.0, "e2": -1.2, "e3": 1.0, "trio": -1.5}
 
 
 @pytest.fixture(autouse=True)
@@ -106,24 +108,29 @@ def transfer_matrix(e1, e2, e3, trio):
     return np.average(x[3], weights=weights), np.average(x[3] * np.exp(0.7 * felt), weights=weights)
 
 
-def chain_sensitivity(name):
-    ends = [transfer_matrix(**ENERGIES | {name: ENERGIES[name] * np.exp(h)})[1] for h in (1e-4, -1e-4)]
+def chain_sensitivity(name, energies):
+    ends = [transfer_matrix(**energies | {name: energies[name] * np.exp(h)})[1] for h in (1e-4, -1e-4)]
     return np.log(ends[0] / ends[1]) / 2e-4
 
 
-def test_a_long_chain_matches_its_transfer_matrix():
-    result = kmcgen.sensitivity(chain(), tof="off", max_steps=2e7, tol=1e-4, workers=1)
-    coverage, rate = transfer_matrix(**ENERGIES)
+@pytest.mark.parametrize("energies", [ENERGIES, STRONG], ids=["mild", "strong"])
+def test_a_long_chain_matches_its_transfer_matrix(energies):
+    result = kmcgen.sensitivity(chain(), None, energies, tof="off", max_steps=2e7, tol=1e-4, workers=1)
+    coverage, rate = transfer_matrix(**energies)
     assert_agrees(result.coverage["X@top"], coverage, 5e-4)
     assert_agrees(result.tof["off"], rate, 5e-4)
-    for name in ENERGIES:
-        assert_agrees(result.parameters[name], chain_sensitivity(name), 0.01)
-    assert_agrees(result.parameters["T"], -sum(map(chain_sensitivity, ENERGIES)), 0.01)
+    truths = {name: chain_sensitivity(name, energies) for name in energies}
+    for name, truth in (truths | {"T": -sum(truths.values())}).items():
+        # Within 4 errors of a sixteenth each, half or twice the truth cannot pass.
+        assert_agrees(result.parameters[name], truth, abs(truth) / 16 if energies is STRONG else 0.01)
 
 
 def test_differences_reach_the_energies():
-    result = kmcgen.sensitivity(chain(), 40, tof="off", method="differences", max_steps=1.2e7, workers=1)
-    assert_agrees(result.parameters["trio"], chain_sensitivity("trio"), 0.03)
+    options = {"tof": "off", "method": "differences", "max_steps": 1.2e7, "workers": 1}
+    found = kmcgen.sensitivity(chain(), 40, **options).parameters["trio"]
+    assert_agrees(found, chain_sensitivity("trio", ENERGIES), 0.03)
+    found = kmcgen.sensitivity(chain(), 40, STRONG, **options).parameters["e2"]
+    assert_agrees(found, chain_sensitivity("e2", STRONG), 0.045)
 
 
 def test_a_checkpoint_goes_on_bit_for_bit(tmp_path, monkeypatch):
