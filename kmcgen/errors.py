@@ -3,7 +3,7 @@
 import difflib
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,11 @@ class Source:
 
 
 NOWHERE = Source()
+
+
+@dataclass(frozen=True)
+class Located:
+    source: Source = field(default=NOWHERE, compare=False, repr=False, kw_only=True)
 
 
 class KmcgenError(Exception):

@@ -11,7 +11,9 @@ RELEASES = {
     path.stem: json.loads(path.read_text()) for path in (ROOT / "tests/stored").glob("interface_*.json")
 }
 # A default may change where leaving the argument out still means the same.
-SAME_MEANING = {("ModelBuilder.interaction", "shell"): ("1", "None")}
+SAME_MEANING = {("ModelBuilder.interaction", "shell"): ("1", "None")} | {
+    (function, "accelerate"): ("False", "None") for function in ("run", "sensitivity", "sweep")
+}
 each_release = pytest.mark.parametrize("release", RELEASES.values(), ids=RELEASES)
 
 

@@ -7,16 +7,16 @@ import kmcgen
 
 # Each room may import those before it.
 ROOMS = [
-    "model", "builder", "formats.kmos", "formats",
-    "compiler.list_kernel", "compiler.field_kernel", "compiler",
-    "runtime.kernels", "runtime.list_kernel", "runtime.field_kernel", "runtime",
+    "model", "builder", "formats.kmos", "formats.zacros", "formats",
+    "compiler.list_kernel", "compiler.field_kernel", "compiler.graph_kernel", "compiler",
+    "runtime.kernels", "runtime.list_kernel", "runtime.field_kernel", "runtime.graph_kernel", "runtime",
     "analysis", "analysis.sampling", "analysis.estimators", "analysis.solvers", "analysis.drivers",
     "study.storage", "study.execution", "study.figures", "study", "cli",
 ]  # fmt: skip
 # What the rooms of a layer share. It comes before them all.
 COMMON = {
-    "formats": ("text", "values", "csv_table", "gas_table"),
-    "compiler": ("constants", "tables", "kernel_plan"),
+    "formats": ("text", "values", "csv_table", "gas_table", "xml_tree"),
+    "compiler": ("constants", "tables", "kernel_plan", "tree_plan"),
     "runtime": ("seam", "boxes"),
 }
 
@@ -44,7 +44,10 @@ def imports(text):
 
 def test_imports_go_one_way():
     folders = {path.parent.relative_to(ROOT / "kmcgen") for path in (ROOT / "kmcgen").glob("*/**/*.py")}
-    assert {".".join(folder.parts) for folder in folders} == set(ROOMS)
+    assert {".".join(folder.parts) for folder in folders} == {
+        *ROOMS,
+        "model.graphs",
+    }  # it is one room with model
     for module, text in modules():
         for name in imports(text):
             assert name != "kmcgen" or module.startswith("kmcgen.cli"), module

@@ -7,8 +7,9 @@ import numpy as np
 from kmcgen.arguments import positive_number, whole_number
 from kmcgen.arrays import Floats
 from kmcgen.errors import KmcgenError, unknown, warn
+from kmcgen.model.conversions import possible_processes
 from kmcgen.model.observables import tof_number
-from kmcgen.model.patterns import possible_processes
+from kmcgen.model.recount import base_rates
 from kmcgen.runtime.conditions import Conditions
 
 METHODS = ("auto", "paper", "irf", "cfd", "differences")
@@ -78,10 +79,28 @@ class Budget:
         return self.spent + int(self.left * fraction)
 
 
+def default_tof(conditions: Conditions) -> str:
+    """The first; on a graph, a product.
+
+    Of the gases that can be made, that is the one at the lowest pressure, and among those the one that
+    leaves the surface fastest. So it is never an O2 that is listed but hardly forms.
+    """
+    model = conditions.model
+    if not model.graph or not model.tof_names:
+        return model.tof_names[tof_number(model, None)]
+    rates, releases = conditions.rates, dict[str, float]()
+    constants = base_rates(rates, conditions.size)
+    for process in (model.active[number] for number in possible_processes(rates)):
+        for gas in (name for name, count in process.tof_count if count > 0):
+            releases[gas] = max(releases.get(gas, 0), constants[process.name])
+    pressures = {gas.name: rates.energy(gas.pressure, gas.source) for gas in model.graph.gases}
+    return min(model.tof_names, key=lambda n: (n not in releases, pressures.get(n, 0), -releases.get(n, 0)))
+
+
 def choose_tof(conditions: Conditions, name: str | None) -> int:
     """The number of the TOF to analyse; refuses one that can be seen to be zero."""
     model = conditions.model
-    number = tof_number(model, name)
+    number = tof_number(model, name or default_tof(conditions))
     if not can_be_produced(conditions)[number] or not conditions.books.can_make(number):
         raise KmcgenError(
             f"the TOF {model.tof_names[number]} is zero, because no process that counts towards it "

@@ -49,18 +49,15 @@ def check(
     from kmcgen.cli.terminal import print_steps
     from kmcgen.model.lint import lint
     from kmcgen.model.pairs import pairs
-    from kmcgen.model.recount import Recount
+    from kmcgen.model.recount import base_rates, recount
     from kmcgen.model.steps import step_names, steps
-    from kmcgen.model.validate import rate_constants
     from kmcgen.runtime.conditions import Conditions, initial_occupants
 
     loaded = o.load_model(model, include_disabled, gas_table)
     conditions = Conditions.of(loaded, size, o.assignments("--set", settings))
-    occupants = initial_occupants(
-        conditions, dict(loaded.initial_coverage), o.numbers(seed=seed or "1")["seed"], (0,)
-    )
-    start = Recount(conditions.rates, conditions.size, occupants)
-    remarks = lint(conditions.rates)
+    occupants = initial_occupants(conditions, None, o.numbers(seed=seed or "1")["seed"], (0,))
+    start = recount(conditions.rates, conditions.size, occupants)
+    remarks = lint(conditions.rates, conditions.size)
     for remark in remarks:
         warn(remark)
     if not as_json:
@@ -68,7 +65,7 @@ def check(
         return
     o.print_json(
         {
-            "rates": rate_constants(conditions.rates),
+            "rates": base_rates(conditions.rates, conditions.size),
             "steps": {s.name: [loaded.active[n].name for n in s.processes] for s in steps(loaded)},
             "pairs": {p.name: [step_names(loaded)[n] for n in p.steps] for p in pairs(loaded)},
             "parameters": conditions.rates.parameters(),

@@ -17,7 +17,10 @@ def _option(*names: str, metavar: str, help: str) -> Any:
 
 
 ModelName = Annotated[
-    str, Argument(metavar="MODEL", help="An .xml, .ini or .py file, or a name from 'kmcgen models'.")
+    str,
+    Argument(
+        metavar="MODEL", help="An .xml, .ini or .py file, a Zacros folder, or a name from 'kmcgen models'."
+    ),
 ]
 Size = Annotated[
     str | None,
@@ -54,7 +57,10 @@ Output = Annotated[
 ]
 Tof = Annotated[
     str | None,
-    _option(metavar="NAME", help="The TOF to analyse, by default the first; or a step, for its rate."),
+    _option(
+        metavar="NAME",
+        help="The TOF to analyse, by default the first or a product; or a step, for its rate.",
+    ),
 ]
 Tol = Annotated[
     str,
@@ -74,6 +80,9 @@ Method = Annotated[
 ]
 Accelerate = Annotated[
     bool, Option("--accelerate", help="Slow down fast, equilibrated steps, and measure the bias of that.")
+]
+NoAccelerate = Annotated[
+    bool, Option("--no-accelerate", help="Slow nothing, even if a Zacros model asks for it.")
 ]
 BiasBound = Annotated[str, _option(metavar="X", help="The share of the TOF that --accelerate may get wrong.")]
 Replicas = Annotated[
@@ -108,6 +117,12 @@ def numbers(**texts: str | None) -> dict[str, Any]:
         return (positive_number if name in ("tol", "bias_bound") else whole_number)(flag, text)
 
     return {name: parsed(name, text) for name, text in texts.items() if text is not None}
+
+
+def acceleration(on: bool, off: bool) -> bool | None:
+    if on and off:
+        raise KmcgenError("--accelerate and --no-accelerate contradict each other; keep one")
+    return on if on or off else None
 
 
 def load_model(name: str, include_disabled: bool, gas_table: str | None) -> "Model":

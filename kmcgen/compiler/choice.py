@@ -6,12 +6,12 @@ from functools import lru_cache
 
 from kmcgen import limits
 from kmcgen.compiler.list_kernel.groups import group_processes
-from kmcgen.errors import KmcgenError
+from kmcgen.errors import KmcgenError, warn
 from kmcgen.model.bystanders import with_bystanders
 from kmcgen.model.core import Model
 from kmcgen.model.patterns import patterns
 
-LIST, FIELD = "list", "field"
+LIST, FIELD, GRAPH = "list", "field", "graph"
 # Past both, the field kernel was the faster for clusters: `benchmarks/interactions.py choice`.
 _MOST_OF_ONE, _MOST_OF_ALL = 100, 700  # environments of one process, and of all together
 
@@ -36,4 +36,6 @@ def kernel_for(model: Model) -> str:
     forced = os.environ.get("KMCGEN_KERNEL", "")
     if forced not in ("", LIST, FIELD):
         raise KmcgenError(f"KMCGEN_KERNEL is {forced!r}; set it to {LIST} or {FIELD}, or unset it")
-    return forced or _faster_kernel(model)
+    if model.graph and forced:
+        warn(f"KMCGEN_KERNEL={forced} has no effect: only the graph kernel runs a model on a graph")
+    return GRAPH if model.graph else forced or _faster_kernel(model)

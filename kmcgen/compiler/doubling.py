@@ -11,7 +11,7 @@ from itertools import product
 from typing import Any, TypeVar
 
 from kmcgen import limits
-from kmcgen.errors import KmcgenError, unknown
+from kmcgen.errors import KmcgenError, ModelError, unknown
 from kmcgen.model.bystanders import require_bystanders
 from kmcgen.model.core import Action, Bystander, Condition, Model, Parameter, Process
 from kmcgen.model.otf import RESULT, format_otf, is_counter, parse_otf
@@ -111,6 +111,8 @@ def _family(process: Process, change: str, prefix: str) -> Iterator[Process]:
 
 def doubled(model: Model, steps: Iterable[str] = (), h: float = DEFAULT_H) -> Model:
     """The compact form. Steps and h are parameters of it, so one build serves them all."""
+    if model.graph:
+        raise ModelError("the sites of a Zacros model cannot be doubled")
     model = require_bystanders(model, "coupled finite differences")
     prefix, switches, names = _prefix(model), _switches(model), step_names(model)
     processes = tuple(

@@ -12,10 +12,12 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from kmcgen.arrays import Floats
+from kmcgen.arrays import Floats, Occupants
 from kmcgen.compiler.constants import LANES
 from kmcgen.compiler.tables import Integers, Table, starts, table
+from kmcgen.model.cell import site_types
 from kmcgen.model.core import Model, Offset
 from kmcgen.model.rates import Rates
 from kmcgen.model.steps import step_names
@@ -110,6 +112,26 @@ class KernelPlan(ABC):
         """(input, channel): how large d ln k / d input may be."""
         return np.zeros((0, len(self.channels)))
 
+    def load(self, occupants: Occupants) -> NDArray[np.int32]:
+        """A surface as the Fortran takes it."""
+        return occupants.ravel().astype(np.int32)
+
+    def unload(self, surface: NDArray[np.int32]) -> Occupants:
+        return surface.astype(np.int8)
+
+    @property
+    def packed_tables(self) -> NDArray[np.int32] | None:
+        """Those that are loaded at run time."""
+        return None
+
+    @property
+    def n_sites(self) -> int:
+        return len(site_types(self.model))
+
+    @property
+    def has_sparse_slopes(self) -> bool:
+        return False
+
     @property
     def n_inputs(self) -> int:
         return 0
@@ -195,4 +217,4 @@ class KernelPlan(ABC):
     def lattice_bytes(self, cells: int) -> int:
         """An upper estimate."""
         strides = 4 * min(cells, self.borders) * len(self.offsets)
-        return self.own_bytes(cells) + cells * (4 + len(self.model.sites)) + strides
+        return self.own_bytes(cells) + cells * (4 + self.n_sites) + strides

@@ -10,14 +10,17 @@ from pathlib import Path
 from kmcgen import resources
 from kmcgen.builder.model_builder import ModelBuilder
 from kmcgen.errors import KmcgenError, ModelError, unknown, warn
+from kmcgen.formats import graph_xml
 from kmcgen.formats.gas_table import with_gas_tables
-from kmcgen.formats.kmos.from_tree import model_from_tree
+from kmcgen.formats.kmos.from_tree import check_root, model_from_tree
 from kmcgen.formats.kmos.ini_reader import read_ini
 from kmcgen.formats.kmos.ini_writer import write_ini
 from kmcgen.formats.kmos.to_tree import tree_from_model
-from kmcgen.formats.kmos.xml import read_xml, write_xml
 from kmcgen.formats.python import run_model_script
 from kmcgen.formats.text import read_text
+from kmcgen.formats.xml_tree import read_xml, write_xml
+from kmcgen.formats.zacros.folder import FILES as ZACROS_FILES
+from kmcgen.formats.zacros.folder import read_zacros
 from kmcgen.model.bystanders import with_bystanders
 from kmcgen.model.core import Model
 from kmcgen.model.lint import unfed_counters
@@ -29,11 +32,19 @@ ModelLike = Model | ModelBuilder | PathLike
 
 def bundled_models() -> dict[str, Path]:
     paths = sorted(resources.MODELS.iterdir())
-    return {path.stem: path for path in paths if path.suffix in (".xml", ".py")}
+    return {
+        path.stem: path
+        for path in paths
+        if path.suffix in (".xml", ".py") or (path / ZACROS_FILES[0]).is_file()
+    }
 
 
 def from_xml(text: str, path: str = "") -> Model:
-    return model_from_tree(read_xml(text, path), [])
+    root = read_xml(text, path)
+    if root.tag == graph_xml.ROOT:
+        return graph_xml.graph_from_tree(root)
+    check_root(root)
+    return model_from_tree(root, [])
 
 
 def from_ini(text: str, path: str = "") -> Model:
@@ -42,13 +53,13 @@ def from_ini(text: str, path: str = "") -> Model:
 
 
 def to_xml(model: Model) -> str:
-    return write_xml(tree_from_model(model))
+    return write_xml((graph_xml.tree_from_graph if model.graph else tree_from_model)(model))
 
 
 def _reads_back(model: Model, text: str, read: Callable[[str], Model]) -> bool:
     def kinetics(m: Model) -> object:
         values = [(parameter.name, parameter.value) for parameter in m.parameters]
-        return m.processes, m.coverage_names, m.initial_cell, m.initial_coverage, values, m.clusters
+        return m.processes, m.coverage_names, m.initial_cell, m.initial_coverage, values, m.clusters, m.graph
 
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -71,13 +82,17 @@ def stored_xml(model: Model) -> str:
 
 def _read(name: PathLike) -> Model:
     path = Path(name)
-    if not os.path.isfile(path):
+    # A folder that only happens to be named like a bundled model does not hide it.
+    is_hidden = str(name) in bundled_models() and not os.path.isfile(path / ZACROS_FILES[0])
+    if not os.path.isfile(path) and (is_hidden or not os.path.isdir(path) or not str(name)):
         bundled = bundled_models()
         by_file_name = {file.name: file for file in bundled.values()}
         found = (bundled | by_file_name).get(str(name))
         if found is None:
             raise ModelError(f"{path}: no such file, and {unknown('bundled model', path.stem, bundled)}")
         path = found
+    if path.is_dir() or path.name.lower() in ZACROS_FILES:
+        return read_zacros(path if path.is_dir() else path.parent)
     if path.suffix.lower() == ".py":
         return run_model_script(path)
     text = read_text(path)
@@ -88,7 +103,7 @@ def _read(name: PathLike) -> Model:
 
 
 def load(model: PathLike, *, include_disabled: bool = False, gas_table: PathLike | None = None) -> Model:
-    """Read a model from an `.xml`, `.ini` or `.py` file, or by its bundled name.
+    """Read a model from an `.xml`, `.ini` or `.py` file, from a Zacros folder, or by its bundled name.
 
     `include_disabled` runs the processes marked `enabled="False"`, as kmos does. `gas_table` is a
     CSV file (gas,T_K,G_eV) for `mu_<gas>` of gases that are not built in.
@@ -105,6 +120,8 @@ def load(model: PathLike, *, include_disabled: bool = False, gas_table: PathLike
                 "and so does --include-disabled"
             )
         )
+    if gas_table is not None and loaded.graph:
+        raise ModelError(f"{gas_table}: a Zacros model has its own gas energies, and takes no gas table")
     if gas_table is not None:
         loaded = with_gas_tables(loaded, Path(gas_table))
     for message in unfed_counters(loaded):
@@ -132,6 +149,8 @@ def save(model: ModelLike, path: PathLike) -> None:
     suffix = Path(path).suffix.lower()
     if suffix not in (".xml", ".ini"):
         raise KmcgenError(f"cannot write a model to {path}: the name must end in .xml or .ini")
+    if model.graph and suffix == ".ini":
+        raise KmcgenError(f"cannot write {path}: INI cannot hold a Zacros model; write .xml")
     if suffix == ".xml":
         text, read_back = to_xml(model), from_xml
     else:
@@ -142,7 +161,7 @@ def save(model: ModelLike, path: PathLike) -> None:
             "avoid '@', '#', '|', brackets and spaces in names, or write XML"
         )
     names = [*model.species_names, *(site.name for site in model.sites), *(p.name for p in model.processes)]
-    if odd := [name for name in names if not (name.isascii() and name.isidentifier())]:
+    if odd := [name for name in names if not (name.isascii() and name.isidentifier()) and not model.graph]:
         warn(f"{path}: kmcgen reads this file, but kmos refuses names such as {odd[0]!r}")
     if with_bystanders(model) is None:
         warn(

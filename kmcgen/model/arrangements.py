@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from kmcgen.model.patterns import patterns, possible_processes
+from kmcgen.model.conversions import possible_conversions, scattered_coverage
 from kmcgen.model.rates import Rates
 
 
@@ -19,15 +19,13 @@ def frozen_species(rates: Rates) -> list[str]:
     Such a surface remembers its random start for ever, so its averages are those of one arrangement.
     """
     model = rates.model
-    scattered = {name: share for name, share in model.initial_coverage if share}
+    scattered = scattered_coverage(model)
     if not scattered:
         return []
     moves: dict[int, set[tuple[int, int]]] = {}
-    for pattern in (patterns(model)[n] for n in possible_processes(rates)):
-        for spot, new in pattern.changes:
-            moves.setdefault(spot.site, set()).update(
-                (old, new) for old in pattern.before(spot) or [model.null_species]
-            )
+    for conversion in possible_conversions(rates):
+        for site, before, new in conversion.changes:
+            moves.setdefault(site, set()).update((old, new) for old in before or [model.null_species])
 
     places = {name: divmod(model.coverage_names.index(name), len(model.species)) for name in scattered}
     frozen = []

@@ -4,7 +4,8 @@ import hashlib
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from kmcgen.errors import NOWHERE, Source
+from kmcgen.errors import Located, Source
+from kmcgen.model.graphs.records import Graph
 
 Offset = tuple[int, int, int]
 Vector = tuple[float, float, float]
@@ -14,11 +15,6 @@ ORIGIN: Offset = (0, 0, 0)
 SIZE_PARAMETER = "lattice_size"
 CREATE = "^"
 DESTROY = "$"
-
-
-@dataclass(frozen=True)
-class Located:
-    source: Source = field(default=NOWHERE, compare=False, repr=False, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -131,6 +127,8 @@ class Model(Located):
     annotations: tuple[tuple[str, str], ...] = ()  # author, drawings: no kinetic meaning
     observed_step: str | None = None  # its rate is counted as a TOF of that name, but is no product
     clusters: tuple[Cluster, ...] = ()
+    # With a graph, `sites` are its site types, and `processes` give only each step's prefactor and TOFs.
+    graph: Graph | None = None
 
     def __eq__(self, other: object) -> bool:
         # Models are the keys of many caches, so comparing two must not walk through them.
@@ -167,7 +165,8 @@ class Model(Located):
 
     @cached_property
     def tof_names(self) -> tuple[str, ...]:
-        return tuple(sorted({name for process in self.active for name, _ in process.tof_count}))
+        gases = {gas.name for gas in self.graph.gases} if self.graph else set()
+        return tuple(sorted(gases | {name for process in self.active for name, _ in process.tof_count}))
 
     @property
     def null_species(self) -> int:

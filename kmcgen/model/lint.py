@@ -6,19 +6,27 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 
 from kmcgen.model.clusters import energy_change
+from kmcgen.model.conversions import conversions, is_live, possible_processes, stoichiometry
 from kmcgen.model.core import Model, Process
+from kmcgen.model.graphs.layout import layout_of
+from kmcgen.model.graphs.lint import pattern_remarks
 from kmcgen.model.otf import free_names, is_counter
 from kmcgen.model.pairs import Pair, change_with_spectators, pairs
-from kmcgen.model.patterns import is_live, patterns, possible_processes, stoichiometry
+from kmcgen.model.patterns import patterns
 from kmcgen.model.rates import Rates
+from kmcgen.model.size import Size
 from kmcgen.model.steps import rate_law, steps
 
 # Rate constants that were rounded to two digits stay within this.
 _BALANCE_TOLERANCE = 1.25
 
 
-def lint(rates: Rates) -> list[str]:
+def lint(rates: Rates, size: Size = ()) -> list[str]:
+    """The size matters only on a graph."""
     model = rates.model
+    if model.graph:
+        remarks = [process.source.locate(text) for process, text in [*_irreversible(model), *_starved(rates)]]
+        return [*pattern_remarks(layout_of(model, size or model.graph.lattice.repeat)), *remarks]
     checks = (
         _irreversible(model),
         _idle(rates),
@@ -57,6 +65,16 @@ def _idle(rates: Rates) -> Iterator[Remark]:
             yield process, f"{subject} can never fire: nothing puts there what it needs"
         elif not pattern.changes:
             yield process, f"{subject} changes nothing"
+
+
+def _starved(rates: Rates) -> Iterator[Remark]:
+    """Of pairs, since the reverse of a desorption is seldom meant to fire."""
+    model, possible = rates.model, possible_processes(rates)
+    fitting = {conversion.process for conversion in conversions(model)}
+    for pair in pairs(model):
+        if fitting & set(pair.steps) and not possible & set(pair.steps):
+            cause = "its rate is zero, or nothing puts there what it needs"
+            yield model.active[pair.forward[0]], f"step {pair.name!r} can never fire: {cause}"
 
 
 def unfed_counters(model: Model) -> Iterator[str]:

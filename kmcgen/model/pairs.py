@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kmcgen.model.core import Model
+from kmcgen.model.graphs.structure import reverse_steps
 from kmcgen.model.patterns import Pattern, Spot, patterns
 from kmcgen.model.steps import step_of_process, steps
 
@@ -90,6 +91,11 @@ def _links(model: Model) -> tuple[dict[tuple[int, int], bool], list[set[int]]]:
 def pairs(model: Model) -> tuple[Pair, ...]:
     """Every step is in exactly one pair, named after the one that comes first in the model."""
     all_steps = steps(model)
+    if model.graph:
+        return tuple(
+            Pair(all_steps[first].name, (first,), () if reverse is None else (reverse,))
+            for first, reverse in reverse_steps(model.graph).items()
+        )
     links, rivals = _links(model)
     counts = [
         {name: n for name, n in model.active[step.processes[0]].tof_count if name != model.observed_step}

@@ -5,11 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
-import numpy as np
-
 from kmcgen.model.core import DESTROY, Condition, Coord, Model, Offset, Process
 from kmcgen.model.otf import counter_name, free_names, is_counter
-from kmcgen.model.rates import Rates
 
 
 class Spot(NamedTuple):
@@ -122,45 +119,3 @@ def pattern_of(model: Model, process: Process) -> Pattern:
 def patterns(model: Model) -> tuple[Pattern, ...]:
     """One for each of `model.active`."""
     return tuple(pattern_of(model, process) for process in model.active)
-
-
-def is_live(rates: Rates, process: Process) -> bool:
-    """Whether its rate may be above 0."""
-    return bool(process.otf_rate) or rates.constant(process) > 0
-
-
-def possible_processes(rates: Rates) -> set[int]:
-    """The live processes whose species can ever appear."""
-    model = rates.model
-    present = initial_occupants(model)
-    waiting = {n for n, process in enumerate(model.active) if is_live(rates, process)}
-    possible: set[int] = set()
-    while ready := {
-        number
-        for number in waiting
-        if all(
-            any((spot.site, species) in present for species in allowed)
-            for spot, allowed in patterns(model)[number].requires
-        )
-    }:
-        possible |= ready
-        waiting -= ready
-        present |= {(spot.site, new) for n in ready for spot, new in patterns(model)[n].changes}
-    return possible
-
-
-def initial_occupants(model: Model) -> set[tuple[int, int]]:
-    scattered = (model.coverage_names.index(name) for name, _ in model.initial_coverage)
-    return {*enumerate(model.initial_cell), *(divmod(n, len(model.species)) for n in scattered)}
-
-
-@lru_cache(maxsize=16)
-def stoichiometry(model: Model) -> np.ndarray:
-    """What one event adds to each coverage count: (process, site, species)."""
-    change = np.zeros((len(model.active), len(model.sites), len(model.species) + 1))
-    for number, pattern in enumerate(patterns(model)):
-        for spot, new in pattern.changes:
-            change[number, spot.site, new] += 1
-            for old in pattern.before(spot):
-                change[number, spot.site, old] -= 1 / len(pattern.before(spot))
-    return change[:, :, :-1]

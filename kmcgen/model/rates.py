@@ -66,6 +66,8 @@ class Rates:
         self._sources = {parameter.name: parameter.source for parameter in model.parameters}
         self._values: dict[str, float] = {}
         self._constants: dict[str, float] = {}
+        self._energies: dict[str, float] = {}
+        self._reached: dict[str, set[str]] = {}
         for name, text in self.overrides.items():
             if name not in self._texts:
                 raise ModelError(model.source.locate(unknown("parameter", name, self._texts)))
@@ -140,8 +142,30 @@ class Rates:
 
     def energy(self, text: str, source: Source) -> float:
         """Of a cluster or a barrier, over kT."""
-        with _blaming(source, f"the energy {excerpt(text)}"):
-            return float(evaluate(parse(text), self.value))
+        if text not in self._energies:
+            with _blaming(source, f"the energy {excerpt(text)}"):
+                self._energies[text] = float(evaluate(parse(text), self.value))
+        return self._energies[text]
+
+    def with_value(self, name: str, value: float) -> "Rates":
+        """It keeps what is known and does not depend on `name`, which matters with hundreds of parameters."""
+        changed = Rates(self.model, self.overrides | {name: value})
+        changed._constants, changed._energies = (
+            {text: number for text, number in known.items() if name not in self._reach(text)}
+            for known in (self._constants, self._energies)
+        )
+        return changed
+
+    def _reach(self, text: str) -> set[str]:
+        """Every name on which a text depends."""
+        if text not in self._reached:
+            reached, pending = set[str](), list(names_in(parse(text)))
+            while pending:
+                if (name := pending.pop()) not in reached:
+                    reached.add(name)
+                    pending += self.needs(name)
+            self._reached[text] = reached
+        return self._reached[text]
 
     def rate(self, process: Process, counters: Mapping[str, int]) -> float:
         """The rate of one instance, given its bystander counters."""

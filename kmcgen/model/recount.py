@@ -8,11 +8,15 @@ from kmcgen.arrays import Floats, Occupants
 from kmcgen.errors import ModelError, excerpt
 from kmcgen.model.clusters import Member, energies, felt_changes, terms
 from kmcgen.model.core import Process
+from kmcgen.model.graphs.barriers import barriers_of
+from kmcgen.model.graphs.layout import layout_of
+from kmcgen.model.graphs.recount import GraphRecount
 from kmcgen.model.patterns import Pattern, Requirement, Spot, patterns
 from kmcgen.model.rates import FASTEST_RATE, Rates
 from kmcgen.model.size import Size
 from kmcgen.model.steps import step_of_process
 from kmcgen.model.thermochemistry import CONSTANTS
+from kmcgen.model.validate import rate_constants
 
 
 def cluster_energies(rates: Rates) -> Floats:
@@ -99,3 +103,17 @@ class Recount:
                 )
             totals.append(rates.sum())
         return np.asarray(np.bincount(step_of_process(model), totals), dtype=float)
+
+
+def recount(rates: Rates, size: Size, occupants: Occupants) -> Recount | GraphRecount:
+    return (GraphRecount if rates.model.graph else Recount)(rates, size, occupants)
+
+
+def base_rates(rates: Rates, size: Size) -> dict[str, float]:
+    """The rate constant of each process. On a graph it is that at zero coverage; of several, the largest."""
+    constants = rate_constants(rates)
+    if rates.model.graph is None:
+        return constants
+    layout, largest = layout_of(rates.model, size), np.zeros(len(constants))
+    np.maximum.at(largest, layout.process, barriers_of(layout, rates).constants)
+    return dict(zip(constants, largest.tolist(), strict=True))

@@ -1,13 +1,16 @@
 """The size of the lattice, in cells."""
 
+import math
 import operator
 import re
 from collections.abc import Sequence
 from functools import lru_cache
 
+from kmcgen import limits
 from kmcgen.errors import KmcgenError, excerpt, warn
 from kmcgen.model.clusters import footprints, terms
 from kmcgen.model.core import SIZE_PARAMETER, Model
+from kmcgen.model.graphs.records import GraphLattice
 from kmcgen.model.patterns import Spot, patterns
 
 Size = tuple[int, ...]
@@ -36,7 +39,8 @@ def resolve_size(model: Model, size: SizeLike) -> Size:
     """One number for each direction; refuses a lattice on which a process meets itself."""
     if size is None:
         stated = {parameter.name: parameter.value for parameter in model.parameters}
-        written = cell_counts(stated.get(SIZE_PARAMETER, _DEFAULT_CELLS))
+        own = model.graph.lattice.repeat if model.graph else _DEFAULT_CELLS
+        written = cell_counts(stated.get(SIZE_PARAMETER, own))
         cells = written[: model.dimension]
         if set(written[model.dimension :]) - {1}:
             warn(
@@ -52,12 +56,23 @@ def resolve_size(model: Model, size: SizeLike) -> Size:
             f"the size {format_size(cells)} does not fit this {model.dimension}D model; "
             f"give positive numbers of cells, such as {format_size([20] * model.dimension)}"
         )
-    if name := _process_meeting_itself(model, tuple(cells)):
+    if model.graph:
+        _check_graph_size(model.graph.lattice, cells)
+    elif name := _process_meeting_itself(model, tuple(cells)):
         raise KmcgenError(
             f"on {format_size(cells)} cells, {name} meets itself across the periodic "
             f"boundary; use at least {format_size(smallest_size(model))}"
         )
     return tuple(cells)
+
+
+def _check_graph_size(lattice: GraphLattice, cells: list[int]) -> None:
+    if not lattice.is_periodic and cells != [1, 1]:
+        raise KmcgenError("an explicit lattice is one cell, and cannot be repeated; leave out the size")
+    if len(lattice.site_type) * math.prod(cells) > limits.GRAPH_SITES:
+        raise KmcgenError(
+            f"{format_size(cells)} cells have over {limits.GRAPH_SITES:.0e} sites; use a smaller lattice"
+        )
 
 
 @lru_cache(maxsize=64)

@@ -29,7 +29,7 @@ def validate(model: Model, earlier_faults: Sequence[str] = (), places: Mapping[s
     """
     faults = [
         *earlier_faults,
-        *_definition_faults(model, places),
+        *definition_faults(model, places),
         *_all_process_faults(model),
         *_cluster_faults(model),
     ]
@@ -62,7 +62,7 @@ def _naming_faults(kind: str, items: Sequence[Species | Parameter | Layer | Proc
         seen.add(item.name)
 
 
-def _definition_faults(model: Model, places: Mapping[str, Source]) -> Iterator[str]:
+def definition_faults(model: Model, places: Mapping[str, Source]) -> Iterator[str]:
     def here(fault: str, field: str = "") -> str:
         return places.get(field, model.source).locate(fault)
 
@@ -126,7 +126,6 @@ def _all_process_faults(model: Model) -> Iterator[str]:
 
 
 def _cluster_faults(model: Model) -> Iterator[str]:
-    parameters, checked = {parameter.name: parameter for parameter in model.parameters}, set[str]()
     if sum(len(cluster.conditions) for cluster in model.clusters) > limits.CLUSTER_SITES:
         yield model.source.locate(
             f"the interactions of one cell have over {limits.CLUSTER_SITES} sites in all"
@@ -143,10 +142,13 @@ def _cluster_faults(model: Model) -> Iterator[str]:
         yield from (cluster.source.locate(f"an interaction: {fault}") for fault in faults)
     uses = {cluster.energy: cluster.source for cluster in reversed(model.clusters)}
     uses |= {text: process.source for process in model.processes for text in process.barriers or ()}
-    pending = [
-        (source, f"the energy {excerpt(text)}", partial(_names_of, text)) for text, source in uses.items()
-    ]
-    yield from _unknown_names(pending, parameters, checked)
+    yield from expression_faults(model, list(uses.items()))
+
+
+def expression_faults(model: Model, uses: Sequence[tuple[str, Source]]) -> Iterator[str]:
+    """Syntax errors and unknown names, in these texts and in the parameters that they lead to."""
+    pending = [(source, f"the value {excerpt(text)}", partial(_names_of, text)) for text, source in uses]
+    return _unknown_names(pending, {parameter.name: parameter for parameter in model.parameters}, set())
 
 
 def _energy_change_faults(model: Model) -> Iterator[str]:

@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from kmcgen.arrays import Floats
+from kmcgen.arrays import Counts
 from kmcgen.markup import html_table
 from kmcgen.model.steps import step_names
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.statistics import Estimate, Sampled, Sums, ratio
 
 
-def per_cell(conditions: Conditions, amounts: Floats, batches: Sums) -> Sampled:
-    return ratio(amounts / conditions.cells, batches["time"])
-
-
 def sampled_tofs(conditions: Conditions, batches: Sums) -> Sampled:
-    return per_cell(conditions, batches["made"], batches)
+    return ratio(batches["made"] / conditions.cells, batches["time"])
+
+
+def sampled_coverages(conditions: Conditions, batches: Sums) -> Sampled:
+    return ratio(batches["occupancy"] / conditions.coverage_sites, batches["time"])
 
 
 def to_plain(value: Any) -> Any:
@@ -76,19 +76,19 @@ class RunResult(Averages):
     batches: Sums = field(repr=False, compare=False)
 
 
-def averaged_sums(conditions: Conditions) -> dict[str, tuple[str, tuple[str, ...]]]:
-    """For each sampled field of `Averages`: the sum of a batch that it is the mean of, and its names."""
+def averaged_sums(conditions: Conditions) -> dict[str, tuple[str, tuple[str, ...], Counts | int]]:
+    """For each sampled field of `Averages`: the sum of a batch that it comes from, its names, its divisor."""
     model = conditions.model
     return {
-        "tof": ("made", model.tof_names),
-        "coverage": ("occupancy", model.coverage_names),
-        "step_rates": ("expected", step_names(model)),
+        "tof": ("made", model.tof_names, conditions.cells),
+        "coverage": ("occupancy", model.coverage_names, conditions.coverage_sites),
+        "step_rates": ("expected", step_names(model), conditions.cells),
     }
 
 
 def averages(conditions: Conditions, batches: Sums) -> dict[str, Any]:
     """The sampled fields of `Averages`."""
     return {
-        field: per_cell(conditions, batches[key], batches).estimates(names)
-        for field, (key, names) in averaged_sums(conditions).items()
+        field: ratio(batches[key] / divisor, batches["time"]).estimates(names)
+        for field, (key, names, divisor) in averaged_sums(conditions).items()
     }

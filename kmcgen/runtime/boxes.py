@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from kmcgen.arrays import Counts, Floats
 from kmcgen.compiler.constants import BOX_CHANNELS
+from kmcgen.model.cell import site_positions, site_types
 from kmcgen.model.core import Model
 from kmcgen.model.patterns import patterns
 from kmcgen.model.size import Size
@@ -56,8 +57,8 @@ class BoxGrid:
 
 @lru_cache(maxsize=4)
 def site_kinds(model: Model) -> tuple[int, ...]:
-    """Each site of a unit cell is a kind. In a larger cell, sites that can hold the same species are."""
-    if len(model.sites) <= _SITES_OF_A_UNIT_CELL:
+    """Each of `model.sites` is a kind. In a large cell without types, sites with the same species are."""
+    if len(model.sites) <= _SITES_OF_A_UNIT_CELL or model.graph:
         return tuple(range(len(model.sites)))
     held = [{occupant} for occupant in model.initial_cell]
     for spot, occupant in (change for pattern in patterns(model) for change in pattern.changes):
@@ -71,8 +72,11 @@ def _graph_coordinates(model: Model) -> Floats:
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import shortest_path
 
-    n = len(model.sites)
-    links = np.array([(min(p.spots).site, spot.site) for p in patterns(model) for spot in p.spots])
+    n = len(site_types(model))
+    if model.graph:
+        links = model.graph.lattice.links[:, :2]
+    else:
+        links = np.array([(min(p.spots).site, spot.site) for p in patterns(model) for spot in p.spots])
     graph = coo_array((np.ones(len(links)), tuple(links.T.astype(np.int32))), shape=(n, n)).tocsr()
 
     def distances(site: int) -> Floats:
@@ -84,12 +88,23 @@ def _graph_coordinates(model: Model) -> Floats:
     return np.column_stack([first, second, np.zeros(n)])
 
 
+def _along_the_edges(model: Model) -> Floats:
+    """The positions of a cell's sites, in ångström."""
+    if model.graph is None:
+        fractions = np.array([site.position for site in model.sites])
+    elif model.graph.lattice.is_periodic:
+        fractions = site_positions(model) @ np.linalg.inv(model.cell)
+    else:
+        return site_positions(model)
+    return fractions * np.linalg.norm(model.cell, axis=1)
+
+
 def _bins_of_a_cell(model: Model) -> Counts:
     """(site, axis). Bins are about as wide as long, and hold about one site each."""
-    n = len(model.sites)
+    n = len(site_types(model))
     if n <= _SITES_OF_A_UNIT_CELL:
         return np.zeros((n, 3), dtype=np.int64)
-    places = np.array([site.position for site in model.sites]) * np.linalg.norm(model.cell, axis=1)
+    places = _along_the_edges(model)
     if len(np.unique(places, axis=0)) < n / 2:
         places = _graph_coordinates(model)
     places, bins = places - places.min(axis=0), np.ones(3, dtype=np.int64)
@@ -118,7 +133,7 @@ def box_grid(model: Model, size: Size, channels: tuple[Channel, ...]) -> BoxGrid
     waves = np.array([channel.wave for channel in channels], dtype=np.int64).reshape(-1, 3)
     periods = np.where(waves.any(axis=0), WAVE_PERIOD, 1)
     phases = 2 * np.pi / WAVE_PERIOD * np.indices(tuple(periods)).reshape(3, -1).T @ waves.T
-    kinds = np.array(site_kinds(model))
+    kinds = np.array(site_kinds(model))[site_types(model)]
     counted = np.zeros((len(phases), kinds.max() + 1, model.occupants, BOX_CHANNELS))
     for n, channel in enumerate(channels):
         weights = (np.sin if channel.sine else np.cos)(phases[:, [n]])

@@ -2,11 +2,16 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from kmcgen.compiler.render import render, render_file
 from kmcgen.errors import KmcgenError, warn
-from kmcgen.runtime.conditions import Conditions, stream_state
+from kmcgen.model.cell import sites_of_each_coverage
+from kmcgen.runtime.conditions import Conditions, initial_occupants, stream_state
 from kmcgen.runtime.kernels.books import SlotBooks
 from kmcgen.safe_writing import PathLike, write_keeping_foreign
+
+_TABLES = "tables.txt"
 
 
 def export_sources(conditions: Conditions, seed: int, folder: PathLike) -> None:
@@ -24,7 +29,12 @@ def export_sources(conditions: Conditions, seed: int, folder: PathLike) -> None:
         extent=[*conditions.size, 1, 1][:3],
         rates=list(zip(slots.values, labels, strict=True)),
         stream=stream_state(seed, (0,)).tolist(),
+        coverage_sites=sites_of_each_coverage(model),
+        tables_file=_TABLES,
     )
+    if plan.packed_tables is not None:
+        numbers = np.append(plan.packed_tables, plan.load(initial_occupants(conditions, None, seed, (0,))))
+        files[_TABLES] = "\n".join(map(str, numbers.tolist())) + "\n"
     if model.initial_coverage:
         warn("the exported program starts from the default species, without the model's initial coverage")
     try:

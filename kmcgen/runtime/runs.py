@@ -42,10 +42,9 @@ def _instant(trajectory: Trajectory) -> dict[str, Any]:
     present = trajectory.kernel.present()
     return {
         field: {
-            name: Estimate(float(n / conditions.cells), error)
-            for name, n in zip(names, present[key], strict=True)
+            name: Estimate(float(n), error) for name, n in zip(names, present[key] / divisor, strict=True)
         }
-        for field, (key, names) in averaged_sums(conditions).items()
+        for field, (key, names, divisor) in averaged_sums(conditions).items()
     }
 
 

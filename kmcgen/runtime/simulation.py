@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from kmcgen.arguments import positive_number, whole_number
-from kmcgen.errors import KmcgenError, unknown
+from kmcgen.errors import KmcgenError, unknown, warn
 from kmcgen.formats.model_files import ModelLike, as_model
+from kmcgen.model.cell import site_types, species_of
 from kmcgen.model.core import Model
+from kmcgen.model.graphs.surfaces import with_molecules_kept
 from kmcgen.model.rates import Parameters
 from kmcgen.model.size import Size, SizeLike
 from kmcgen.progress import progress_bar
@@ -40,6 +42,8 @@ class Simulation:
         initial_coverage: Mapping[str, float] | None = None,
     ) -> None:
         self._trajectory = Trajectory(Conditions.of(as_model(model), size, parameters))
+        if (graph := self.model.graph) and graph.heating_rate:
+            warn(f"the model heats at {graph.heating_rate:g} K/s, but T stays at {self.parameters['T']:g} K")
         self._trajectory.start(seed, (stream,), initial_coverage)
 
     def run(
@@ -109,14 +113,15 @@ class Simulation:
 
         A site that does not exist holds -1. Assign indices or names to change the lattice.
         """
-        occupants = self._trajectory.kernel.occupants().reshape(*self.size, -1)
+        held = species_of(self.model, self._trajectory.kernel.occupants())
+        occupants = held.astype(np.int8).reshape(*self.size, -1)
         occupants[occupants == self.model.null_species] = -1
         return occupants
 
     @configuration.setter
     def configuration(self, configuration: ArrayLike) -> None:
         model, given = self.model, np.asarray(configuration)
-        shape = (*self.size, len(model.sites))
+        shape = (*self.size, len(site_types(model)))
         if given.shape != shape:
             raise KmcgenError(f"the configuration has the shape {given.shape}, and needs {shape}")
         if given.dtype.kind in "UO":
@@ -125,16 +130,21 @@ class Simulation:
         lowest = len(model.species) - model.occupants
         if not np.isin(given, np.arange(lowest, len(model.species))).all():
             raise KmcgenError(f"species are numbered from {lowest} to {len(model.species) - 1}")
-        occupants = np.where(given < 0, model.null_species, given).astype(np.int8)
+        occupants = np.where(given < 0, model.null_species, given).astype(np.int64).ravel()
+        if model.graph:
+            occupants = with_molecules_kept(model.graph, occupants, self._trajectory.kernel.occupants())
         self._trajectory.kernel.set_occupants(occupants)
 
-    def put(self, species: str, site: str, cell: int | Sequence[int]) -> None:
-        """Place one species. To place many, assign `configuration` once."""
+    def put(self, species: str, site: str | int, cell: int | Sequence[int]) -> None:
+        """Place one species. To place many, assign `configuration` once.
+
+        In a Zacros model, a site is its number in the cell, from 1, or a type of which the cell has one.
+        """
         index = np.atleast_1d(cell)
         if index.shape != (self.model.dimension,) or index.dtype.kind not in "iu":
             raise KmcgenError(f"the cell must be {self.model.dimension} whole number(s)")
         configuration = self.configuration
-        where = (*(index % self.size), _position("site", site, self.model.site_labels))
+        where = (*(index % self.size), _site_in_cell(self.model, site))
         configuration[where] = _position("species", species, self.model.species_names)
         self.configuration = configuration
 
@@ -171,6 +181,18 @@ def _revive(conditions: Conditions, state: Mapping[str, np.ndarray]) -> Simulati
     simulation._trajectory = Trajectory(conditions)
     simulation._trajectory.resume(state)
     return simulation
+
+
+def _site_in_cell(model: Model, site: str | int) -> int:
+    types = site_types(model)
+    if model.graph and not isinstance(site, str):
+        if not 1 <= site <= len(types):
+            raise KmcgenError(f"the sites of a cell are numbered from 1 to {len(types)}")
+        return whole_number("the site", site) - 1
+    first, *others = np.flatnonzero(types == _position("site", str(site), model.site_labels)).tolist()
+    if others:
+        raise KmcgenError(f"a cell has several sites of the type {site}; give a number, such as {first + 1}")
+    return int(first)
 
 
 def _position(kind: str, name: str, names: tuple[str, ...]) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 
 from kmcgen.arrays import Arrays
 from kmcgen.errors import KmcgenError
+from kmcgen.model.cell import species_of
 from kmcgen.runtime.conditions import Conditions, initial_occupants, stream_state
 from kmcgen.runtime.seam import Recorder, Status
 
@@ -28,7 +29,6 @@ class Trajectory:
         self.conditions = conditions
 
     def start(self, seed: int, stream: tuple[int, ...], coverage: Mapping[str, float] | None) -> None:
-        coverage = dict(self.conditions.model.initial_coverage) if coverage is None else coverage
         self.kernel.set_occupants(initial_occupants(self.conditions, coverage, seed, stream))
         self.kernel.start_stream(stream_state(seed, stream))
         self.clock = Fraction(0)
@@ -38,7 +38,7 @@ class Trajectory:
         return not self.kernel.present()["expected"].any()
 
     def coverage(self) -> dict[str, float]:
-        fractions = self.kernel.present()["occupancy"] / self.conditions.cells
+        fractions = self.kernel.present()["occupancy"] / self.conditions.coverage_sites
         return dict(zip(self.conditions.model.coverage_names, fractions.tolist(), strict=True))
 
     @contextmanager
@@ -78,8 +78,8 @@ class Trajectory:
         return self.kernel.state() | {"clock": np.array(str(self.clock))}
 
     def resume(self, state: Mapping[str, np.ndarray]) -> None:
-        occupants, kinds = state["occupants"], self.conditions.model.occupants
-        if occupants.shape != (self.conditions.sites,) or not 0 <= occupants.min() <= occupants.max() < kinds:
+        model, held = self.conditions.model, species_of(self.conditions.model, state["occupants"])
+        if held.shape != (self.conditions.sites,) or not 0 <= held.min() <= held.max() < model.occupants:
             raise KmcgenError("the saved state does not fit its model and lattice")
         self.kernel.resume(state)
         self.clock = Fraction(str(state["clock"]))

@@ -8,12 +8,13 @@ from kmcgen.analysis.results import SensitivityResult
 from kmcgen.analysis.settings import Settings
 from kmcgen.analysis.solvers.master_equation import solve
 from kmcgen.formats.model_files import ModelLike, as_model
-from kmcgen.model.observables import observing, tof_number
+from kmcgen.model.observables import observing
 from kmcgen.model.rates import Parameters
 from kmcgen.model.size import SizeLike
 from kmcgen.progress import progress_bar
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.safe_writing import PathLike
+from kmcgen.study.choices import Choices
 from kmcgen.study.execution.executors import executor_for
 from kmcgen.study.execution.scheduling import run_job
 from kmcgen.study.storage.journal import Journal
@@ -29,7 +30,7 @@ def sensitivity(
     tol: float = defaults.DEFAULT_TOL,
     max_steps: float = defaults.DEFAULT_MAX_STEPS,
     method: str = "auto",
-    accelerate: bool = False,
+    accelerate: bool | None = None,
     bias_bound: float = defaults.DEFAULT_BIAS_BOUND,
     replicas: int = defaults.DEFAULT_REPLICAS,
     workers: int | None = None,
@@ -39,7 +40,7 @@ def sensitivity(
 ) -> SensitivityResult:
     """The steady-state TOFs and coverages, and every sensitivity, with errors and verdicts.
 
-    tof: the TOF to analyse, by default the first in alphabetical order; or a step, for its rate.
+    tof: the TOF to analyse, by default the first by name, or a Zacros model's product; or a step.
     tol: go on until every DRS and DRC has an error of at most tol * max(1, |value|), or up to `max_steps`.
     method: "auto" (mostly regression), "differences", "paper" (TAC, IRF, then CFD), "irf" or "cfd".
     accelerate: slow fast, equilibrated steps, keeping the TOF's bias within `bias_bound`.
@@ -48,15 +49,17 @@ def sensitivity(
     output: a `.nc`, `.csv` or `.json` file, which a later call resumes or refines.
     """
     conditions = Conditions.of(observing(as_model(model), tof), size, parameters)
-    tof = conditions.model.tof_names[tof_number(conditions.model, tof)]
-    settings = Settings.of(tof, tol, max_steps, method, seed, replicas, accelerate, bias_bound)
+    choices = Choices(conditions)
+    settings = Settings.of(
+        choices.tof(tof), tol, max_steps, method, seed, replicas, choices.accelerate(accelerate), bias_bound
+    )
 
     def compute(journal: Journal) -> SensitivityResult:
         with (
             executor_for(workers, scheduler, settings.replicas) as executor,
             progress_bar(progress, None) as report,
         ):
-            return run_job(sensitivity_job(conditions, settings), executor, journal, report)
+            return choices.noted(run_job(sensitivity_job(conditions, settings), executor, journal, report))
 
     if output is None:
         return compute(Journal(None))
@@ -71,4 +74,6 @@ def exact(
     model: ModelLike, size: SizeLike, parameters: Parameters | None = None, *, tof: str | None = None
 ) -> SensitivityResult:
     """What `sensitivity` estimates, from the master equation of a tiny lattice. It needs no compiler."""
-    return solve(Conditions.of(observing(as_model(model), tof), size, parameters), tof)
+    conditions = Conditions.of(observing(as_model(model), tof), size, parameters)
+    choices = Choices(conditions)
+    return choices.noted(solve(conditions, choices.tof(tof) if conditions.model.tof_names else None))

@@ -13,6 +13,7 @@ from kmcgen.progress import progress_bar
 from kmcgen.runtime.averages import Acceleration, RunResult
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.safe_writing import PathLike
+from kmcgen.study.choices import Choices
 from kmcgen.study.storage.journal import Journal
 
 DEFAULT_STEPS = 10**7
@@ -37,7 +38,7 @@ def run(
     *,
     steps: float = DEFAULT_STEPS,
     relax: float | None = None,
-    accelerate: bool = False,
+    accelerate: bool | None = None,
     bias_bound: float = defaults.DEFAULT_BIAS_BOUND,
     workers: int | None = None,
     output: PathLike | None = None,
@@ -52,7 +53,8 @@ def run(
     relaxing = sampled if relax is None else whole_number("relax", relax)
     if workers is not None:
         whole_number("workers", workers, 1)
-    base = Settings()
+    base, choices = Settings(), Choices(conditions)
+    accelerate = choices.accelerate(accelerate)
     settings = Settings.of(
         None, base.tol, base.max_steps, "auto", seed, base.replicas, accelerate, bias_bound
     )
@@ -65,7 +67,7 @@ def run(
             slowed = conditions.with_factors(acceleration.factors)
         with progress_bar(progress, relaxing + sampled) as report:
             result = plain_run(slowed, settings.seed, relaxing, sampled, report)
-        return replace(result, acceleration=acceleration, notes=(*notes, *result.notes))
+        return choices.noted(replace(result, acceleration=acceleration, notes=(*notes, *result.notes)))
 
     if output is None:
         return compute(Journal(None))

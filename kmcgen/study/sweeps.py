@@ -18,13 +18,14 @@ from kmcgen.analysis.settings import Settings
 from kmcgen.compiler.choice import kernel_for
 from kmcgen.errors import KmcgenError, warn
 from kmcgen.formats.model_files import ModelLike, as_model
-from kmcgen.model.observables import observing, tof_number
+from kmcgen.model.observables import observing
 from kmcgen.model.rates import Parameters, Rates
 from kmcgen.model.size import SizeLike, resolve_size
 from kmcgen.progress import progress_bar
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.safe_writing import PathLike
 from kmcgen.study.axes import AxisLike, axis_values
+from kmcgen.study.choices import Choices
 from kmcgen.study.execution.executors import executor_for
 from kmcgen.study.execution.scheduling import cause, run_jobs
 from kmcgen.study.storage.output import open_output
@@ -56,7 +57,7 @@ def sweep(
     tol: float = defaults.DEFAULT_TOL,
     max_steps: float = defaults.DEFAULT_MAX_STEPS,
     method: str = "auto",
-    accelerate: bool = False,
+    accelerate: bool | None = None,
     bias_bound: float = defaults.DEFAULT_BIAS_BOUND,
     replicas: int = defaults.DEFAULT_REPLICAS,
     workers: int | None = None,
@@ -81,8 +82,8 @@ def sweep(
     overrides = tuple(sorted(Rates(loaded, parameters).overrides.items()))
     base = Conditions(loaded, resolve_size(loaded, size), overrides, kernel=kernel_for(loaded))
     base.books.check_memory()
-    if sensitivities or tof:
-        tof = loaded.tof_names[tof_number(loaded, tof)]
+    choices = Choices(base, varies_temperature="T" in axes)
+    tof, accelerate = choices.tof(tof) if sensitivities else tof, choices.accelerate(accelerate)
     settings = Settings.of(tof, tol, max_steps, method, seed, replicas, accelerate, bias_bound)
 
     if method != "auto" and not sensitivities:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from kmcgen.analysis.drivers.campaign import Campaign
-from kmcgen.analysis.estimators.cfd import CoupledRun
+from kmcgen.analysis.estimators.cfd import CoupledRun, doubled_conditions
 from kmcgen.analysis.estimators.gradient import (
     bounded,
     event_counts,
@@ -158,6 +158,11 @@ def _cfd_stage(
 def run_paper(campaign: Campaign, tof: int) -> Job[Derivatives]:
     """`--method paper`; `irf` leaves out screening and CFD, and `cfd` screening and the IRF."""
     conditions, method = campaign.conditions, campaign.settings.method
+    if method == "cfd":
+        try:
+            doubled_conditions(conditions, ())
+        except ModelError as error:
+            raise ModelError(f"CFD cannot run this model; use --method differences ({error})") from None
     relaxed, trouble = yield from campaign.relax(
         campaign.budget.share(1 / 3),
         lambda kept: not tof_trouble(sampled_tofs(campaign.conditions, kept).at(tof), ""),
@@ -193,9 +198,5 @@ def run_paper(campaign: Campaign, tof: int) -> Job[Derivatives]:
     try:
         derivatives = yield from _cfd_stage(campaign, derivatives, steps, campaign.surfaces(), slow_steps)
     except ModelError as error:
-        if method == "cfd":
-            raise ModelError(
-                f"the doubled model for CFD is too large; use --method differences ({error})"
-            ) from None
-        campaign.warn("the doubled model is too large, so CFD was left out")
+        campaign.warn(f"CFD cannot run this model, and was left out ({error})")
     return derivatives

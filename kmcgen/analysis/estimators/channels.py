@@ -7,6 +7,7 @@ import numpy as np
 
 from kmcgen.arrays import Floats, Occupants
 from kmcgen.compiler.constants import BOX_CHANNELS
+from kmcgen.model.cell import site_types, species_of
 from kmcgen.runtime.boxes import WAVE_PERIOD, Channel, site_kinds
 from kmcgen.runtime.conditions import Conditions
 
@@ -43,8 +44,9 @@ def _structure_factors(counts: Floats) -> Iterator[tuple[tuple[int, ...], float]
 def _wave_channels(
     conditions: Conditions, species: list[tuple[int, int]], surfaces: list[Occupants]
 ) -> list[Channel]:
-    kinds = np.array(site_kinds(conditions.model))
-    lattices = np.reshape(surfaces, (len(surfaces), *[*conditions.size, 1, 1][:3], -1))
+    kinds = np.array(site_kinds(conditions.model))[site_types(conditions.model)]
+    held = species_of(conditions.model, np.array(surfaces))
+    lattices = held.reshape(len(surfaces), *[*conditions.size, 1, 1][:3], -1)
     strongest: dict[tuple[int, ...], tuple[float, Channel]] = {}
     for kind, occupant in species:
         counts = np.sum(lattices[..., kinds == kind] == occupant, axis=-1, dtype=float)

@@ -203,9 +203,11 @@ class Derivatives:
         return self.steps_and_pairs(work, gradient) | derived_from_parameters(self.conditions, parameters)
 
     def _product_rates(self) -> Sampled:
-        """The TOFs, with 0 for the rate of a step that is only observed."""
+        """The TOFs, with 0 for the rate of a step that is only observed, and for a gas that is used up."""
         model = self.conditions.model
         is_product = np.array([name != model.observed_step for name in model.tof_names])
+        if model.graph:
+            is_product &= self.rates.value > 0
         return self.rates.linear(lambda rates: rates * is_product)
 
     def _selectivity(self, tof: int, work: int) -> Selectivity:

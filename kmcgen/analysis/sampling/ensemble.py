@@ -10,6 +10,7 @@ from kmcgen.analysis.sampling.tasks import Job, PlainSampler, Resume, Sampler, S
 from kmcgen.analysis.settings import Budget, Settings
 from kmcgen.arrays import Arrays
 from kmcgen.errors import KmcgenError
+from kmcgen.model.cell import coverages
 from kmcgen.runtime.conditions import Conditions
 
 FIRST_BATCHES = 12  # of each replica; 4 replicas then keep 36 after the burn-in, for errors good to 12%
@@ -22,8 +23,7 @@ class FrozenError(KmcgenError):
 
     def __init__(self, conditions: Conditions, state: Arrays) -> None:
         model = conditions.model
-        occupants = state["occupants"].reshape(conditions.cells, -1, 1)
-        fractions = np.mean(occupants == np.arange(len(model.species)), axis=0).ravel()
+        fractions = coverages(model, state["occupants"])
         self.coverage = dict(zip(model.coverage_names, fractions.tolist(), strict=True))
         surface = ", ".join(f"{name} {share:.3g}" for name, share in self.coverage.items() if share)
         self.state = f"nothing can happen after {float(Fraction(str(state['clock']))):.4g} s ({surface})"

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kmcgen.model.conversions import stoichiometry
 from kmcgen.model.core import Model
-from kmcgen.model.patterns import stoichiometry
 from kmcgen.model.steps import step_names, steps
 from kmcgen.runtime.conditions import initial_occupants
 from kmcgen.runtime.trajectory import Trajectory
@@ -47,11 +47,8 @@ class Fresh:
     def prepare(self, trajectory: Trajectory) -> None:
         trajectory.start(self.seed, self.stream, None)
         if self.surface_stream is not None:
-            coverage = dict(trajectory.conditions.model.initial_coverage)
             trajectory.kernel.set_occupants(
-                initial_occupants(
-                    trajectory.conditions, coverage, self.seed, self.surface_stream, dither=True
-                )
+                initial_occupants(trajectory.conditions, None, self.seed, self.surface_stream, dither=True)
             )
         if self.favoured is None:
             return

@@ -7,9 +7,9 @@ import numpy as np
 from kmcgen.analysis.results import Verdict
 from kmcgen.analysis.sampling.ensemble import Batches, Ensemble
 from kmcgen.arrays import Floats
-from kmcgen.model.patterns import stoichiometry
+from kmcgen.model.conversions import stoichiometry
 from kmcgen.model.steps import step_of_process
-from kmcgen.runtime.averages import per_cell
+from kmcgen.runtime.averages import sampled_coverages
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.statistics import Sums
 
@@ -39,8 +39,8 @@ def _accumulating(conditions: Conditions, batches: Sums) -> Trouble | None:
     arrival = (expected / np.bincount(step))[step] @ np.maximum(changes, 0)
     removal = conditions.books.fastest_rates[step] @ np.maximum(-changes, 0)
     # Even if every way out were always open, the coverage would settle above this.
-    unbalanced = arrival > removal * (2 * present + 0.01 * conditions.cells * time)
-    for number in np.flatnonzero(unbalanced & (present < 0.5 * conditions.cells * time)):
+    unbalanced = arrival > removal * (2 * present + 0.01 * conditions.coverage_sites * time)
+    for number in np.flatnonzero(unbalanced & (present < 0.5 * conditions.coverage_sites * time)):
         return Trouble(
             Verdict.NOT_STATIONARY,
             f"{model.coverage_names[number]} arrives slowly and leaves more slowly still, so it "
@@ -49,17 +49,22 @@ def _accumulating(conditions: Conditions, batches: Sums) -> Trouble | None:
     return None
 
 
+def _divisors(conditions: Conditions) -> Floats:
+    """Of the TOFs, and then the coverages."""
+    return np.append([conditions.cells] * len(conditions.model.tof_names), conditions.coverage_sites)
+
+
 def _series(conditions: Conditions, batches: Sums) -> tuple[Floats, list[str]]:
     amounts = np.concatenate([batches["made"], batches["occupancy"]], -1)
     model = conditions.model
     names = [*(f"TOF {name}" for name in model.tof_names), *model.coverage_names]
-    return amounts / (conditions.cells * batches["time"][..., None]), names
+    return amounts / (_divisors(conditions) * batches["time"][..., None]), names
 
 
 def harmless_spread(conditions: Conditions, level: Floats) -> Floats:
     """How far each TOF and coverage may differ between replicas that are in one state."""
     # A slow coverage may wander as far as independent sites would.
-    thermal = np.sqrt(np.abs(level * (1 - level)) / conditions.cells)
+    thermal = np.sqrt(np.abs(level * (1 - level)) / _divisors(conditions))
     is_tof = np.arange(len(level)) < len(conditions.model.tof_names)
     return np.where(is_tof, _TOF_SPREAD * np.abs(level), np.maximum(thermal, _COVERAGE_SPREAD))
 
@@ -123,7 +128,7 @@ def _still_settling(ensemble: Ensemble, first_kept: int) -> Trouble | None:
     """
     sums = ensemble.after(0)
     time = sums["time"][..., None]
-    series = np.concatenate([np.log(time), sums["occupancy"] / time / ensemble.conditions.cells], -1)
+    series = np.concatenate([np.log(time), sums["occupancy"] / time / ensemble.conditions.coverage_sites], -1)
     late = series[:, ensemble.length // 2 :]
     scatter = np.maximum(late.std(axis=(0, 1)), 0.01)
     if np.any(np.abs(series[:, first_kept - 1] - late.mean(axis=(0, 1))) > _OUTLIER_SIGMAS * scatter):
@@ -151,10 +156,10 @@ def stationary_part(ensemble: Ensemble) -> tuple[Batches, Trouble | None]:
 
 def slowest_mode(conditions: Conditions, batches: Batches) -> tuple[float, str]:
     """The longest correlation time of a coverage, in kMC steps, and that coverage's name."""
-    mean = per_cell(conditions, batches["occupancy"], batches)
+    mean = sampled_coverages(conditions, batches)
     count, total, squares = batches["glimpse"].sum(axis=(0, 1))
-    variance = (squares / count - (total / count) ** 2) / conditions.cells**2
+    variance = (squares / count - (total / count) ** 2) / conditions.coverage_sites**2.0
     # A rare species escapes the glimpses, and then fluctuates as independent sites do.
-    variance = np.maximum(variance, mean.value * (1 - mean.value) / conditions.cells)
+    variance = np.maximum(variance, mean.value * (1 - mean.value) / conditions.coverage_sites)
     times = batches.steps * np.nan_to_num(mean.error) ** 2 / np.maximum(2 * variance, 1e-12)
     return float(times.max()), conditions.model.coverage_names[int(times.argmax())]

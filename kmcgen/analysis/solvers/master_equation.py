@@ -8,11 +8,13 @@ from kmcgen.analysis.estimators.gradient import Gradient, Origin
 from kmcgen.analysis.estimators.sensitivities import Derivatives
 from kmcgen.analysis.results import SensitivityResult, Verdict, WindowScan
 from kmcgen.analysis.settings import Settings, choose_tof
+from kmcgen.analysis.solvers.graph_states import reachable_on_graph
 from kmcgen.analysis.solvers.reduction import Reduction
 from kmcgen.analysis.solvers.states import Chain, Integers, reachable_chain, recurrent_part
 from kmcgen.arrays import Floats
 from kmcgen.errors import KmcgenError
 from kmcgen.model.arrangements import one_arrangement_notes
+from kmcgen.model.cell import coverages
 from kmcgen.model.steps import step_names, step_of_process
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.statistics import Estimate, Sampled
@@ -24,8 +26,10 @@ _CANCELLATION = 1e-12
 class MasterEquation:
     def __init__(self, conditions: Conditions) -> None:
         self.conditions = conditions
-        chain = recurrent_part(conditions, reachable_chain(conditions))
         model = conditions.model
+        chain = recurrent_part(
+            conditions, (reachable_on_graph if model.graph else reachable_chain)(conditions)
+        )
         self.kind_step = np.array([step_of_process(model)[process] for process, _ in chain.kinds])
         self.edge_rate = (chain.rates * conditions.step_factors[self.kind_step])[chain.kind]
         # Likely states go first and so are eliminated last, which keeps every sum well scaled.
@@ -67,8 +71,7 @@ class MasterEquation:
 
     def averages(self) -> dict[str, dict[str, Estimate]]:
         model, cells = self.conditions.model, self.conditions.cells
-        held = np.mean(self.chain.occupants[..., None] == np.arange(len(model.species)), axis=1)
-        coverage = self.reduction.probability @ held.reshape(len(held), -1)
+        coverage = self.reduction.probability @ [coverages(model, state) for state in self.chain.occupants]
         steps = np.bincount(self.kind_step, self._by_kind(self.flux), len(step_names(model)))
         quantities = {
             "tof": {name: self.rate(name) / cells for name in model.tof_names},

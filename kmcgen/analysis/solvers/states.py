@@ -23,7 +23,7 @@ Integers = NDArray[np.int64]
 class Chain:
     """One transition for each instance that can fire. Its kind gives its process and its rate."""
 
-    occupants: Integers  # (state, cell, site)
+    occupants: Integers  # (state, cell, site): species
     source: Integers
     target: Integers
     kind: Integers
@@ -31,7 +31,7 @@ class Chain:
     rates: Floats  # of each kind
 
 
-def _too_many(conditions: Conditions) -> KmcgenError:
+def too_many_states(conditions: Conditions) -> KmcgenError:
     return KmcgenError(
         f"{format_size(conditions.size)} cells have too many states for the exact solver, whose "
         f"limit is {limits.EXACT_STATES} up to translation; use a smaller --size, such as 2x2"
@@ -44,7 +44,7 @@ class _Lattice:
     def __init__(self, conditions: Conditions) -> None:
         self.base, self.n_sites = conditions.model.occupants, len(conditions.model.sites)
         if conditions.sites * math.log2(max(self.base, 2)) > 62:
-            raise _too_many(conditions)
+            raise too_many_states(conditions)
         self.extent = np.array([*conditions.size, 1, 1][:3])
         self.cells = np.array(list(product(*map(range, self.extent))))
         self.powers = self.base ** np.arange(conditions.sites)
@@ -72,7 +72,7 @@ class _Lattice:
 def reachable_chain(conditions: Conditions) -> Chain:
     lattice, rates = _Lattice(conditions), conditions.rates
     model = require_bystanders(conditions.model, "the exact solver")
-    start = initial_occupants(conditions, dict(model.initial_coverage), 1, (0,))
+    start = initial_occupants(conditions, None, 1, (0,))
     known = frontier = lattice.fold(start.reshape(1, -1).astype(np.int64))
     kinds: dict[Environment, int] = {}
     kind_rates: list[float] = []
@@ -103,7 +103,7 @@ def reachable_chain(conditions: Conditions) -> Chain:
         frontier = np.setdiff1d(np.concatenate([transitions[1] for transitions in found]), known)
         known = np.union1d(known, frontier)
         if len(known) > limits.EXACT_STATES:
-            raise _too_many(conditions)
+            raise too_many_states(conditions)
 
     source, target, kind = np.concatenate(edges, axis=1)
     return Chain(

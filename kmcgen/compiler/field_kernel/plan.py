@@ -18,8 +18,9 @@ from kmcgen.compiler.field_kernel.inputs import (
 from kmcgen.compiler.field_kernel.laws import Law
 from kmcgen.compiler.field_kernel.links import Links, place_of, plan_links
 from kmcgen.compiler.field_kernel.tables import change_tables, link_tables, member_tables
-from kmcgen.compiler.kernel_plan import STREAM_WORDS, Channel, KernelPlan
+from kmcgen.compiler.kernel_plan import Channel
 from kmcgen.compiler.tables import Integers, Table, starts, table
+from kmcgen.compiler.tree_plan import TreePlan
 from kmcgen.model.clusters import Polynomial, beyond_single_sites, energies, feels_energy, felt_changes
 from kmcgen.model.core import ORIGIN, Model, Offset, Process
 from kmcgen.model.patterns import patterns
@@ -29,16 +30,13 @@ from kmcgen.model.steps import rate_law, step_of_process
 
 
 @dataclass(frozen=True, eq=False)
-class FieldPlan(KernelPlan):
-    """Each channel is one class with one slot of rate 1, and its tally is its total rate."""
-
+class FieldPlan(TreePlan):
     model: Model
     members: tuple[tuple[int, ...], ...]  # the processes of each channel
     corrections: tuple[Polynomial, ...]  # of each process: what its fields miss
     links: Links
 
     kind = "field"
-    tally_type = "real(dp)"
 
     @cached_property
     def channels(self) -> tuple[Channel, ...]:
@@ -63,11 +61,6 @@ class FieldPlan(KernelPlan):
         return [amounts for terms in self.corrections for factors, amounts in terms.items() if factors]
 
     @property
-    def probed(self) -> list[int]:
-        """A model without a TOF probes one channel in vain, which spares the Fortran an empty case."""
-        return sorted({channel for _, channel in self.producers}) or [0]
-
-    @property
     def n_inputs(self) -> int:
         return len(self.inputs)
 
@@ -76,28 +69,8 @@ class FieldPlan(KernelPlan):
         return len(energies(self.model))
 
     @property
-    def n_classes(self) -> int:
-        return len(self.channels) + self.n_inputs
-
-    @cached_property
-    def slot_class(self) -> Integers:
-        return np.arange(self.n_classes)
-
-    @cached_property
-    def slot_channel(self) -> Integers:
-        return np.arange(len(self.channels))
-
-    @property
-    def own_tallies(self) -> int:
-        return len(self.channels) + self.n_energies
-
-    @property
     def numbering(self) -> tuple[Integers, ...]:
         return np.array([self.n_slots]), *map(np.array, self.members)
-
-    @property
-    def own_counters(self) -> int:
-        return STREAM_WORDS
 
     @property
     def has_barriers(self) -> bool:
@@ -129,12 +102,9 @@ class FieldPlan(KernelPlan):
         return 2 * self.most_changes * max(map(len, self.links.users)) + altered
 
     @property
-    def is_slow(self) -> bool:
-        return True
-
-    @property
     def templates(self) -> dict[str, str]:
-        names = ["fields", *["otf"] * bool(self.laws), "laws", "rate_trees", "events", "slopes"]
+        names = ["grid", "exponential", "fields", *["otf"] * bool(self.laws), "laws"]
+        names += ["rate_trees", "events", "probes", "slopes"]
         return dict(zip(names, names, strict=True))
 
     @cached_property
@@ -168,7 +138,7 @@ class FieldPlan(KernelPlan):
         reads = [self.read_inputs(process) for process in self.examples]
         return [
             table("channel_of", "each process's channel", [channel_of[n] for n in sorted(channel_of)]),
-            table("first_process", "where the processes of each channel start", starts(self.members)),
+            table("first_member", "where the processes of each channel start", starts(self.members)),
             table("process_in_channel", "processes, channel by channel", list(channel_of)),
             table("probed_channel", "the channels that add to a TOF", self.probed),
             table("forward_input", "each channel's barrier; -1 if it has none", forward),

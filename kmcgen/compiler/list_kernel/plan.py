@@ -80,6 +80,7 @@ class ListPlan(KernelPlan):
     @property
     def templates(self) -> dict[str, str]:
         return {
+            "grid": "grid",
             "lattice": "lattice",
             "events": "events",
             "rates": "rates_tree" if self.tree_levels else "rates_flat",

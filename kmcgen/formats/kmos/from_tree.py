@@ -1,25 +1,27 @@
 """From the element tree to a validated model, collecting every fault on the way."""
 
 import json
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
-from kmcgen.errors import ModelError, excerpt, unknown
+from kmcgen.errors import ModelError, excerpt
 from kmcgen.formats import values
 from kmcgen.formats.gas_table import checked_table
 from kmcgen.formats.kmos.cluster_note import with_clusters
 from kmcgen.formats.kmos.letter_case import in_declared_case
-from kmcgen.formats.kmos.tree import ANNOTATIONS, EXTRAS, EXTRAS_VERSION, GLOBAL_DEFAULT, Node
+from kmcgen.formats.kmos.tree import ANNOTATIONS, EXTRAS_VERSION, GLOBAL_DEFAULT
+from kmcgen.formats.xml_tree import EXTRAS, Node, schema_faults
 from kmcgen.model import core
 from kmcgen.model.shorthand import action_on, alternatives, complete_removals, parse_offset
 from kmcgen.model.validate import validate
 
 T = TypeVar("T")
 
+_VERSIONS = (["0", "2"], ["0", "3"], ["0", "4"])
 _COORD = "coord_layer coord_name coord_offset"
-# For each element: its attributes, and its children.
 _SCHEMA = {
     "kmc": (
         "version",
@@ -46,19 +48,17 @@ _SCHEMA = {
 _ONCE = ("meta", "species_list", "lattice")
 
 
-def _schema_faults(node: Node) -> Iterator[str]:
-    """A misspelt name must not pass: `tof_cuont` would silently give a TOF of zero."""
-    attributes, children = (names.split() for names in _SCHEMA[node.tag])
-    for name in node.attributes:
-        if name not in attributes:
-            yield node.place(name).locate(unknown(f"{node.tag} attribute", name, attributes))
-    for child in node.children:
-        if child.tag not in children:
-            yield child.source.locate(unknown(f"element in {node.tag}", child.tag, children))
-            continue
-        if child.tag in _ONCE and child is not node.first(child.tag):
-            yield child.source.locate(f"{child.tag} appears twice; merge the two")
-        yield from _schema_faults(child)
+def check_root(root: Node) -> None:
+    if root.tag != "kmc":
+        raise ModelError(root.source.locate(f"the root is <{root.tag}>; a kmos model has <kmc>"))
+    version = root.attributes.get("version", "(0, 1)")
+    if re.findall(r"\d+", version) not in _VERSIONS:
+        raise ModelError(
+            root.source.locate(
+                f"format version {excerpt(version)} is not supported; "
+                'versions 0.2 to 0.4 are, as in <kmc version="(0, 3)">'
+            )
+        )
 
 
 def _vector(numbers: list[float]) -> core.Vector:
@@ -76,7 +76,7 @@ def _cell(text: str) -> tuple[core.Vector, core.Vector, core.Vector]:
 class _Reader:
     def __init__(self, root: Node) -> None:
         self.root = root
-        self.faults = list(_schema_faults(root))
+        self.faults = list(schema_faults(root, _SCHEMA, _ONCE))
         self.species_names = [self.text(node, "name", "") for node in root.all("species_list", "species")]
 
     def text(self, node: Node, name: str, default: str | None = None) -> str:

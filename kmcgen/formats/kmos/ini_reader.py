@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator
 
 from kmcgen.errors import ModelError, Source, excerpt, unknown
-from kmcgen.formats.kmos.tree import EXTRAS, Node
 from kmcgen.formats.text import plain_spaces
+from kmcgen.formats.xml_tree import EXTRAS, Node
 from kmcgen.model.core import Coord
 from kmcgen.model.shorthand import parse_coord, parse_terms
 

@@ -1,7 +1,7 @@
 """Writing the INI spelling of the element tree."""
 
 from kmcgen.formats.kmos.ini_reader import EXTRAS_COMMENT
-from kmcgen.formats.kmos.tree import EXTRAS, Node
+from kmcgen.formats.xml_tree import EXTRAS, Node
 from kmcgen.model.core import Coord
 from kmcgen.model.shorthand import format_coord, parse_offset
 

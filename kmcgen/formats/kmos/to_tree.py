@@ -5,8 +5,9 @@ from collections.abc import Iterable
 
 from kmcgen.errors import ModelError
 from kmcgen.formats.kmos.cluster_note import cluster_note
-from kmcgen.formats.kmos.tree import ANNOTATIONS, EXTRAS, EXTRAS_VERSION, GLOBAL_DEFAULT, Node
+from kmcgen.formats.kmos.tree import ANNOTATIONS, EXTRAS_VERSION, GLOBAL_DEFAULT
 from kmcgen.formats.values import format_tof_count
+from kmcgen.formats.xml_tree import EXTRAS, Node
 from kmcgen.model.bystanders import with_bystanders
 from kmcgen.model.core import Coord, Model, Process
 

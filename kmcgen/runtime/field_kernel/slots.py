@@ -8,6 +8,7 @@ import numpy as np
 
 from kmcgen.arrays import Floats
 from kmcgen.compiler.field_kernel.plan import FieldPlan
+from kmcgen.compiler.tree_plan import rounded_for_exact_sums
 from kmcgen.errors import ModelError
 from kmcgen.model.clusters import felt_changes
 from kmcgen.model.patterns import patterns
@@ -31,12 +32,10 @@ class FieldSlots(Slots):
 
     @cached_property
     def _inputs(self) -> Floats:
-        """The energies are multiples of a power of two, so large that every field is an exact sum."""
         plan, values = self.plan, self.plan.input_values(self.parameters)
         held = zip(plan.links.pairs, plan.links.other_terms, strict=True)
         strongest = max(sum(abs(values[energy]) for energy, _ in pairs + others) for pairs, others in held)
-        quantum = 2.0 ** (math.frexp(max(strongest, 1.0))[1] - 52)
-        values[: plan.n_energies] = np.round(values[: plan.n_energies] / quantum) * quantum
+        values[: plan.n_energies] = rounded_for_exact_sums(values[: plan.n_energies], strongest)
         return values
 
     @property

@@ -1,10 +1,13 @@
 """What is the same in every kernel's side of `seam.Books`."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from kmcgen.arrays import Floats
+from kmcgen.arrays import Counts, Floats
+from kmcgen.model.rates import Rates
 from kmcgen.model.size import Size
-from kmcgen.runtime.kernels.directions import directions_and_weights
+from kmcgen.runtime.kernels.directions import directions_and_weights, log_slopes
 from kmcgen.runtime.kernels.facade import require_memory
 from kmcgen.runtime.kernels.features import independent_tallies
 from kmcgen.runtime.kernels.kernel import BuiltKernel
@@ -57,3 +60,12 @@ class SlotBooks:
 
     def independent_patterns(self, patterns: Floats, most: int) -> tuple[int, ...]:
         return independent_tallies(self.slots.plan, patterns, most)
+
+    def weights_from_rates(self, step: Counts, rates_of: Callable[[Rates], Floats]) -> Floats:
+        """(direction, environment). A parameter's own direction is what its steps leave of its slope."""
+        directions = self.directions
+        weights = (step == np.arange(len(directions))[:, None]).astype(float)
+        for name, parts in directions.parameters.items():
+            for own in directions.n_steps + np.flatnonzero(parts[directions.n_steps :]):
+                weights[own] = (log_slopes(rates_of, self.slots.parameters, name) - parts[step]) / parts[own]
+        return weights

@@ -20,9 +20,9 @@ def _ends(function: Callable[[Rates], Floats], rates: Rates, name: str) -> tuple
     """Below and above a parameter's value, and the distance in ln q; one-sided at the edge of its range."""
     ends = []
     for sign in (-1, 1):
-        shifted = rates.overrides | {name: rates.value(name) * np.exp(sign * _RELATIVE_CHANGE)}
+        shifted = rates.value(name) * np.exp(sign * _RELATIVE_CHANGE)
         try:
-            ends.append((sign, function(Rates(rates.model, shifted))))
+            ends.append((sign, function(rates.with_value(name, shifted))))
         except ModelError:
             ends.append((0, function(rates)))
     (low, below), (high, above) = ends

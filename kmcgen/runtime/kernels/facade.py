@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kmcgen import limits
-from kmcgen.arrays import Counts, Floats
+from kmcgen.arrays import Counts, Floats, Occupants
 from kmcgen.compiler.cache import built_kernel
 from kmcgen.compiler.constants import BURST
 from kmcgen.compiler.kernel_plan import STREAM_WORDS, KernelPlan
 from kmcgen.errors import BuildError, KmcgenError
 from kmcgen.model.rates import Rates
-from kmcgen.model.recount import Recount
+from kmcgen.model.recount import recount
 from kmcgen.model.size import Size, format_size
 from kmcgen.runtime.boxes import BoxGrid
 from kmcgen.runtime.seam import Status
@@ -74,6 +74,8 @@ class Facade:
         self._api = _module(plan)
         self._handle = self._api.simulation()
         self._call("create", np.array([*size, 1, 1][:3], dtype=np.int64))
+        if (packed := plan.packed_tables) is not None:
+            self._call("set_tables", packed)
 
     def _call(self, routine: str, *arguments: object) -> Status:
         returned = getattr(self._api, routine)(self._handle, *arguments)
@@ -83,19 +85,19 @@ class Facade:
         if status == Status.NO_MEMORY:
             raise KmcgenError("out of memory; use a smaller lattice, or fewer workers")
         if status == Status.BAD_RATE and self._rates:
-            Recount(self._rates, self.size, self.occupants()).step_rates()  # names the step
+            recount(self._rates, self.size, self.occupants()).step_rates()  # names the step
             raise KmcgenError(
                 "a rate is infinite or nearly so on the surface that was reached; check signs and units"
             )
         return status
 
-    def set_lattice(self, occupants: NDArray[np.int8]) -> None:
-        self._call("set_lattice", occupants.ravel().astype(np.int32))
+    def set_lattice(self, occupants: Occupants) -> None:
+        self._call("set_lattice", self.plan.load(occupants))
 
-    def occupants(self) -> NDArray[np.int8]:
-        occupants = np.empty(self.cells * len(self.plan.model.sites), dtype=np.int32)
-        self._call("get_lattice", occupants)
-        return occupants.astype(np.int8)
+    def occupants(self) -> Occupants:
+        surface = np.empty(self.cells * self.plan.n_sites, dtype=np.int32)
+        self._call("get_lattice", surface)
+        return self.plan.unload(surface)
 
     def order(self, instances: int) -> NDArray[np.int32]:
         order = np.empty(instances, dtype=np.int32)
@@ -161,8 +163,9 @@ class Facade:
         return self._call("run_blocks", steps, *sparse, blocks.T, sums, boxes.T)
 
     def collect_dwell(self) -> tuple[Floats, Floats]:
-        """For the steps in which each slot fired, the exposures and then the time; the sum of dt**2."""
-        dwell, dt_squared = np.empty((self.n_slots, self.plan.n_classes + 1)), np.empty(1)
+        """For the steps in which each slot fired, the running classes' exposures and the time; then dt**2."""
+        running = self.plan.n_classes - self.plan.n_inputs
+        dwell, dt_squared = np.empty((self.n_slots, running + 1)), np.empty(1)
         self._call("collect_dwell", dwell.T, dt_squared)
         return dwell, dt_squared
 

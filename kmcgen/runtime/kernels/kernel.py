@@ -66,7 +66,7 @@ class BuiltKernel:
         sound = counters[:4].any() and counters[4] >= 0
         if not sound or (same_layout and counters.shape != (self.slots.plan.n_counters,)):
             raise KmcgenError(MISFIT)
-        self.set_occupants(state["occupants"].astype(np.int8))
+        self.set_occupants(state["occupants"])
         if same_layout:
             self.facade.set_counters(counters)
         else:

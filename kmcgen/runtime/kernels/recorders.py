@@ -124,9 +124,10 @@ class BlockRecorder:
         self._settled[:] = 0
         dwell, batch["dt_squared"] = self._facade.collect_dwell()
         exposure, time = dwell[:, :-1], dwell[:, -1:]
-        by_slot = np.hstack(
-            [exposure @ self._by_class(slots.plan.slot_tof), time, exposure @ self._by_class(controls)]
+        made, rates = (
+            exposure @ self._by_class(w)[: exposure.shape[1]] for w in (slots.plan.slot_tof, controls)
         )
+        by_slot = np.hstack([made, time, rates])
         batch["dwell"] = np.concatenate([self._scores, slots.plan.slot_tof]) @ by_slot
         batch["overlap"] = weighed[list(self._design.order)] @ controls[:, : weighed.shape[1]].T
         return batch

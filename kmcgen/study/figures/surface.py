@@ -8,7 +8,8 @@ from matplotlib.colors import is_color_like
 from matplotlib.figure import Figure
 
 from kmcgen.errors import warn
-from kmcgen.runtime.simulation import Simulation
+from kmcgen.model.cell import first_dentates, site_positions
+from kmcgen.runtime.simulation import Simulation, trajectory_of
 from kmcgen.study.figures import style
 
 if TYPE_CHECKING:
@@ -22,8 +23,7 @@ def _cell_origins(simulation: Simulation) -> np.ndarray:
 
 
 def _site_positions(simulation: Simulation) -> np.ndarray:
-    model = simulation.model
-    within = np.array([site.position for site in model.sites]) @ np.array(model.cell)
+    within = site_positions(simulation.model)
     return np.asarray((_cell_origins(simulation)[:, None] + within).reshape(-1, 3))
 
 
@@ -32,7 +32,7 @@ def plot_lattice(simulation: Simulation) -> Figure:
     model, positions = simulation.model, _site_positions(simulation)
     occupants = simulation.configuration.ravel()
     figure, (panel,) = style.new_figure(height=5)
-    width, height = np.ptp(positions[:, :2], axis=0) + np.abs(model.cell).max(axis=0)[:2]
+    width, height = np.ptp(positions[:, :2], axis=0) + np.maximum(np.abs(model.cell).max(axis=0)[:2], 1)
     points_per_angstrom = min(400 / width, 300 / height)
     spacing = np.sqrt(width * height / len(positions)) if model.dimension > 1 else width / len(positions)
     diameter = 0.65 * spacing * points_per_angstrom
@@ -95,15 +95,17 @@ def to_atoms(simulation: Simulation) -> "Atoms":
 
     model, positions = simulation.model, _site_positions(simulation)
     occupants = simulation.configuration.ravel()
+    is_first = first_dentates(model, trajectory_of(simulation).kernel.occupants())
     parts = [(_drawn(dict(model.annotations).get("representation", "")), _cell_origins(simulation))]
     for number, species in enumerate(model.species):
         molecule = _drawn(species.representation)
         if molecule is None and species.name != model.default_species:
-            molecule = _from_formula(species.name)
-        parts.append((molecule, positions[occupants == number]))
+            molecule = _from_formula(species.name.rstrip("*"))
+        parts.append((molecule, positions[is_first & (occupants == number)]))
 
     repeats = np.array([*simulation.size, 1, 1][:3])
     atoms = Atoms(cell=repeats[:, None] * np.array(model.cell), pbc=np.arange(3) < model.dimension)
+    atoms.pbc &= atoms.cell.any(1)
     for molecule, places in parts:
         if molecule is not None:
             moved = (places[:, None] + molecule.positions).reshape(-1, 3)

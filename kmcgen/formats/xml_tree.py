@@ -1,20 +1,62 @@
-"""The XML spelling of the element tree, with no entity expansion and no network."""
+"""XML as a tree of elements that know their lines, with no entity expansion and no network."""
 
 import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 
 from lxml import etree
 
-from kmcgen.errors import ModelError, Source, excerpt
-from kmcgen.formats.kmos.tree import EXTRAS, Node
+from kmcgen.errors import NOWHERE, ModelError, Source, excerpt, unknown
 from kmcgen.formats.text import plain_spaces
 
-_VERSIONS = (["0", "2"], ["0", "3"], ["0", "4"])
+EXTRAS = "kmcgen"  # JSON in a processing instruction, where other programs do not look
 _DECLARATION = re.compile(r"<\?xml\s[^<>]{0,200}\?>")
 _NO_ENTITIES = "XML entities are not expanded; write their text in place"
 _DECLARATIONS = {
     "<!ENTITY": _NO_ENTITIES,
     "<!ATTLIST": "defaults in a DOCTYPE are not applied; write the attributes in place",
 }
+
+
+@dataclass
+class Node:
+    tag: str
+    attributes: dict[str, str] = field(default_factory=dict)
+    children: list["Node"] = field(default_factory=list)
+    source: Source = NOWHERE
+    places: dict[str, Source] = field(default_factory=dict)  # of attributes that have their own line
+
+    def place(self, attribute: str) -> Source:
+        return self.places.get(attribute, self.source)
+
+    def all(self, *path: str) -> list["Node"]:
+        nodes = [self]
+        for tag in path:
+            nodes = [child for node in nodes for child in node.children if child.tag == tag]
+        return nodes
+
+    def first(self, tag: str) -> "Node":
+        """The child with this tag, or an empty stand-in."""
+        return next(iter(self.all(tag)), Node(tag, source=self.source))
+
+
+# For each element: its attributes, and its children.
+Schema = Mapping[str, tuple[str, str]]
+
+
+def schema_faults(node: Node, schema: Schema, once: tuple[str, ...]) -> Iterator[str]:
+    """A misspelt name must not pass: `tof_cuont` would silently give a TOF of zero."""
+    attributes, children = (names.split() for names in schema[node.tag])
+    for name in node.attributes:
+        if name not in attributes:
+            yield node.place(name).locate(unknown(f"{node.tag} attribute", name, attributes))
+    for child in node.children:
+        if child.tag not in children:
+            yield child.source.locate(unknown(f"element in {node.tag}", child.tag, children))
+            continue
+        if child.tag in once and child is not node.first(child.tag):
+            yield child.source.locate(f"{child.tag} appears twice; merge the two")
+        yield from schema_faults(child, schema, once)
 
 
 def read_xml(text: str, path: str) -> Node:
@@ -34,16 +76,6 @@ def read_xml(text: str, path: str) -> Node:
             raise ModelError(Source(path, entry.line).locate(f"{entry.message}: {_NO_ENTITIES}"))
 
     root = _node(element, path)
-    if root.tag != "kmc":
-        raise ModelError(root.source.locate(f"the root is <{root.tag}>; a kmos model has <kmc>"))
-    version = root.attributes.get("version", "(0, 1)")
-    if re.findall(r"\d+", version) not in _VERSIONS:
-        raise ModelError(
-            root.source.locate(
-                f"format version {excerpt(version)} is not supported; "
-                'versions 0.2 to 0.4 are, as in <kmc version="(0, 3)">'
-            )
-        )
     for note in element.xpath(f"//processing-instruction('{EXTRAS}')"):  # type: ignore[union-attr]
         root.children.append(Node(EXTRAS, {"json": note.text or ""}, source=root.source))  # type: ignore[union-attr]
     return root

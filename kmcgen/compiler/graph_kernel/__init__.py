@@ -1,0 +1,1 @@
+"""The plan of the graph kernel, whose tables are loaded at run time."""

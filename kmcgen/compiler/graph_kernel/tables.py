@@ -1,0 +1,194 @@
+"""The tables that the graph kernel loads: of one cell's places, terms and instances."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kmcgen.arrays import Counts
+from kmcgen.compiler.graph_kernel.corrections import Corrections, find_corrections
+from kmcgen.model.graphs.layout import Layout
+from kmcgen.model.graphs.rows import distinct_rows, list_starts
+
+_WORD_BITS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class LoadedTable:
+    name: str
+    meaning: str
+    values: NDArray[np.int32]
+
+    @property
+    def room(self) -> int:
+        """Rounded up, so that one build serves most sizes of a lattice."""
+        grain = max(64, 1 << max(len(self.values).bit_length() - 3, 0))
+        return (len(self.values) // grain + 1) * grain
+
+
+class TableMaker:
+    def __init__(self, layout: Layout, site_types: Counts, energies: Counts, interacts: np.ndarray) -> None:
+        """`energies` are the clusters of several places, in the order of the inputs."""
+        self.layout, self.interacts, self.terms, self.places = layout, interacts, layout.terms, layout.places
+        self.tables: list[LoadedTable] = []
+        self._cells: dict[str, Counts] = {}
+        # Terms of three places and more come first, since only they are counted on the lattice.
+        self.kept = np.concatenate(
+            [np.flatnonzero(self.terms.size > 2), np.flatnonzero(self.terms.size == 2)]
+        )
+        self.number = np.zeros(len(self.terms), dtype=np.int64)
+        self.number[self.kept] = np.arange(len(self.kept))
+        self.n_larger = int(np.count_nonzero(self.terms.size > 2))
+
+        corrections = find_corrections(layout, interacts)
+        self._covering(site_types)
+        self._terms(energies)
+        self._pairs()
+        self._larger_terms(corrections)
+        self._corrections(corrections, energies)
+        self.n_words = self._instances()
+        self._steps()
+
+    def _add(self, name: str, meaning: str, values: np.ndarray) -> None:
+        self.tables.append(LoadedTable(name, meaning, values.astype(np.int32)))
+
+    def _items(self, name: str, kind: str, meaning: str, items: Counts, width: int) -> None:
+        """Items of the lattice become those of a cell, and the step to their cell."""
+        cell, own = np.divmod(items, max(width, 1))
+        self._add(f"{name}_{kind}", meaning, own)
+        if self.layout.box.cells > 1:
+            self._cells[name] = cell
+
+    def _steps(self) -> None:
+        cells = np.unique(np.concatenate([[0], *map(np.unique, self._cells.values())]))
+        for name, cell in self._cells.items():
+            self._add(f"{name}_step", f"to the cell of each {name} entry", np.searchsorted(cells, cell))
+        self._add("step_cell", "where each step leads from cell 0", cells)
+        self._cells.clear()
+
+    def _covering(self, site_types: Counts) -> None:
+        places, width = self.places, self.layout.box.n_sites
+        place, dentate = np.nonzero(np.arange(places.sites.shape[1]) < places.dentates[:, None])
+        sites = places.sites[place, dentate]
+        self._add("first_covered", "by place", list_starts(place, len(places)))
+        self._items("covered", "site", "its sites, dentate by dentate", sites, width)
+        counts = site_types[sites % width] * len(places.names) + places.species[place]
+        self._add("covered_count", "the coverage that each adds to", counts)
+
+    def _terms(self, energies: Counts) -> None:
+        terms, is_larger = self.terms, self.terms.size > 2
+        self._add("term_energy", "by term: its input", np.searchsorted(energies, terms.cluster[self.kept]))
+        self._add("term_weight", "the matches that it stands for", terms.weight[self.kept])
+        self._add("first_held", "by larger term", np.append(0, np.cumsum(terms.size[is_larger])))
+        self._items("held", "place", "its members", terms.members[is_larger[terms.owner]], len(self.places))
+        sizes = np.array([len(self.layout.graph.clusters[n].state) for n in energies])
+        self._add("cluster_size", "by input: the places of its cluster", sizes)
+
+    def _pairs(self) -> None:
+        terms, box, width = self.terms, self.layout.box, len(self.places)
+        ends = terms.members[terms.size[terms.owner] == 2].reshape(-1, 2)
+        cell, place = np.divmod(ends.ravel(), width)
+        partner = box.moved(ends[:, ::-1].ravel(), width, cell, -1)
+        order = np.lexsort([partner, place])
+        self._add("first_partner", "by place", list_starts(place, width))
+        self._items("partner", "place", "the other member of each of its pairs", partner[order], width)
+        self._add("partner_term", "that pair", np.repeat(self.number[terms.size == 2], 2)[order])
+        felt = distinct_rows(np.column_stack([place, self.places.sites_of(partner)[:, 0]]))[0]
+        self._add("first_felt", "by place", list_starts(felt[:, 0], width))
+        self._items("felt", "site", "the first sites of its partners", felt[:, 1], box.n_sites)
+
+    def _renumbered(self, terms: Counts) -> Counts:
+        """Larger terms of the lattice, in the kernel's numbers."""
+        cell, term = np.divmod(terms, max(len(self.terms), 1))
+        return self.number[term] + self.n_larger * cell
+
+    def _larger_terms(self, corrections: Corrections) -> None:
+        (starts, held), n_terms = self.terms.holding, max(len(self.terms), 1)
+        watched = np.ones(len(self.terms), dtype=np.int64)
+        np.maximum.at(watched, corrections.term % n_terms, corrections.arriving * (corrections.guard >= 0))
+        is_larger = self.terms.size[held % n_terms] > 2
+        place = np.repeat(np.arange(len(self.places)), np.diff(starts))[is_larger]
+        self._add("first_larger", "by place", list_starts(place, len(self.places)))
+        self._items(
+            "larger", "term", "its terms of three or more", self._renumbered(held[is_larger]), self.n_larger
+        )
+        self._add(
+            "larger_watched", "the most members that one event brings", watched[held[is_larger] % n_terms]
+        )
+
+    def _corrections(self, corrections: Corrections, energies: Counts) -> None:
+        n_instances = sum(len(channel.weight) for channel in self.layout.channels)
+        fixed, others = (
+            Corrections(*(part[(corrections.guard < 0) == n] for part in corrections)) for n in (1, 0)
+        )
+        self._add("first_fixed", "by instance", list_starts(fixed.instance, n_instances))
+        self._add(
+            "fixed_term",
+            "terms among the places that it changes",
+            self.number[fixed.term % max(len(self.terms), 1)],
+        )
+        self._add("fixed_times", "how often the fields miss each", fixed.times)
+        groups, counts = distinct_rows(np.column_stack([others.instance, others.guard]))
+        self._add("first_guard", "by instance", list_starts(groups[:, 0], n_instances))
+        self._items("guard", "place", "a member of each group of corrections", groups[:, 1], len(self.places))
+        self._add("first_correction", "by guard", np.append(0, np.cumsum(counts)))
+        self._items(
+            "correction",
+            "term",
+            "terms that hold other places too",
+            self._renumbered(others.term),
+            self.n_larger,
+        )
+        self._add("correction_times", "how often the fields miss each", others.times)
+        self._add("correction_absent", "while it lacks so many members", others.arriving)
+        own = self.layout.zero_coverage[:, energies]
+        channel, energy = np.nonzero(own)
+        self._add("first_own", "by channel", list_starts(channel, len(own)))
+        self._add("own_energy", "the clusters that it makes at zero coverage", energy)
+        self._add("own_times", "how many of each", own[channel, energy])
+
+    def _instances(self) -> int:
+        """Returns the words of bits in a cell."""
+        channels, box, width = self.layout.channels, self.layout.box, len(self.places)
+        counts = [len(channel.weight) for channel in channels]
+        rows = [np.hstack([channel.watching, channel.changed]) for channel in channels]
+        places = np.concatenate([row.ravel() for row in rows])
+        instance = np.repeat(np.arange(sum(counts)), np.repeat([row.shape[1] for row in rows], counts))
+        # 0: its rate feels the surroundings of this place; 1: it needs the place; 2: the place arrives.
+        role = np.concatenate(
+            [
+                np.tile(
+                    np.repeat(
+                        np.array([1, not feels, 2], np.int8),
+                        [p.shape[1] for p in (c.watching, c.leaving, c.arriving)],
+                    ),
+                    n,
+                )
+                for c, feels, n in zip(channels, self.interacts, counts, strict=True)
+            ]
+        )
+        needs = np.flatnonzero(role < 2)
+        needs = needs[np.argsort(places[needs] % width * 2 + role[needs], kind="stable")]
+        cell, place = np.divmod(places[needs], width)
+        first_user = list_starts(place, width)
+        # Places that start on one site are never there together, so they share their words.
+        words = np.zeros(box.n_sites, dtype=np.int64)
+        np.maximum.at(words, self.places.sites[:, 0], -(-np.diff(first_user) // _WORD_BITS))
+        first_word = (np.cumsum(words) - words)[self.places.sites[:, 0]]
+        bit = np.zeros(len(places), dtype=np.int32)
+        bit[needs] = _WORD_BITS * first_word[place] + np.arange(len(needs)) - first_user[place]
+
+        self._add("channel_of", "by instance", np.repeat(np.arange(len(channels)), counts))
+        self._add("weight", "the matches that it stands for", np.concatenate([c.weight for c in channels]))
+        self._items("row", "place", "the places of each instance", places, width)
+        self._add("row_bit", "the instance's bit at that place", bit)
+        self._add("first_user", "by place", first_user)
+        self._add(
+            "n_feeling",
+            "its first users feel its surroundings",
+            np.bincount(place[role[needs] == 0], minlength=width),
+        )
+        self._add("first_word", "where the bits of its users start", first_word)
+        users = box.moved(instance[needs], sum(counts), cell, -1)
+        self._items("user", "instance", "the instances that need it", users, sum(counts))
+        return int(words.sum())

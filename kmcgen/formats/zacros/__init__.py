@@ -1,0 +1,1 @@
+"""Folders of Zacros input files."""

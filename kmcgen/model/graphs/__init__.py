@@ -1,0 +1,1 @@
+"""Models on a graph of typed sites, whose steps and clusters lie wherever their patterns fit."""

@@ -1,0 +1,103 @@
+"""Every way to lay a figure on a lattice.
+
+All partial matches grow together, one site at a time, as rows of an array. Graph libraries return a Python
+object for each match, which is too slow for millions, and cannot use the lattice's periodicity.
+"""
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from kmcgen import limits
+from kmcgen.arrays import Counts
+from kmcgen.errors import ModelError, Source
+from kmcgen.model.graphs.box import Box
+from kmcgen.model.graphs.records import Figure, State
+from kmcgen.model.graphs.rows import row_keys
+
+ANGLE_TOLERANCE = 0.5  # degrees; coordinates with three digits are good to a tenth of that
+_ROWS_AT_ONCE = 2**16
+
+
+def _linked_to(figure: Figure, site: int, others: list[int]) -> list[int]:
+    """Their positions in `others`."""
+    return [n for n, other in enumerate(others) if {(site, other), (other, site)} & set(figure.links)]
+
+
+def growth_order(figure: Figure, first: int) -> list[int]:
+    """The site with the most links to those that are placed comes next. It leaves out what is not linked."""
+    order = [first]
+    while links := {
+        site: len(linked)
+        for site in range(len(figure.types))
+        if site not in order and (linked := _linked_to(figure, site, order))
+    }:
+        order.append(max(links, key=links.__getitem__))
+    return order
+
+
+def _is_of_type(box: Box, sites: Counts, name: str | None) -> np.ndarray:
+    fits = np.array([name in (None, own) for own in box.lattice.types])
+    return fits[box.lattice.site_type[sites % box.n_sites]]
+
+
+def _is_angle(found: np.ndarray, wanted: float) -> np.ndarray:
+    return np.abs((found - wanted + 180) % 360 - 180) <= ANGLE_TOLERANCE
+
+
+def _has_shape(box: Box, figure: Figure, placed: dict[int, Counts]) -> np.ndarray:
+    """As far as the sites that are placed can tell."""
+    fits = np.ones((1 + figure.mirror_images, len(next(iter(placed.values())))), dtype=bool)
+    for a, b, c, angle in figure.angles:
+        if {a, b, c} <= placed.keys():
+            found = box.directions(placed[b], placed[c]) - box.directions(placed[b], placed[a])
+            fits &= [_is_angle(found, sign * angle) for sign in (1, -1)[: len(fits)]]
+    for a, b, angle in figure.orientations:
+        if {a, b} <= placed.keys():
+            fits &= _is_angle(box.directions(placed[a], placed[b]), angle)
+    return np.asarray(fits.any(axis=0))
+
+
+def _completed(box: Box, figure: Figure, order: list[int], rows: Counts) -> Iterator[Counts]:
+    n = rows.shape[1]
+    if n == len(order):
+        yield rows[:, np.argsort(order)]
+        return
+    parent, *others = _linked_to(figure, order[n], order[:n])
+    for part in np.array_split(rows, 1 + len(rows) // _ROWS_AT_ONCE):
+        which, new = box.neighbours(part[:, parent])
+        typed = _is_of_type(box, new, figure.types[order[n]])
+        grown = np.column_stack([part[which[typed]], new[typed]])
+        grown = grown[(grown[:, :n] != grown[:, n:]).all(axis=1)]
+        for other in others:
+            grown = grown[box.are_linked(grown[:, other], grown[:, n])]
+        grown = grown[_has_shape(box, figure, dict(zip(order, grown.T, strict=False)))]
+        yield from _completed(box, figure, order, grown)
+
+
+@lru_cache(maxsize=512)
+def _matches(box: Box, figure: Figure, told: tuple[int, ...]) -> Counts | None:
+    sites = np.arange(box.n_sites)
+    first = sites[_is_of_type(box, sites, figure.types[told[0]]), None]
+    parts, found = [], 0
+    for part in _completed(box, figure, growth_order(figure, told[0]), first):
+        parts.append(part)
+        if (found := found + len(part)) > limits.MATCHES:
+            return None
+    rows = np.concatenate(parts)
+    return rows[np.unique(row_keys(rows[:, told]), return_index=True)[1]]
+
+
+def matches(box: Box, figure: Figure, state: State, source: Source) -> Counts:
+    """(match, site of the figure), for one cell. Those that differ only in sites of any state are one."""
+    told = sorted(site for molecule in state for site in molecule.sites) or range(len(figure.types))
+    rows = _matches(box, figure, tuple(told))
+    if rows is None:
+        raise ModelError(
+            source.locate(
+                f"this pattern fits one cell in over {limits.MATCHES:.0e} ways; "
+                "narrow it down with site types, links or angles"
+            )
+        )
+    return rows

@@ -1,0 +1,154 @@
+"""What a model on a graph says. Sites count from 0. Energies are expressions, in eV."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from kmcgen.arrays import Counts, Floats
+from kmcgen.errors import Located
+
+VACANCY = "*"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GraphLattice:
+    """One cell. A lattice that is not periodic is a single cell, whose vectors only serve for angles."""
+
+    vectors: Floats  # (2, xy); zero if there are none
+    repeat: tuple[int, int]  # the lattice on which seeds are counted and numbered
+    is_periodic: bool
+    types: tuple[str, ...]
+    site_type: Counts
+    positions: Floats  # (site, xy)
+    links: Counts  # (link, 4): from a site to a site of the cell at (di, dj); each way is listed
+
+    @cached_property
+    def _digest(self) -> str:
+        arrays = (self.vectors + 0.0, self.site_type, self.positions + 0.0, self.links)
+        words = repr((self.repeat, self.is_periodic, self.types)).encode()
+        return hashlib.sha256(words + b"".join(array.tobytes() for array in arrays)).hexdigest()
+
+    def __repr__(self) -> str:
+        return f"GraphLattice({self._digest})"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, GraphLattice) and self._digest == other._digest
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+
+def both_ways(links: Counts) -> Counts:
+    links = np.asarray(links, dtype=np.int64).reshape(-1, 4)
+    links = np.concatenate([links, links[:, [1, 0, 2, 3]] * [1, 1, -1, -1]])
+    links = links[np.lexsort(links.T[::-1])]
+    return np.asarray(links[np.diff(links, axis=0, prepend=-1).any(axis=1)])
+
+
+@dataclass(frozen=True)
+class Figure:
+    """The sites of a pattern, without what they hold. Angles are in degrees, counter-clockwise."""
+
+    types: tuple[str | None, ...]  # None fits any
+    links: tuple[tuple[int, int], ...] = ()
+    angles: tuple[tuple[int, int, int, float], ...] = ()  # at the middle site, from the first to the last
+    orientations: tuple[tuple[int, int, float], ...] = ()  # from the x axis
+    mirror_images: bool = True
+
+
+class Molecule(NamedTuple):
+    """A vacancy is one too."""
+
+    species: str
+    sites: tuple[int, ...]  # of its figure, dentate by dentate
+
+
+State = tuple[Molecule, ...]  # a site that none of them covers may hold anything
+
+
+@dataclass(frozen=True)
+class GraphCluster(Located):
+    name: str
+    figure: Figure
+    state: State
+    energy: str
+    multiplicity: float = 1.0  # each match has the energy divided by this
+
+
+@dataclass(frozen=True)
+class Reaction(Located):
+    """One step or, with a ratio, a step and its reverse."""
+
+    name: str
+    figure: Figure
+    before: State
+    after: State
+    gases: tuple[tuple[str, int], ...]  # what it releases; negative for what it takes up
+    prefactor: str
+    ratio: str | None  # of its prefactor to that of its reverse
+    barrier: str  # at zero coverage
+    proximity: float = 0.5
+
+    @property
+    def step_names(self) -> tuple[str, ...]:
+        return (self.name,) if self.ratio is None else (self.name, f"{self.name}_rev")
+
+
+@dataclass(frozen=True)
+class Gas(Located):
+    name: str
+    energy: str
+    pressure: str
+
+
+@dataclass(frozen=True)
+class FixedSeed(Located):
+    species: str
+    sites: tuple[int, ...]  # of the whole lattice, dentate by dentate
+
+
+@dataclass(frozen=True)
+class RandomSeed(Located):
+    species: str
+    count: int
+    figure: Figure
+
+
+class DirectedStep(NamedTuple):
+    reaction: Reaction
+    sign: int  # -1 for the reverse
+
+    @property
+    def states(self) -> tuple[State, State]:
+        before, after = self.reaction.before, self.reaction.after
+        return (before, after) if self.sign > 0 else (after, before)
+
+
+@dataclass(frozen=True)
+class Graph:
+    lattice: GraphLattice
+    dentates: tuple[tuple[str, int], ...]  # of each species; the vacancy comes first
+    gases: tuple[Gas, ...]
+    clusters: tuple[GraphCluster, ...]
+    reactions: tuple[Reaction, ...]
+    fixed_seeds: tuple[FixedSeed, ...]
+    random_seeds: tuple[RandomSeed, ...]
+    boltzmann: float  # eV/K
+    heating_rate: float = 0.0  # K/s, from the parameter T
+    is_stiff: bool = False  # its author asks for fast steps to be slowed
+
+    @cached_property
+    def steps(self) -> tuple[DirectedStep, ...]:
+        """In the order of the model's processes."""
+        return tuple(
+            DirectedStep(reaction, sign)
+            for reaction in self.reactions
+            for sign in (1, -1)[: len(reaction.step_names)]
+        )
+
+    @cached_property
+    def species(self) -> tuple[str, ...]:
+        return tuple(name for name, _ in self.dentates)

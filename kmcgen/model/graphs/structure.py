@@ -1,0 +1,67 @@
+"""What can be said of the steps of a model on a graph without choosing a size."""
+
+from collections.abc import Iterator
+from itertools import permutations
+
+from kmcgen.model.graphs.box import Box
+from kmcgen.model.graphs.matching import matches
+from kmcgen.model.graphs.records import Figure, Graph, Reaction, State
+from kmcgen.model.graphs.rows import distinct_rows
+
+_ROOMY = 64  # cells each way; no pattern reaches round such a lattice
+_MOST_SITES_TO_RENUMBER = 7  # 5,040 ways
+
+
+def _roomy_box(graph: Graph) -> Box:
+    return Box(graph.lattice, (_ROOMY, _ROOMY) if graph.lattice.is_periodic else (1, 1))
+
+
+def typings(graph: Graph, reaction: Reaction) -> Iterator[tuple[list[str], float]]:
+    """The types of its sites in each kind of match, with that kind's share of the matches."""
+    box = _roomy_box(graph)
+    rows = matches(box, reaction.figure, reaction.before, reaction.source)
+    for types, count in zip(*distinct_rows(graph.lattice.site_type[rows % box.n_sites]), strict=True):
+        yield [graph.lattice.types[number] for number in types], count / len(rows)
+
+
+def _renumbered(figure: Figure, states: tuple[State, State], new: tuple[int, ...]) -> object:
+    return (
+        {new[site]: name for site, name in enumerate(figure.types)},
+        {frozenset((new[a], new[b])) for a, b in figure.links},
+        # A mirror image may be written with either sign, and an angle from either end.
+        {
+            (new[b], frozenset((new[a], new[c])), abs((angle + 180) % 360 - 180))
+            if figure.mirror_images
+            else (new[a], new[b], new[c], angle % 360)
+            for a, b, c, angle in figure.angles
+        },
+        {(new[a], new[b], angle % 360) for a, b, angle in figure.orientations},
+        [{(name, tuple(new[site] for site in sites)) for name, sites in state} for state in states],
+    )
+
+
+def _undoes(a: Reaction, b: Reaction) -> bool:
+    def names(state: State) -> list[str]:
+        return sorted(molecule.species for molecule in state)
+
+    n = len(a.figure.types)
+    if (n, names(a.before), names(a.after)) != (len(b.figure.types), names(b.after), names(b.before)):
+        return False
+    if sorted(a.gases) != sorted((gas, -count) for gas, count in b.gases):
+        return False
+    wanted = _renumbered(a.figure, (a.before, a.after), tuple(range(n)))
+    orders = permutations(range(n)) if n <= _MOST_SITES_TO_RENUMBER else [tuple(range(n))]
+    return any(_renumbered(b.figure, (b.after, b.before), new) == wanted for new in orders)
+
+
+def reverse_steps(graph: Graph) -> dict[int, int | None]:
+    """For each step that comes first in its pair. Irreversible steps that undo each other are pairs too."""
+    reverse: dict[int, int | None] = {}
+    single = [n for n, (reaction, _) in enumerate(graph.steps) if reaction.ratio is None]
+    for n, (reaction, sign) in enumerate(graph.steps):
+        if reaction.ratio is not None and sign > 0:
+            reverse[n] = n + 1
+        elif n in single:
+            reverse[n] = next((m for m in single if _undoes(reaction, graph.steps[m].reaction)), None)
+            single = [m for m in single if m not in (n, reverse[n])]
+    return reverse

@@ -1,0 +1,46 @@
+"""What a steady-state study takes from its model where the user has not chosen. It says each such choice."""
+
+from dataclasses import replace
+from typing import TypeVar
+
+from kmcgen.analysis.settings import default_tof
+from kmcgen.errors import warn
+from kmcgen.model.graphs.surfaces import scaled_count
+from kmcgen.runtime.averages import Averages
+from kmcgen.runtime.conditions import Conditions
+
+Result = TypeVar("Result", bound=Averages)
+
+
+class Choices:
+    def __init__(self, conditions: Conditions, *, varies_temperature: bool = False) -> None:
+        self._conditions, self._notes = conditions, list[str]()
+        graph = conditions.model.graph
+        if graph and graph.heating_rate:
+            held = "at each of its values" if varies_temperature else f"at {conditions.rates.value('T'):g} K"
+            self._say(f"the model heats at {graph.heating_rate:g} K/s, but this command holds T {held}")
+        if graph and any(scaled_count(graph, s, conditions.cells) != s.count for s in graph.random_seeds):
+            self._say("the numbers of seed_multiple are scaled to this size, so that their coverages stay")
+
+    def _say(self, note: str) -> None:
+        warn(note)
+        self._notes.append(note)
+
+    def tof(self, name: str | None) -> str:
+        chosen = name or default_tof(self._conditions)
+        if name is None and self._conditions.model.graph:
+            self._say(f"the TOF analysed is the net production of {chosen}; --tof names another")
+        return chosen
+
+    def accelerate(self, asked: bool | None) -> bool:
+        graph = self._conditions.model.graph
+        if asked is None and graph and graph.is_stiff:
+            self._say(
+                "the model enables stiffness scaling, so --accelerate is on, with its own rules in place of "
+                "the model's; --no-accelerate turns it off"
+            )
+            return True
+        return bool(asked)
+
+    def noted(self, result: Result) -> Result:
+        return replace(result, notes=(*self._notes, *result.notes))
