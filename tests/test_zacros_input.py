@@ -211,8 +211,8 @@ def test_no_line_is_left_out_in_silence(tmp_path, part, old, new, message):
 
 
 def test_an_explicit_lattice_is_one_cell_with_links_at_both_ends(tmp_path):
-    text = """lattice explicit;n_sites 3;max_coord 2;n_site_types 2;site_type_names top hollow;lattice_structure
-    2 1 0 hollow 2 1 3;1 0 0 top 1 2 0;3 2 0 2 1 2;end_lattice_structure;end_lattice"""
+    text = """lattice explicit;n_sites 3;max_coord 2;n_site_types 2;site_type_names top hollow
+    lattice_structure;2 1 0 hollow 2 1 3;1 0 0 top 1 2 0;3 2 0 2 1 2;end_lattice_structure;end_lattice"""
     folder = edited(tmp_path, lattice=text)
     assert rates_at_start(folder)["O2_adsorption"] == pytest.approx(2 * 5e6 * 0.01)
     with pytest.raises(kmcgen.KmcgenError, match="one cell"):

@@ -62,3 +62,19 @@ def find_corrections(layout: Layout, interacts: np.ndarray) -> Corrections:
         first += len(changed)
     whole = np.concatenate(found, axis=1)
     return Corrections(*whole[:, np.lexsort(whole[[1, 4, 0]])])
+
+
+def twins_of(layout: Layout) -> Counts:
+    """For each instance, the first that makes the same change. They share their corrections."""
+    most = max(max(channel.leaving.shape[1], channel.arriving.shape[1]) for channel in layout.channels)
+    rows = [
+        np.hstack(
+            [
+                np.pad(part, ((0, 0), (0, most - part.shape[1])), constant_values=-1)
+                for part in (c.leaving, c.arriving)
+            ]
+        )
+        for c in layout.channels
+    ]
+    _, first, same = np.unique(row_keys(np.concatenate(rows)), return_index=True, return_inverse=True)
+    return first[same]

@@ -180,7 +180,7 @@ class GraphPlan(TreePlan):
     def own_bytes(self, cells: int) -> int:
         """Without the tables, so that a lattice that is too large is refused before they are made."""
         instances, places = int(self._counts.sum()), len(self.layout.places)
-        return cells * (31 * instances + 13 * places + len(self.layout.terms) + 20 * self.n_sites + 256)
+        return cells * (47 * instances + 13 * places + len(self.layout.terms) + 20 * self.n_sites + 256)
 
     def load(self, occupants: Occupants) -> NDArray[np.int32]:
         return holders_of(self.layout.graph, self.layout.places, occupants).astype(np.int32)

@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kmcgen.arrays import Counts
-from kmcgen.compiler.graph_kernel.corrections import Corrections, find_corrections
+from kmcgen.compiler.graph_kernel.corrections import Corrections, find_corrections, twins_of
 from kmcgen.model.graphs.layout import Layout
 from kmcgen.model.graphs.rows import distinct_rows, list_starts
 
 _WORD_BITS = 64
+_BRINGS, _FEELS, _NEEDS, _ARRIVES = range(4)  # what a place is to an instance, in the order of its users
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,9 @@ class TableMaker:
         self._pairs()
         self._larger_terms(corrections)
         self._corrections(corrections, energies)
-        self.n_words = self._instances()
+        self.n_words = self._instances(
+            corrections.instance[(corrections.arriving > 1) & (corrections.guard >= 0)]
+        )
         self._steps()
 
     def _add(self, name: str, meaning: str, values: np.ndarray) -> None:
@@ -128,8 +131,15 @@ class TableMaker:
             self.number[fixed.term % max(len(self.terms), 1)],
         )
         self._add("fixed_times", "how often the fields miss each", fixed.times)
+        twins = twins_of(self.layout) if len(others.instance) else np.arange(n_instances)
+        others = Corrections(*(part[twins[others.instance] == others.instance] for part in others))
+        self._add(
+            "twin",
+            "by instance: the first that makes the same change",
+            twins[: n_instances * bool(self.n_larger)],
+        )
         groups, counts = distinct_rows(np.column_stack([others.instance, others.guard]))
-        self._add("first_guard", "by instance", list_starts(groups[:, 0], n_instances))
+        self._add("first_guard", "by twin", list_starts(groups[:, 0], n_instances))
         self._items("guard", "place", "a member of each group of corrections", groups[:, 1], len(self.places))
         self._add("first_correction", "by guard", np.append(0, np.cumsum(counts)))
         self._items(
@@ -147,28 +157,24 @@ class TableMaker:
         self._add("own_energy", "the clusters that it makes at zero coverage", energy)
         self._add("own_times", "how many of each", own[channel, energy])
 
-    def _instances(self) -> int:
+    def _instances(self, bringing: Counts) -> int:
         """Returns the words of bits in a cell."""
         channels, box, width = self.layout.channels, self.layout.box, len(self.places)
         counts = [len(channel.weight) for channel in channels]
         rows = [np.hstack([channel.watching, channel.changed]) for channel in channels]
         places = np.concatenate([row.ravel() for row in rows])
         instance = np.repeat(np.arange(sum(counts)), np.repeat([row.shape[1] for row in rows], counts))
-        # 0: its rate feels the surroundings of this place; 1: it needs the place; 2: the place arrives.
-        role = np.concatenate(
-            [
-                np.tile(
-                    np.repeat(
-                        np.array([1, not feels, 2], np.int8),
-                        [p.shape[1] for p in (c.watching, c.leaving, c.arriving)],
-                    ),
-                    n,
-                )
-                for c, feels, n in zip(channels, self.interacts, counts, strict=True)
-            ]
-        )
-        needs = np.flatnonzero(role < 2)
-        needs = needs[np.argsort(places[needs] % width * 2 + role[needs], kind="stable")]
+        roles = [
+            np.repeat(
+                [_NEEDS, _FEELS if feels else _NEEDS, _ARRIVES],
+                [p.shape[1] for p in (c.watching, c.leaving, c.arriving)],
+            )
+            for c, feels in zip(channels, self.interacts, strict=True)
+        ]
+        role = np.concatenate([np.tile(row.astype(np.int8), n) for row, n in zip(roles, counts, strict=True)])
+        role[(role == _FEELS) & np.isin(instance, bringing)] = _BRINGS
+        needs = np.flatnonzero(role < _ARRIVES)
+        needs = needs[np.argsort(places[needs] % width * _ARRIVES + role[needs], kind="stable")]
         cell, place = np.divmod(places[needs], width)
         first_user = list_starts(place, width)
         # Places that start on one site are never there together, so they share their words.
@@ -183,11 +189,15 @@ class TableMaker:
         self._items("row", "place", "the places of each instance", places, width)
         self._add("row_bit", "the instance's bit at that place", bit)
         self._add("first_user", "by place", first_user)
-        self._add(
-            "n_feeling",
-            "its first users feel its surroundings",
-            np.bincount(place[role[needs] == 0], minlength=width),
-        )
+        for name, meaning, last in (
+            (
+                "n_bringing",
+                "its first users feel its surroundings, and bring several members of a term",
+                _BRINGS,
+            ),
+            ("n_feeling", "with the others that feel them", _FEELS),
+        ):
+            self._add(name, meaning, np.bincount(place[role[needs] <= last], minlength=width))
         self._add("first_word", "where the bits of its users start", first_word)
         users = box.moved(instance[needs], sum(counts), cell, -1)
         self._items("user", "instance", "the instances that need it", users, sum(counts))
