@@ -1,44 +1,199 @@
-"""The gain of --accelerate in CPU time, at equal error of the TOF: python benchmarks/acceleration.py"""
+"""The figures of docs/stiff.md: python benchmarks/acceleration.py [SECTION ...] [--seeds N]
 
+The sections are gain, syngas, large, reforming, differences and methanation. The last three need the corpora.
+"""
+
+import argparse
+import json
 import time
 import warnings
+from collections.abc import Callable
+from pathlib import Path
 
-from common import machine, row, table
+import numpy as np
+from common import SHARED, machine, row, table
 
 import kmcgen
+from kmcgen.analysis.drivers.acceleration import ladder_for_bias
+from kmcgen.analysis.drivers.campaign import Campaign
+from kmcgen.analysis.drivers.differences import Centre, DifferenceRun
+from kmcgen.analysis.estimators.differences import step_and_pair_targets
+from kmcgen.analysis.sampling.stationarity import slowest_mode
+from kmcgen.analysis.sampling.tasks import Job
+from kmcgen.analysis.settings import Budget, Settings
+from kmcgen.model.pairs import pairs
+from kmcgen.runtime.conditions import Conditions
+from kmcgen.study.execution.executors import executor_for
+from kmcgen.study.execution.scheduling import run_job
+from kmcgen.study.storage.journal import Journal
+
+SYNGAS = Path(__file__).parent.parent / "tests" / "cases" / "syngas.py"
+REFORMING = [SHARED / "zacros-corpus" / name for name in ("drm_hfc", "drm_pt_hfc")]
 
 
-def main() -> None:
-    warnings.simplefilter("ignore", kmcgen.KmcgenWarning)
-    print(machine())
+def timed(work: Callable[..., kmcgen.SensitivityResult], *arguments: object, **options: object) -> tuple:
+    start = time.perf_counter()
+    return work(*arguments, **options), time.perf_counter() - start
+
+
+def gain(_: int) -> None:
     kmcgen.Simulation("stiff", 3)  # the build is not timed
-    header = ["hops (1/s)", "TOF", "exact", "bias", "accelerated (s)", "plain (s)", "gain"]
+    header = ["hops (1/s)", "TOF", "exact", "accelerated (s)", "plain (s)", "gain"]
     table("stiff, 3x3 cells; plain times are extrapolated to the same error", header)
     for hop in (1e5, 1e7, 1e9):
         parameters = {"k_hop": hop, "k_CO_ads": hop / 100, "k_CO_des": hop / 100}
         exact = kmcgen.exact("stiff", 3, parameters)
-        start = time.process_time()
-        fast = kmcgen.sensitivity("stiff", 3, parameters, accelerate=True, workers=1)
-        seconds = time.process_time() - start
-
-        start = time.process_time()
-        kmcgen.run("stiff", 3, parameters, steps=1e7, relax=0)
-        seconds_per_step = (time.process_time() - start) / 1e7
+        fast, seconds = timed(kmcgen.sensitivity, "stiff", 3, parameters, accelerate=True, workers=1)
+        seconds_per_step = timed(kmcgen.run, "stiff", 3, parameters, steps=1e7, relax=0)[1] / 1e7
         # The variance of a time average over T seconds is c_R / T. Both factors are exact here.
         tof = fast.tof["CO_oxidation"]
         simulated = exact.tac.value / (9 * tof.error) ** 2
         plain = simulated * 9 * sum(rate.value for rate in exact.step_rates.values()) * seconds_per_step
-        bias = fast.acceleration.bias
         row(
             f"{hop:.0e}",
             tof,
             exact.tof["CO_oxidation"],
-            bias,
             f"{seconds:.1f}",
             f"{plain:.2g}",
             f"{plain / seconds:.2g}",
         )
 
 
+def _responses(result: kmcgen.SensitivityResult) -> list:
+    return [result, *result.other_tofs.values()]
+
+
+def _summary(result: kmcgen.SensitivityResult) -> list[str]:
+    largest = max(drc.error for response in _responses(result) for drc in response.drc.values())
+    return [result.verdict, f"{result.kmc_steps:.1e}", *map(str, result.tof.values()), f"{largest:.2f}"]
+
+
+def syngas(seeds: int) -> None:
+    header = [
+        "T",
+        "seed",
+        "verdict",
+        "steps",
+        "CH3OH",
+        "CH4",
+        "largest DRC error",
+        "misses of the TOFs",
+        "worst DRC miss",
+    ]
+    table("syngas, 2x2 cells; misses are in standard errors", header)
+    for temperature in (500, 560):
+        exact, misses = kmcgen.exact(SYNGAS, 2, {"T": temperature}), []
+        row(temperature, "exact", "", "", *exact.tof.values(), "", "", "")
+        for seed in range(1, seeds + 1):
+            result = kmcgen.sensitivity(SYNGAS, 2, {"T": temperature}, seed, accelerate=True, max_steps=3e9)
+            tofs = [(tof.value - exact.tof[name].value) / tof.error for name, tof in result.tof.items()]
+            drcs = [
+                (drc.value - truth.drc[name].value) / max(drc.error, 1e-9)
+                for response, truth in zip(_responses(result), _responses(exact), strict=True)
+                for name, drc in response.drc.items()
+            ]
+            misses += tofs + drcs
+            row(
+                temperature,
+                seed,
+                *_summary(result),
+                ", ".join(f"{z:+.1f}" for z in tofs),
+                f"{np.abs(drcs).max():.1f}",
+            )
+        row(temperature, f"{np.mean(np.abs(misses) < 1.96):.1%} of the 95% intervals hold", *[""] * 7)
+
+
+def large(_: int) -> None:
+    table("syngas, 10x10 cells", ["verdict", "steps", "CH3OH", "CH4", "largest DRC error", "seconds"])
+    result, seconds = timed(kmcgen.sensitivity, SYNGAS, 10, accelerate=True)
+    row(*_summary(result), f"{seconds:.0f}")
+
+
+def _largest(result: kmcgen.SensitivityResult) -> str:
+    return ", ".join(f"{name} {result.drc[name]}" for name in result.controlling_steps()[:3])
+
+
+def reforming(_: int) -> None:
+    steady = json.loads((SHARED / "reference" / "zacros_steady.json").read_text())["cases"]
+    table("Dry reforming; rates are of the whole lattice", ["model", "command", "seconds", "steps", "result"])
+    for folder in REFORMING:
+        wanted = steady[folder.name]["best"]["gas_production_per_s"]
+        cells = np.prod(kmcgen.Simulation(folder).size)
+        run, seconds = timed(kmcgen.run, folder)
+        rates = (
+            f"{gas} {kmcgen.Estimate(cells * run.tof[gas].value, cells * run.tof[gas].error)} "
+            f"(reference {value:.0f} ± {error:.0f})"
+            for gas, (value, error) in wanted.items()
+            if value
+        )
+        row(folder.name, "run", f"{seconds:.0f}", "", ", ".join(rates))
+        result, seconds = timed(kmcgen.sensitivity, folder, tof="CO")
+        row(
+            folder.name,
+            "sensitivity",
+            f"{seconds:.0f}",
+            f"{result.kmc_steps:.1e}",
+            f"{result.verdict}: {_largest(result)}",
+        )
+
+
+def _differences_of(conditions: Conditions, names: list[str]) -> Job[list[kmcgen.Estimate]]:
+    """What `--method differences` does, for a few pairs of its hundreds of targets."""
+    settings = Settings("CO", tol=0.05, accelerate=True)
+    ladder = yield from ladder_for_bias(
+        (yield from Campaign.begin(conditions, settings, Budget(settings.max_steps)))
+    )
+    rung, found = ladder.fitted[-1], []
+    campaign = rung.campaign
+    relaxed, _ = yield from campaign.relax(campaign.budget.limit, lambda _: True)
+    centre = Centre.of(
+        campaign, rung.tof, relaxed, campaign.surfaces(), slowest_mode(campaign.conditions, relaxed)[0]
+    )
+    targets = {target.name: target for _, target in step_and_pair_targets(campaign.conditions)}
+    for number, name in enumerate(names):
+        run = DifferenceRun(campaign, centre, targets[name], number)
+        yield from run.choose_step_size(campaign.budget.limit)
+        while not run.estimate()[1].variance <= settings.tol**2 and (
+            yield from run.grow(campaign.budget.limit)
+        ):
+            pass
+        factor = rung.factors[[pair.name for pair in pairs(conditions.model)].index(name)]
+        found.append(kmcgen.Estimate(factor * run.estimate()[0], factor * run.estimate()[1].variance ** 0.5))
+    return found
+
+
+def differences(_: int) -> None:
+    table("The largest DRCs for CO", ["model", "pair", "auto", "differences"])
+    for folder in REFORMING:
+        result = kmcgen.sensitivity(folder, tof="CO")
+        names = sorted(result.drc, key=lambda name: 2 * result.drc[name].error - abs(result.drc[name].value))[
+            :3
+        ]
+        with executor_for(None, None, 6) as executor:
+            job = _differences_of(Conditions.of(kmcgen.load(folder), None, {}), names)
+            for name, found in zip(
+                names, run_job(job, executor, Journal(None), lambda *_: None), strict=True
+            ):
+                row(folder.name, name, result.drc[name], found)
+
+
+def methanation(_: int) -> None:
+    table("Methanation_JCP2017", ["verdict", "steps", "seconds", "TOFs", "in control"])
+    model = SHARED / "kmos-corpus" / "Methanation_JCP2017.xml"
+    result, seconds = timed(kmcgen.sensitivity, model, accelerate=True)
+    tofs = ", ".join(f"{name} {tof}" for name, tof in result.tof.items())
+    row(result.verdict, f"{result.kmc_steps:.1e}", f"{seconds:.0f}", tofs, _largest(result))
+
+
 if __name__ == "__main__":
-    main()
+    sections = {
+        section.__name__: section for section in (gain, syngas, large, reforming, differences, methanation)
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", default=list(sections))
+    parser.add_argument("--seeds", type=int, default=8)
+    warnings.simplefilter("ignore", kmcgen.KmcgenWarning)
+    print(machine())
+    arguments = parser.parse_args()
+    for name in arguments.sections:
+        sections[name](arguments.seeds)

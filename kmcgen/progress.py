@@ -1,16 +1,31 @@
-"""A progress bar on stderr, for terminals and notebooks."""
+"""Progress on stderr: a bar for terminals and notebooks, and a line now and then for a log."""
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 Report = Callable[[str, float], None]  # what is going on, and how much of it is done
 
+_SECONDS_BETWEEN_LINES = 30
+
+
+def _logged(unit: str) -> Report:
+    last = time.monotonic()
+
+    def report(label: str, done: float) -> None:
+        nonlocal last
+        if time.monotonic() - last >= _SECONDS_BETWEEN_LINES:
+            print(f"progress: {label}; {done:.3g} {unit} done", file=sys.stderr, flush=True)
+            last = time.monotonic()
+
+    return report
+
 
 @contextmanager
 def progress_bar(show: bool, total: float | None, unit: str = "steps") -> Iterator[Report]:
     if not show or not (sys.stderr.isatty() or "ipykernel" in sys.modules):
-        yield lambda _label, _done: None
+        yield _logged(unit) if show else lambda _label, _done: None
         return
 
     from rich.console import Console

@@ -97,10 +97,22 @@ FAULTS = {
         "test_samplers.py -k twenty_decades",
     ),
     "slowing left in the DRC": (
-        "kmcgen/analysis/estimators/sensitivities.py",
-        "transform[members] -= weights",
-        "transform[members] -= 0 * weights",
-        "test_acceleration.py -k large_bias",
+        "kmcgen/analysis/estimators/unslowing.py",
+        "transform[np.ix_(members, members)] -= (1 - factor)",
+        "transform[np.ix_(members, members)] -= 0 * (1 - factor)",
+        "test_acceleration.py -k counted_gross",
+    ),
+    "the last rung taken for the limit": (
+        "kmcgen/analysis/estimators/extrapolation.py",
+        "    return Extrapolated(*np.where(is_lowered & is_sound, inverted, otherwise))",
+        "    return Extrapolated(values[:, -1], errors[:, -1], *np.zeros((3, len(values))))",
+        "test_acceleration.py -k whatever_the_power",
+    ),
+    "a waiting instance forgotten": (
+        "templates/graph_kernel/events.f90.j2",
+        "call wait_for(instances, place + n_places * cell, k + n_instances * home)",
+        "instances%next(k + n_instances * home) = nobody",
+        "test_graph_kernel.py -k wakes",
     ),
     "list order lost in a checkpoint": (
         "kmcgen/runtime/list_kernel/books.py",

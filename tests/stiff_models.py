@@ -31,3 +31,15 @@ def competition():
     model.step("C_des", "C@top ->", 1e5, tof="out")
     model.step("swap", "A@top + empty@top -> empty@top + A@top", 1e9, shell=1)
     return model.build()
+
+
+def trap():
+    """The start flickers between two forms that it hardly ever leaves, and never comes back to."""
+    model = kmcgen.ModelBuilder("trap", kmcgen.Lattice.chain(), ["A", "B", "S", "T"], size=20)
+    model.step("flicker", "S@top -> T@top", 1e12, reverse=("back", 1e12))
+    model.step("escape", "T@top ->", 1e-6)
+    model.step("ads", "-> A@top", 1e7, reverse=("des", 1e7))
+    model.step("turn", "A@top -> B@top", 1)
+    model.step("leave", "B@top ->", 1, tof="out")
+    model.initial_coverage({"S@top": 1})
+    return model.build()

@@ -1,21 +1,21 @@
-from dataclasses import replace
+import json
+import signal
+import subprocess
+import sys
+import time
 
 import numpy as np
 import pytest
 import stiff_models
-from support import assert_agrees, cli, cli_json, exact_case
+from support import CASES, ROOT, assert_agrees, cli, cli_json, environment, exact_case
 
 import kmcgen
-from kmcgen.analysis.drivers.acceleration import measure_bias
-from kmcgen.analysis.drivers.auto import run_auto
-from kmcgen.analysis.drivers.campaign import Campaign
-from kmcgen.analysis.drivers.forecast import Forecast
-from kmcgen.analysis.settings import Budget, Settings
+from kmcgen.analysis.estimators.extrapolation import extrapolate, extrapolate_rates
 from kmcgen.analysis.solvers.master_equation import MasterEquation
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.study.execution.executors import executor_for
-from kmcgen.study.execution.scheduling import run_job
-from kmcgen.study.storage.journal import Journal
+
+pytestmark = pytest.mark.filterwarnings("ignore::kmcgen.KmcgenWarning")
+SCALES = 4.0 ** -np.arange(4)
 
 
 def true_bias(model, size, factors):
@@ -26,6 +26,51 @@ def true_bias(model, size, factors):
     return 1 - slowed / user
 
 
+def assert_holds(result, exact, largest_error):
+    """Every number, against the user's own model."""
+    for key in ("tof", "step_rates", "net_rates"):
+        for name, truth in getattr(exact, key).items():
+            found = getattr(result, key)[name]
+            assert (
+                abs(found.value - truth.value)
+                <= 4 * found.error + 1e-12 * exact.step_rates.get(name, truth).value + 1e-3
+            ), name
+    for name, truth in exact.coverage.items():
+        assert_agrees(result.coverage[name], truth.value, largest_error / 2)
+    for key in ("drs", "drc"):
+        for name, truth in getattr(exact, key).items():
+            assert_agrees(getattr(result, key)[name], truth.value, largest_error * max(1, abs(truth.value)))
+
+
+@pytest.mark.parametrize(
+    "curve",
+    [
+        lambda x: 1 / (1 + 0.6 * x),
+        lambda x: 1 / (1 + 0.4 * x**0.5),
+        lambda x: 1 / (1 + 0.2 * x * np.log(1 + 10 / x)),
+        lambda x: 1 + 0.5 * x / (1 + x),
+    ],
+    ids=["series", "diffusion on a line", "diffusion in a plane", "saturating"],
+)
+def test_the_limit_holds_whatever_the_power(curve):
+    errors = np.tile(0.002 / SCALES**0.5, (400, 1))
+    values = curve(SCALES) + errors * np.random.default_rng(1).normal(size=errors.shape)
+    found = extrapolate_rates(SCALES, values, errors, 0.5)
+    assert np.mean(np.abs(found.value - 1) < 2 * found.error) >= 0.92  # three standard errors below 95%
+    assert np.median(found.error) < 0.04
+    assert abs(np.mean(found.value) - 1) < 0.006 + abs(curve(SCALES[-1]) - 1) / 3
+
+
+def test_a_noisy_quantity_gets_the_bias_that_is_expected():
+    found = extrapolate(
+        SCALES[:1], np.array([[0.5], [0.5]]), np.array([[0.01], [0.01]]), np.array([0.2, 1e-4])
+    )
+    assert found.value.tolist() == [0.5, 0.5]
+    assert found.error == pytest.approx([0.2, 0.01], rel=0.2)
+    exact = extrapolate(SCALES, np.ones((1, 4)), np.zeros((1, 4)), np.array([0.3]))
+    assert (exact.value[0], exact.error[0]) == (1, 0)
+
+
 @pytest.mark.parametrize("tol", [0.1, pytest.param(0.01, marks=pytest.mark.slow)])
 def test_the_stiff_benchmark(tol):
     case, result = (
@@ -33,76 +78,126 @@ def test_the_stiff_benchmark(tol):
         kmcgen.sensitivity("stiff", 3, accelerate=True, tol=tol, workers=1),
     )
     assert result.converged
-    assert result.tof["CO_oxidation"].value == pytest.approx(case["tof"], rel=0.02)
+    assert_agrees(result.tof["CO_oxidation"], case["tof"], 0.02 * case["tof"])
     for step, value in case["drs"].items():
         assert_agrees(result.drs[step], value, tol)
     factors = result.acceleration.factors
-    assert factors["CO_ads"] == factors["CO_des"] < 0.01
+    assert factors["CO_ads"] == factors["CO_des"] < 0.1
     assert set(factors) == {"CO_ads", "CO_des", "CO_hop"}
+    assert result.drc["CO_ads"].value == pytest.approx(
+        result.drs["CO_ads"].value + result.drs["CO_des"].value
+    )
 
 
 @pytest.mark.parametrize("make", [stiff_models.tiers, stiff_models.diffusion, stiff_models.competition])
-def test_the_bias_is_the_true_one_and_results_are_for_the_users_model(make):
+def test_every_number_is_for_the_users_model(make):
     model = make()
-    result = kmcgen.sensitivity(model, accelerate=True, bias_bound=0.03, workers=1)
+    result = kmcgen.sensitivity(model, accelerate=True, workers=1)
     assert result.converged
-    truth = true_bias(model, None, result.acceleration.factors)
-    assert abs(truth) < 0.03
-    assert_agrees(result.acceleration.bias, truth, 0.015)
-    exact = kmcgen.exact(model, None)
-    for name, drc in exact.drc.items():
-        # What is left is of second order: the bias times the sensitivity.
-        assert abs(result.drc[name].value - drc.value) < 4 * result.drc[name].error + abs(truth) + 1e-4
+    assert_agrees(result.acceleration.bias, true_bias(model, None, result.acceleration.factors), 0.02)
+    assert_holds(result, kmcgen.exact(model, None), 0.1)
     if make is stiff_models.competition:
         assert result.acceleration.factors.get("A_ads", 1) > 0.3
 
 
-def sampled_at(model, factors):
-    def job():
-        conditions, settings = Conditions.of(model, None, {}).with_factors(factors), Settings(tol=0.02)
-        return (yield from run_auto((yield from Campaign.begin(conditions, settings, Budget(10**8))), 0))
+def test_a_loose_bound_gives_wide_errors_and_no_wrong_ones():
+    """The last rung is far off, so this fails if its bias is not in the values and the errors."""
+    model = kmcgen.load(CASES / "syngas.py")
+    exact = kmcgen.exact(model, 2)
+    result = kmcgen.sensitivity(model, 2, accelerate=True, bias_bound=0.2, tol=0.3, max_steps=2e8, workers=1)
+    assert result.converged
+    assert result.acceleration.bias.value > 0.05
+    assert_holds(result, exact, 0.3)
+    for name, truth in exact.other_tofs["CH4"].drc.items():
+        assert_agrees(result.other_tofs["CH4"].drc[name], truth.value, 1)
 
-    with executor_for(1) as executor:
-        return run_job(job(), executor, Journal(None), lambda *_: None)
+
+@pytest.mark.parametrize(("tof", "drc"), [("n_leave", [0, 2 / 3, 1 / 3]), ("n_on", [1, -1 / 3, 1 / 3])])
+def test_a_counted_gross_rate_is_slowed_and_reported_in_full(tof, drc):
+    result = kmcgen.sensitivity(CASES / "all_counted.ini", tof=tof, accelerate=True, workers=1)
+    assert result.converged
+    assert set(result.acceleration.factors) == {"on", "off"}
+    assert_agrees(result.tof["n_leave"], 1 / 3, 0.01)
+    assert_agrees(result.tof["n_on"], 1e7 / 3, 1e5)
+    assert_agrees(result.step_rates["off"], 1e7 / 3, 1e5)
+    assert_agrees(result.net_rates["on"], 1 / 3, 0.01)
+    for found, truth in zip(result.drc.values(), drc, strict=True):
+        assert_agrees(found, truth, 0.1)
 
 
-def tier_factors(scale):
-    return {"A_ads": 2e-12 * scale, "A_des": 2e-12 * scale, "flip": 5e-6 * scale, "flop": 5e-6 * scale}
+def test_a_trapped_start_is_left_quickly():
+    result = kmcgen.sensitivity(stiff_models.trap(), accelerate=True, max_steps=1e8, workers=1)
+    assert result.converged
+    assert_agrees(result.tof["out"], 1 / 3, 0.01)
 
 
-def test_a_forecast_is_used_only_if_it_is_borne_out():
+def test_a_fast_pair_that_is_spared_is_named():
+    done = cli("sensitivity", "--accelerate", "--workers", 1, CASES / "fast_cycle.py")
+    assert "Not slowed: on, because it has no reverse" in done.stdout
+    assert "hop" in done.stdout.split("slowed step")[1].split("slowing")[0]
+
+
+def test_differences_carry_the_bias_too():
     model = stiff_models.tiers()
-    earlier, later = (sampled_at(model, tier_factors(scale)) for scale in (1, 20))
-    forecast = Forecast.of(earlier, np.array([2e-12, 5e-6, 1]), np.array([4e-11, 1e-4, 1]))
-    assert abs(forecast.bias - true_bias(model, None, tier_factors(20))) < 4 * forecast.error < 0.01
-    sharp = replace(forecast, bias=measure_bias(later).bias.value, error=1e-9)
-    assert sharp.applied(later).foretold_bias
-    assert not replace(sharp, log_tof=sharp.log_tof + 0.05).applied(later).foretold_bias
-    assert not replace(sharp, bias=0.05).applied(later).foretold_bias
+    result = kmcgen.sensitivity(model, accelerate=True, method="differences", workers=1)
+    assert result.converged
+    assert_holds(result, kmcgen.exact(model, None), 0.1)
 
 
-def test_a_large_bias_is_measured_and_taken_out_of_the_drc():
-    model, factors = stiff_models.tiers(), tier_factors(1)
-    derivatives, truth = sampled_at(model, factors), true_bias(model, None, factors)
-    assert truth > 0.03
-    assert_agrees(measure_bias(derivatives).bias, truth, truth / 10)
-    assert not measure_bias(derivatives).within_bound
-    drc = derivatives.result(0, []).drc
-    assert [drc[name].value for name in ("flip", "couple")] == pytest.approx([0, 1], abs=1e-3)
-
-
-def test_no_value_converges_while_the_bias_is_open():
+def test_a_bound_that_is_not_met_is_said():
     options = {"accelerate": True, "bias_bound": 1e-6, "max_steps": 2e7, "tol": 1, "workers": 1}
     result = kmcgen.sensitivity(stiff_models.tiers(), **options)
     assert not result.acceleration.within_bound
-    assert not any(value.converged for value in [result, *result.drs.values(), *result.drc.values()])
+    assert not result.converged
+    assert result.kmc_steps <= 2e7
+    assert "not shown to be within" in " ".join(result.notes)
 
 
-def test_run_reports_factors_and_bias():
-    result = cli_json("run", "stiff", "--size", "3x3", "--accelerate", "--bias-bound", "0.05", "--workers", 1)
+@pytest.mark.parametrize("steps", [1000, 1e4, 3e5])
+@pytest.mark.parametrize("method", ["auto", "differences"])
+def test_no_budget_is_too_small_to_be_honest(steps, method):
+    truth = exact_case("stiff", {})["tof"]
+    try:
+        result = kmcgen.sensitivity("stiff", 3, accelerate=True, method=method, max_steps=steps, workers=1)
+    except kmcgen.KmcgenError as error:
+        assert "was zero throughout" in str(error) or "max_steps is too small" in str(error)
+        return
+    found = result.tof["CO_oxidation"]
+    assert result.kmc_steps <= steps
+    assert result.verdict not in ("converged", "budget spent") or abs(found.value - truth) <= 4 * found.error
+
+
+def test_run_and_sweep_report_the_users_model(tmp_path):
+    truth, options = exact_case("stiff", {})["tof"], ("--size", "3x3", "--accelerate", "--workers", 1)
+    result = cli_json("run", "stiff", *options, "-o", tmp_path / "run.nc")
     assert result["acceleration"]["within_bound"]
-    tof = result["tof"]["CO_oxidation"]
-    assert abs(tof["value"] / exact_case("stiff", {})["tof"] - 1) < 0.05 + 4 * tof["error"] / tof["value"]
+    assert_agrees(kmcgen.Estimate(**result["tof"]["CO_oxidation"]), truth, 0.02 * truth)
+    assert cli_json("run", "stiff", *options, "-o", tmp_path / "run.nc") == result
+    assert cli("report", tmp_path / "run.nc").returncode == 0
+    page = (tmp_path / "run_report" / "report.html").read_text()
+    assert all(words in page for words in ('id="ladder"', "its own reverse", "irreversible", "1 - "))
+    swept = kmcgen.sweep("stiff", {"k_hop": [1e9]}, 3, accelerate=True, sensitivities=False, workers=1)
+    assert swept["verdict"].item() == "converged"
+    assert_agrees(kmcgen.Estimate(swept["tof"].item(), swept["tof_error"].item()), truth, 0.01 * truth)
+
+
+def test_ctrl_c_prints_what_is_known():
+    """Progress lines come at once here, so that the test can wait for the first estimate."""
+    program = "import kmcgen.progress as p; p._SECONDS_BETWEEN_LINES = 0; import kmcgen.__main__"
+    arguments = "sensitivity stiff --size 3x3 --accelerate --tol 1e-4 --workers 1 --json"
+    with subprocess.Popen(
+        [sys.executable, "-c", program, *arguments.split()],
+        env=environment(), cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True,
+    ) as process:  # fmt: skip
+        line = next(line for line in process.stderr if "to go" in line)
+        time.sleep(0.1)
+        process.send_signal(signal.SIGINT)
+        printed = json.loads(process.communicate(timeout=120)[0])
+    assert "rung" in line
+    assert "TOF CO_oxidation = 2." in line
+    assert process.returncode == 130
+    assert not printed["converged"]
+    assert_agrees(kmcgen.Estimate(**printed["tof"]["CO_oxidation"]), exact_case("stiff", {})["tof"], 0.1)
 
 
 def test_without_the_flag_the_fast_pairs_are_named():

@@ -207,7 +207,31 @@ def test_faults_name_the_file_the_line_and_the_cause(tmp_path, part, old, new, m
 )
 def test_no_line_is_left_out_in_silence(tmp_path, part, old, new, message):
     with pytest.warns(kmcgen.KmcgenWarning, match=rf"{part}_input.dat:\d+: .*{message}"):
-        kmcgen.load(edited(tmp_path, (part, old, new)))
+        notes = kmcgen.exact(edited(tmp_path, (part, old, new)), (1, 1), tof="CO_adsorption").notes
+    assert message in " ".join(notes)
+
+
+def test_a_size_that_changes_the_model_is_said(tmp_path):
+    state = "initial_state;seed_multiple O* 10;end_seed_multiple;seed_on_sites O2** 2 30;end_initial_state"
+    model = kmcgen.load(edited(tmp_path, state=state))
+    said = " ".join(lint(Rates(model), (2, 3)))
+    assert "'O2_adsorption' fits a cell 3 times, and 4 times on a larger" in said
+    assert "10 O* to 0" in said
+    assert "seed_on_sites is not repeated" in said
+    said = " ".join(lint(Rates(model), (12, 12)))
+    assert "no step fits this O2**" in said
+    assert "wrap" not in said
+
+
+def test_a_gas_keeps_its_own_name_for_its_pressure(tmp_path):
+    edits = [
+        ("n_gas_species     3", "n_gas_species 4"),
+        ("CO    O2", "CO+ CO O2"),
+        ("0.0   0.0 ", "0 0 0 "),
+        ("0.1 ", "0 0.1 "),
+    ]
+    values = Rates(kmcgen.load(edited(tmp_path, *(("simulation", *edit) for edit in edits)))).parameters()
+    assert (values["p_CO"], values["p_CO_2"]) == pytest.approx((0.005, 0))
 
 
 def test_an_explicit_lattice_is_one_cell_with_links_at_both_ends(tmp_path):

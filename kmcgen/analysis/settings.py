@@ -17,6 +17,8 @@ DEFAULT_TOL = 0.1
 DEFAULT_MAX_STEPS = 5 * 10**9
 DEFAULT_REPLICAS = 4
 DEFAULT_BIAS_BOUND = 0.01
+TOF_TOLERANCE = 0.1  # without sensitivities, `tol` asks for TOFs to this part of it: 1% by default
+_MAIN_GAS = 0.1  # of the largest net rate; a trace would take a hundred times as long, or for ever
 
 
 @dataclass(frozen=True)
@@ -114,3 +116,19 @@ def can_be_produced(conditions: Conditions) -> list[bool]:
     possible = possible_processes(rates)
     counted = {name for n in possible for name, weight in model.active[n].tof_count if weight}
     return [name in counted for name in model.tof_names]
+
+
+def wanted_tofs(conditions: Conditions, name: str | None) -> list[int]:
+    """Those that a user has asked for and that can be made. A graph counts every gas unasked."""
+    names = conditions.model.tof_names
+    asked = [name or default_tof(conditions)] if conditions.model.graph and names else names
+    return [n for n, can in enumerate(can_be_produced(conditions)) if can and names[n] in asked]
+
+
+def main_tofs(conditions: Conditions, name: str | None, values: Floats) -> list[int]:
+    """Those that a steady state must know well: the wanted ones, and on a graph every gas that matters."""
+    sizes = np.abs(values)
+    large = (
+        np.flatnonzero(sizes > _MAIN_GAS * sizes.max(initial=0)).tolist() if conditions.model.graph else []
+    )
+    return sorted({*wanted_tofs(conditions, name), *large})

@@ -79,12 +79,14 @@ Method = Annotated[
     ),
 ]
 Accelerate = Annotated[
-    bool, Option("--accelerate", help="Slow down fast, equilibrated steps, and measure the bias of that.")
+    bool, Option("--accelerate", help="Slow down fast, equilibrated steps, and correct for the bias of that.")
 ]
 NoAccelerate = Annotated[
     bool, Option("--no-accelerate", help="Slow nothing, even if a Zacros model asks for it.")
 ]
-BiasBound = Annotated[str, _option(metavar="X", help="The share of the TOF that --accelerate may get wrong.")]
+BiasBound = Annotated[
+    str, _option(metavar="X", help="What --accelerate may leave unknown of the bias, as a share of the TOF.")
+]
 Replicas = Annotated[
     str, _option(metavar="N", help="Independent trajectories; as many cores can work on one point.")
 ]

@@ -21,6 +21,9 @@ def run(
     accelerate: o.Accelerate = False,
     no_accelerate: o.NoAccelerate = False,
     bias_bound: o.BiasBound = "0.01",
+    max_steps: Annotated[
+        str | None, Option(metavar="N", help="The most kMC steps for the ladder of --accelerate.")
+    ] = None,
     workers: o.Workers = None,
     output: o.Output = None,
     as_json: o.Json = False,
@@ -28,17 +31,19 @@ def run(
     gas_table: o.GasTable = None,
 ) -> None:
     """Turnover frequencies (TOF) and coverages, from one trajectory of a fixed length."""
-    from kmcgen.cli.terminal import show_run
+    from kmcgen.cli.terminal import show_run, telling_what_is_known
 
-    result = kmcgen.run(
-        o.load_model(model, include_disabled, gas_table),
-        size,
-        o.assignments("--set", settings),
-        accelerate=o.acceleration(accelerate, no_accelerate),
-        output=output,
-        progress=True,
-        **o.numbers(seed=seed, steps=steps, relax=relax, bias_bound=bias_bound, workers=workers),
-    )
+    with telling_what_is_known(as_json):
+        result = kmcgen.run(
+            o.load_model(model, include_disabled, gas_table),
+            size,
+            o.assignments("--set", settings),
+            accelerate=o.acceleration(accelerate, no_accelerate),
+            output=output,
+            progress=True,
+            **o.numbers(seed=seed, steps=steps, relax=relax, bias_bound=bias_bound, workers=workers),
+            **o.numbers(max_steps=max_steps),
+        )
     show_run(result, as_json)
 
 
@@ -67,21 +72,22 @@ def sensitivity(
     The degree of rate sensitivity (DRS) of a step is d ln TOF / d ln k. The degree of rate control
     (DRC) is the DRS of a step plus that of its reverse.
     """
-    from kmcgen.cli.terminal import show_sensitivity
+    from kmcgen.cli.terminal import show_sensitivity, telling_what_is_known
 
-    result = kmcgen.sensitivity(
-        o.load_model(model, include_disabled, gas_table),
-        size,
-        o.assignments("--set", settings),
-        tof=tof,
-        method=method,
-        accelerate=o.acceleration(accelerate, no_accelerate),
-        scheduler=scheduler,
-        output=output,
-        progress=True,
-        **o.numbers(seed=seed, tol=tol, max_steps=max_steps, bias_bound=bias_bound),
-        **o.numbers(replicas=replicas, workers=workers),
-    )
+    with telling_what_is_known(as_json):
+        result = kmcgen.sensitivity(
+            o.load_model(model, include_disabled, gas_table),
+            size,
+            o.assignments("--set", settings),
+            tof=tof,
+            method=method,
+            accelerate=o.acceleration(accelerate, no_accelerate),
+            scheduler=scheduler,
+            output=output,
+            progress=True,
+            **o.numbers(seed=seed, tol=tol, max_steps=max_steps, bias_bound=bias_bound),
+            **o.numbers(replicas=replicas, workers=workers),
+        )
     show_sensitivity(result, as_json)
 
 

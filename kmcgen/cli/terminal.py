@@ -1,7 +1,8 @@
 """Results as tables for a terminal."""
 
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from kmcgen.analysis.results import Response, Sensitivity, SensitivityResult, Verdict, ranked_names
@@ -14,7 +15,7 @@ from kmcgen.model.pairs import pairs
 from kmcgen.model.recount import Recount, base_rates
 from kmcgen.model.size import format_size
 from kmcgen.model.steps import steps
-from kmcgen.runtime.averages import Averages, RunResult, to_plain
+from kmcgen.runtime.averages import Acceleration, Averages, RunResult, to_plain
 from kmcgen.runtime.conditions import Conditions
 
 if TYPE_CHECKING:
@@ -86,13 +87,30 @@ def _print_averages(result: Averages) -> None:
     print()
     shown = [(name, str(estimate)) for name, estimate in result.coverage.items() if estimate.value]
     print_table(("species@site", "coverage"), shown)
-    if (acceleration := result.acceleration) is not None:
+    if result.acceleration is not None:
+        _print_acceleration(result.acceleration)
+
+
+def _print_acceleration(acceleration: Acceleration) -> None:
+    print()
+    if acceleration.factors:
+        print_table(("slowed step", "factor"), [(k, f"{v:.2g}") for k, v in acceleration.factors.items()])
         print()
-        if acceleration.factors:
-            print_table(("slowed step", "factor"), [(k, f"{v:.2g}") for k, v in acceleration.factors.items()])
+    if acceleration.ladder:
+        header = ("slowing", "kMC steps", *(f"TOF {name}" for name in acceleration.ladder[0].tof))
+        rows = [
+            (f"{r.slowing:g}", f"{r.kmc_steps:.2g}", *map(str, r.tof.values())) for r in acceleration.ladder
+        ]
+        print_table(header, rows)
+    for pair, reason in acceleration.spared.items():
+        print(f"Not slowed: {pair}, because {reason}")
+    if not acceleration.factors:
+        print("Nothing was slowed, so there is no bias.")
+    elif acceleration.bias.error is not None:
         verdict = "within" if acceleration.within_bound else "NOT shown to be within"
         print(
-            f"Bias (share of the TOF lost by slowing): {acceleration.bias}, {verdict} {acceleration.bound:g}"
+            f"Bias (share of the TOF lost at these factors): {acceleration.bias}. All values are corrected "
+            f"for it; what is not known of it is in their errors, and is {verdict} {acceleration.bound:g}"
         )
 
 
@@ -175,6 +193,23 @@ def show_sensitivity(result: SensitivityResult, as_json: bool) -> None:
     _finish(result, as_json)
     if advice:
         warn(f"{result.verdict}: {advice}")
+
+
+@contextmanager
+def telling_what_is_known(as_json: bool) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt as interruption:
+        result = getattr(interruption, "so_far", lambda: None)()
+        if isinstance(result, SensitivityResult):
+            show_sensitivity(result, as_json)
+        elif result is not None:
+            if not as_json:
+                _print_averages(result)
+            _finish(result, as_json)
+        else:
+            warn("interrupted before there was an estimate")
+        raise
 
 
 def show_sweep(dataset: "xr.Dataset", path: str, as_json: bool) -> None:

@@ -9,7 +9,7 @@ from kmcgen.model.clusters import energy_change
 from kmcgen.model.conversions import conversions, is_live, possible_processes, stoichiometry
 from kmcgen.model.core import Model, Process
 from kmcgen.model.graphs.layout import layout_of
-from kmcgen.model.graphs.lint import pattern_remarks
+from kmcgen.model.graphs.lint import lattice_remarks, pattern_remarks
 from kmcgen.model.otf import free_names, is_counter
 from kmcgen.model.pairs import Pair, change_with_spectators, pairs
 from kmcgen.model.patterns import patterns
@@ -26,7 +26,12 @@ def lint(rates: Rates, size: Size = ()) -> list[str]:
     model = rates.model
     if model.graph:
         remarks = [process.source.locate(text) for process, text in [*_irreversible(model), *_starved(rates)]]
-        return [*pattern_remarks(layout_of(model, size or model.graph.lattice.repeat)), *remarks]
+        size = size or model.graph.lattice.repeat
+        return [
+            *lattice_remarks(model.graph, size),
+            *pattern_remarks(layout_of(model, size), rates),
+            *remarks,
+        ]
     checks = (
         _irreversible(model),
         _idle(rates),

@@ -126,3 +126,13 @@ def pairs(model: Model) -> tuple[Pair, ...]:
             placed |= forward | backward
             result.append(Pair(step.name, tuple(sorted(forward)), tuple(sorted(backward))))
     return tuple(result)
+
+
+@lru_cache(maxsize=16)
+def pair_signs(model: Model) -> NDArray[np.float64]:
+    """(step, pair): what an event adds to the net rate."""
+    signs = np.zeros((len(steps(model)), len(pairs(model))))
+    for column, pair in zip(signs.T, pairs(model), strict=True):
+        column[list(pair.forward)] += 1
+        column[list(pair.backward)] -= 1
+    return signs

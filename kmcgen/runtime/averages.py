@@ -7,9 +7,12 @@ import numpy as np
 
 from kmcgen.arrays import Counts
 from kmcgen.markup import html_table
+from kmcgen.model.pairs import pair_signs, pairs
 from kmcgen.model.steps import step_names
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.statistics import Estimate, Sampled, Sums, ratio
+
+_EVENTS_TO_COUNT = 1000  # with fewer, the count is off by over 3% by chance
 
 
 def sampled_tofs(conditions: Conditions, batches: Sums) -> Sampled:
@@ -35,13 +38,28 @@ def to_plain(value: Any) -> Any:
 
 
 @dataclass(frozen=True)
+class LadderRung:
+    """A run at slowed rates. Each pair's 1/factor - 1 is `slowing` times that of the last rung."""
+
+    slowing: float
+    kmc_steps: int
+    tof: dict[str, Estimate]
+
+
+@dataclass(frozen=True)
 class Acceleration:
-    """How fast steps were slowed, and the share of the TOF that this is estimated to have lost."""
+    """The factors of the last rung, and the share of the TOF that they lose. The results have it put back.
+
+    `within_bound` says whether what is not known of that share is within `bound`. `spared` gives the
+    reason for each fast pair that was not slowed.
+    """
 
     factors: dict[str, float]
     bias: Estimate
     bound: float
     within_bound: bool
+    spared: dict[str, str] = field(default_factory=dict)
+    ladder: tuple[LadderRung, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +72,7 @@ class Averages:
     kmc_steps: int
     acceleration: Acceleration | None = None
     notes: tuple[str, ...] = ()
+    net_rates: dict[str, Estimate] = field(default_factory=dict)  # of each pair: forward less backward
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `--json` prints."""
@@ -86,9 +105,19 @@ def averaged_sums(conditions: Conditions) -> dict[str, tuple[str, tuple[str, ...
     }
 
 
+def _net_rates(conditions: Conditions, batches: Sums) -> dict[str, Estimate]:
+    """From events where there are many: those of a fast pair cancel, which its integrated rates do not."""
+    signs, fired = pair_signs(conditions.model), batches["fired"]
+    is_counted = fired.sum(axis=(0, 1)) @ np.abs(signs) >= _EVENTS_TO_COUNT
+    net = np.where(is_counted, fired @ signs, batches["expected"] @ signs)
+    return ratio(net / conditions.cells, batches["time"]).estimates(
+        tuple(p.name for p in pairs(conditions.model))
+    )
+
+
 def averages(conditions: Conditions, batches: Sums) -> dict[str, Any]:
     """The sampled fields of `Averages`."""
     return {
         field: ratio(batches[key] / divisor, batches["time"]).estimates(names)
         for field, (key, names, divisor) in averaged_sums(conditions).items()
-    }
+    } | {"net_rates": _net_rates(conditions, batches)}

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from kmcgen.arrays import Arrays
+from kmcgen.model.pairs import pair_signs, pairs
 from kmcgen.runtime.averages import RunResult, averaged_sums, averages
 from kmcgen.runtime.statistics import Estimate, Sums
 from kmcgen.runtime.trajectory import Trajectory, stack
@@ -39,8 +40,9 @@ def _instant(trajectory: Trajectory) -> dict[str, Any]:
     """The values of the present state, which have no error if it is the last one."""
     conditions = trajectory.conditions
     error = 0.0 if trajectory.frozen else None
-    present = trajectory.kernel.present()
-    return {
+    present, model = trajectory.kernel.present(), conditions.model
+    net = zip(pairs(model), present["expected"] @ pair_signs(model) / conditions.cells, strict=True)
+    return {"net_rates": {pair.name: Estimate(float(rate), error) for pair, rate in net}} | {
         field: {
             name: Estimate(float(n), error) for name, n in zip(names, present[key] / divisor, strict=True)
         }

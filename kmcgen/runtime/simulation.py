@@ -12,6 +12,7 @@ from kmcgen.errors import KmcgenError, unknown, warn
 from kmcgen.formats.model_files import ModelLike, as_model
 from kmcgen.model.cell import site_types, species_of
 from kmcgen.model.core import Model
+from kmcgen.model.graphs.lint import lattice_remarks
 from kmcgen.model.graphs.surfaces import with_molecules_kept
 from kmcgen.model.rates import Parameters
 from kmcgen.model.size import Size, SizeLike
@@ -44,6 +45,8 @@ class Simulation:
         self._trajectory = Trajectory(Conditions.of(as_model(model), size, parameters))
         if (graph := self.model.graph) and graph.heating_rate:
             warn(f"the model heats at {graph.heating_rate:g} K/s, but T stays at {self.parameters['T']:g} K")
+        for remark in lattice_remarks(graph, self.size) if graph else ():
+            warn(remark)
         self._trajectory.start(seed, (stream,), initial_coverage)
 
     def run(

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from kmcgen.analysis.settings import default_tof
 from kmcgen.errors import warn
-from kmcgen.model.graphs.surfaces import scaled_count
+from kmcgen.model.graphs.lint import lattice_remarks
 from kmcgen.runtime.averages import Averages
 from kmcgen.runtime.conditions import Conditions
 
@@ -19,8 +19,8 @@ class Choices:
         if graph and graph.heating_rate:
             held = "at each of its values" if varies_temperature else f"at {conditions.rates.value('T'):g} K"
             self._say(f"the model heats at {graph.heating_rate:g} K/s, but this command holds T {held}")
-        if graph and any(scaled_count(graph, s, conditions.cells) != s.count for s in graph.random_seeds):
-            self._say("the numbers of seed_multiple are scaled to this size, so that their coverages stay")
+        for remark in lattice_remarks(graph, conditions.size) if graph else ():
+            self._say(remark)
 
     def _say(self, note: str) -> None:
         warn(note)

@@ -43,7 +43,7 @@ def sensitivity(
     tof: the TOF to analyse, by default the first by name, or a Zacros model's product; or a step.
     tol: go on until every DRS and DRC has an error of at most tol * max(1, |value|), or up to `max_steps`.
     method: "auto" (mostly regression), "differences", "paper" (TAC, IRF, then CFD), "irf" or "cfd".
-    accelerate: slow fast, equilibrated steps, keeping the TOF's bias within `bias_bound`.
+    accelerate: slow fast, equilibrated steps, and correct for that; to within `bias_bound` of the TOF.
     workers, scheduler: local processes (all cores by default), or a Dask address or Client.
         Neither changes the numbers; `seed` and `replicas` do.
     output: a `.nc`, `.csv` or `.json` file, which a later call resumes or refines.

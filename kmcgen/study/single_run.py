@@ -6,28 +6,50 @@ from kmcgen.analysis import settings as defaults
 from kmcgen.analysis.drivers.plain_run import plain_run
 from kmcgen.analysis.settings import Settings
 from kmcgen.arguments import whole_number
+from kmcgen.errors import warn
 from kmcgen.formats.model_files import ModelLike, as_model
 from kmcgen.model.rates import Parameters
 from kmcgen.model.size import SizeLike
 from kmcgen.progress import progress_bar
-from kmcgen.runtime.averages import Acceleration, RunResult
+from kmcgen.runtime.averages import RunResult
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.safe_writing import PathLike
 from kmcgen.study.choices import Choices
 from kmcgen.study.storage.journal import Journal
 
 DEFAULT_STEPS = 10**7
+_LADDER_FOR_A_RUN = 4  # times the run's own steps, where only the model has asked for slowing
 
 
-def _find_factors(
-    conditions: Conditions, settings: Settings, workers: int | None, journal: Journal, progress: bool
-) -> tuple[Acceleration, list[str]]:
-    from kmcgen.analysis.drivers.jobs import acceleration_job
+def _accelerated_run(
+    conditions: Conditions,
+    settings: Settings,
+    relax: int,
+    steps: int,
+    workers: int | None,
+    journal: Journal,
+    progress: bool,
+) -> RunResult:
+    from kmcgen.analysis.drivers.acceleration import ladder_notes
+    from kmcgen.analysis.drivers.jobs import ladder_job
+    from kmcgen.analysis.estimators.unslowing import unslowed_averages
     from kmcgen.study.execution.executors import executor_for
     from kmcgen.study.execution.scheduling import run_job
 
     with executor_for(workers, None, settings.replicas) as executor, progress_bar(progress, None) as report:
-        return run_job(acceleration_job(conditions, settings), executor, journal, report)
+        ladder = run_job(ladder_job(conditions, settings), executor, journal, report)
+    last, notes = ladder.fitted[-1], list(ladder.user.notes)
+    with progress_bar(progress, relax + steps) as report:
+        slowed = conditions if ladder.is_needless else last.campaign.conditions
+        result = plain_run(slowed, settings.seed, relax, steps, report, last.campaign.surfaces()[0])
+    if not ladder.is_needless and not result.frozen:
+        own = unslowed_averages(conditions, last.factors, vars(result))
+        # A short run of a rare product has few events, and then an error that is too small.
+        is_sound = steps >= last.work / 8 and not result.notes
+        result, notes = replace(result, **ladder.averages(*[own] * is_sound)), notes + ladder_notes(ladder)
+    return replace(
+        result, acceleration=ladder.acceleration(), notes=tuple(dict.fromkeys([*notes, *result.notes]))
+    )
 
 
 def run(
@@ -43,10 +65,11 @@ def run(
     workers: int | None = None,
     output: PathLike | None = None,
     progress: bool = False,
+    max_steps: float | None = None,
 ) -> RunResult:
     """TOFs and coverages over `steps` steps of one trajectory, after `relax` (as many by default).
 
-    With `accelerate`, the factors and their bias are found first, in runs of their own.
+    With `accelerate`, a ladder of up to `max_steps` comes first, and the run goes on from its last rung.
     """
     conditions = Conditions.of(as_model(model), size, parameters)
     sampled = whole_number("steps", steps)
@@ -54,20 +77,19 @@ def run(
     if workers is not None:
         whole_number("workers", workers, 1)
     base, choices = Settings(), Choices(conditions)
-    accelerate = choices.accelerate(accelerate)
-    settings = Settings.of(
-        None, base.tol, base.max_steps, "auto", seed, base.replicas, accelerate, bias_bound
-    )
+    usual = base.max_steps if accelerate else max(_LADDER_FOR_A_RUN * (relaxing + sampled), 10**4)
+    if not (accelerate := choices.accelerate(accelerate)) and max_steps is not None:
+        warn("--max-steps has no effect on a run without --accelerate")
+    budget = (usual if max_steps is None else max_steps) if accelerate else base.max_steps
+    settings = Settings.of(None, base.tol, budget, "auto", seed, base.replicas, accelerate, bias_bound)
 
     def compute(journal: Journal) -> RunResult:
-        notes: list[str] = []
-        acceleration, slowed = None, conditions
         if accelerate:
-            acceleration, notes = _find_factors(conditions, settings, workers, journal, progress)
-            slowed = conditions.with_factors(acceleration.factors)
+            return choices.noted(
+                _accelerated_run(conditions, settings, relaxing, sampled, workers, journal, progress)
+            )
         with progress_bar(progress, relaxing + sampled) as report:
-            result = plain_run(slowed, settings.seed, relaxing, sampled, report)
-        return choices.noted(replace(result, acceleration=acceleration, notes=(*notes, *result.notes)))
+            return choices.noted(plain_run(conditions, settings.seed, relaxing, sampled, report))
 
     if output is None:
         return compute(Journal(None))

@@ -69,6 +69,6 @@ def over_arrangements(
     # Each arrangement has factors of its own; the most doubtful are shown.
     acceleration = max(slowed, key=lambda one: (not one.within_bound, abs(one.bias.value)), default=None)
     result = replace(result, notes=tuple(notes), acceleration=acceleration)
-    return (
-        result if not acceleration or acceleration.within_bound else in_trouble(result, Verdict.BUDGET_SPENT)
-    )
+    if acceleration and not acceleration.within_bound and result.converged:
+        return replace(result, verdict=Verdict.BUDGET_SPENT, converged=False)
+    return result

@@ -1,8 +1,8 @@
 """The default driver: regression on one growing run, and differences where those are cheaper."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -22,10 +22,8 @@ from kmcgen.analysis.sampling.ensemble import (
     run_round,
 )
 from kmcgen.analysis.sampling.stationarity import stationary_part
-from kmcgen.analysis.sampling.tasks import Job, Task, section
+from kmcgen.analysis.sampling.tasks import Job, News, Task, section
 from kmcgen.runtime.boxes import box_grid
-
-Stop = Callable[[Derivatives], bool]
 
 _SHORTEST_BLOCK = 512  # steps; with fewer, the moments cost more than a tenth of the run
 _LONGEST_BLOCK = 2**18  # one call of the kernel
@@ -53,16 +51,22 @@ class RegressionRun:
 
     @staticmethod
     def begin(
-        campaign: Campaign, pilot: Batches, batch_steps: int = 0, survey_steps: float = 0
+        campaign: Campaign,
+        pilot: Batches,
+        batch_steps: int = 0,
+        survey_steps: float = 0,
+        *,
+        share: float = 1 / 2,
+        brief: bool = False,
     ) -> Job["RegressionRun"]:
         conditions, budget, replicas = campaign.conditions, campaign.budget, len(campaign.starts)
         channels = choose_channels(conditions, pilot["occupancy"].sum(axis=(0, 1)), campaign.surfaces())
         grid = box_grid(conditions.model, conditions.size, channels)
         reading = (grid.n_boxes + 2 * conditions.sites) / _BOXES_PER_STEP
         wanted = min(power_of_two_below(max(_SHORTEST_BLOCK, reading)), _LONGEST_BLOCK)
-        # Half is held back, in case the first round shows that there are several states to analyse.
-        spare = budget.share(1 / 2)
-        if not campaign.settings.one_arrangement:  # many of those are long enough together
+        # The rest is held back, in case the first round shows that there are several states to analyse.
+        spare = budget.share(share)
+        if not brief and not campaign.settings.one_arrangement:  # many of those are long enough together
             batch_steps = max(
                 batch_steps, min(_LEAST_STEPS_PER_SITE * conditions.sites, _LEAST_BATCH_AT_MOST)
             )
@@ -77,7 +81,8 @@ class RegressionRun:
             block = max(steps // SURVEY_BLOCKS, block_steps)
             survey = replace(sampler.design, steps=block, channels=channels, boxes=grid.features(channels))
             tasks = [
-                Task("surveying", conditions, s, SurveySampler(survey), steps, 1, {}) for s in campaign.starts
+                Task(campaign.named("surveying"), conditions, s, SurveySampler(survey), steps, 1, {})
+                for s in campaign.starts
             ]
             outcomes = yield from run_round(tasks, budget)
             campaign.starts = list(resumed(conditions, outcomes))
@@ -106,7 +111,7 @@ class RegressionRun:
         return run
 
 
-def run_auto(campaign: Campaign, tof: int, stop: Stop = Derivatives.converged) -> Job[Derivatives]:
+def run_auto(campaign: Campaign, tof: int) -> Job[Derivatives]:
     run = yield from RegressionRun.begin(campaign, campaign.pilot)
     yield from campaign.grow(run.ensemble, campaign.budget.limit)
     laggards = Laggards(campaign)
@@ -117,11 +122,14 @@ def run_auto(campaign: Campaign, tof: int, stop: Stop = Derivatives.converged) -
             derivatives = regression_derivatives(
                 campaign.conditions, campaign.settings, tof, run.sampler, kept, trouble
             )
-            if not stop(laggards.applied(derivatives)):
+            if not laggards.applied(derivatives).converged():
                 yield from laggards.take_over(derivatives, kept, run.work)
             derivatives = laggards.applied(derivatives)
-            if stop(derivatives) or not run.can_grow:
+            if derivatives.converged() or not run.can_grow:
                 return derivatives
             needed = overall(derivatives.steps_and_pairs(run.work))["steps_needed"] or math.inf
             memory = derivatives.memory
+            name = campaign.conditions.model.tof_names[tof]
+            so_far = partial(derivatives.result, campaign.budget.spent, list(campaign.notes))
+            yield News(f"TOF {name} = {derivatives.averages['tof'][name]}", needed - run.work, so_far)
         run = yield from run.next_round(needed, memory)

@@ -53,6 +53,7 @@ class Campaign:
     starts: list[Start]
     pilot: Batches
     notes: list[str] = field(default_factory=list)
+    purpose: str = ""  # goes before the name of each stage
     _hinted: bool = False
 
     @staticmethod
@@ -73,6 +74,9 @@ class Campaign:
         resumes: list[Start] = list(resumed(self.conditions, outcomes))
         return Campaign(self.conditions, settings, budget, resumes, single_batches(outcomes, steps))
 
+    def named(self, stage: str) -> str:
+        return f"{self.purpose}, {stage}" if self.purpose else stage
+
     def warn(self, note: str) -> None:
         """Say it now, and keep it with the result."""
         warn(note)
@@ -86,14 +90,14 @@ class Campaign:
         return [start.state["occupants"] for start in self.starts if isinstance(start, Resume)]
 
     def ensemble(self, stage: str, sampler: Sampler, batch_steps: int) -> Ensemble:
-        return Ensemble(stage, self.conditions, self.starts, sampler, batch_steps)
+        return Ensemble(self.named(stage), self.conditions, self.starts, sampler, batch_steps)
 
     def grow(self, ensemble: Ensemble, limit: int) -> Job[None]:
         yield from ensemble.grow(self.budget, limit)
         self.starts = ensemble.starts
         if not self._hinted and not self.settings.accelerate:
             fired = ensemble.after(1 / 2)["fired"].sum(axis=(0, 1))
-            if hint := stiffness_hint(self.conditions, fired, len(self.starts)):
+            if hint := stiffness_hint(self.conditions, fired, self.settings.tof, len(self.starts)):
                 self.warn(hint)
                 self._hinted = True
         self._require_one_state(ensemble)

@@ -61,8 +61,7 @@ class Laggards:
 
     def take_over(self, derivatives: Derivatives, kept: Batches, work: int) -> Job[None]:
         campaign, budget = self._campaign, self._campaign.budget
-        # Slowed steps are reported through a map that mixes all directions, so no one run would do.
-        if derivatives.trouble or campaign.conditions.factors:
+        if derivatives.trouble:
             return
         centre = Centre.of(
             campaign, derivatives.tof, kept, campaign.surfaces(), derivatives.gradient.slow_steps

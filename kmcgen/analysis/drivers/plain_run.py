@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from kmcgen.analysis.sampling.stationarity import find_trouble
 from kmcgen.analysis.sampling.stiffness import STEPS_TO_NOTICE, stiffness_hint
+from kmcgen.arrays import Occupants
 from kmcgen.errors import warn
 from kmcgen.model.arrangements import one_arrangement_notes
 from kmcgen.progress import Report
@@ -13,9 +14,18 @@ from kmcgen.runtime.runs import run_steps
 from kmcgen.runtime.trajectory import Trajectory
 
 
-def plain_run(conditions: Conditions, seed: int, relax: int, steps: int, report: Report) -> RunResult:
+def plain_run(
+    conditions: Conditions,
+    seed: int,
+    relax: int,
+    steps: int,
+    report: Report,
+    surface: Occupants | None = None,
+) -> RunResult:
     trajectory = Trajectory(conditions)
     trajectory.start(seed, (0,), None)
+    if surface is not None:
+        trajectory.kernel.set_occupants(surface)
     notes: list[str] = []
     checked_at, fired_before = 0, trajectory.kernel.fired()
 
@@ -25,7 +35,7 @@ def plain_run(conditions: Conditions, seed: int, relax: int, steps: int, report:
         report("relaxing" if done < relax else "sampling", done)
         if not notes and done >= 2 * checked_at + STEPS_TO_NOTICE:
             fired = trajectory.kernel.fired()
-            if hint := stiffness_hint(conditions, (fired - fired_before).astype(float)):
+            if hint := stiffness_hint(conditions, (fired - fired_before).astype(float), None):
                 warn(hint)
                 notes.append(hint)
             checked_at, fired_before = done, fired

@@ -45,7 +45,7 @@ def mean_averages(results: Sequence[SteadyState]) -> dict[str, Any]:
             name: _mean([getattr(result, key)[name] for result in results])
             for name in getattr(results[0], key)
         }
-        for key in ("tof", "coverage", "step_rates")
+        for key in ("tof", "coverage", "step_rates", "net_rates")
     }
 
 

@@ -88,7 +88,6 @@ class Derivatives:
     tac_scan: WindowScan = field(default_factory=WindowScan)
     drs_scan: dict[str, WindowScan] = field(default_factory=dict)
     memory: float = 0.0  # the TOF's correlation time in steps, where it was measured
-    foretold_bias: Estimate | None = None  # of the slowing, where it is better than this run's own
 
     @property
     def gradient(self) -> Gradient:
@@ -133,71 +132,45 @@ class Derivatives:
         """Along any combination of directions, as precisely as it can be had."""
         return self._best(self.gradient, weights, 0, 0)
 
-    def slowing(self) -> Floats:
-        """(pair, direction): weights whose product with the gradient is each pair's share of the bias."""
-        factors, model = self.conditions.step_factors, self.conditions.model
-        weights = np.zeros((len(pairs(model)), len(self.conditions.directions)))
-        for row, pair in zip(weights, pairs(model), strict=True):
-            row[list(pair.steps)] = 1 - factors[list(pair.steps)]
-        return weights
-
-    def _unslowing(self, gradient: Gradient) -> Floats:
-        """Maps the slowed model's gradient onto the user's.
-
-        A pair slowed by f has about 1/f times its true DRC, and all steps share what it gives up.
-        """
-        transform = np.eye(len(self.conditions.directions))
-        for weights in self.slowing():
-            members = np.flatnonzero(weights)
-            transform[members] -= weights / max(len(members), 1)
-        if not self.conditions.factors:
-            return transform
-        if self.foretold_bias and gradient is self.gradient:
-            return transform / (1 - self.foretold_bias.value)
-        # Dividing by 1 - bias, written as a linear map, so that the bias's own error carries over.
-        slowing, values = self.slowing().sum(axis=0), np.nan_to_num(gradient.scan.value[0])
-        return transform + np.outer(transform @ values / max(1 - slowing @ values, 0.5), slowing)
-
     def steps_and_pairs(
         self, work: int, gradient: Gradient | None = None
     ) -> dict[str, dict[str, Sensitivity]]:
         """`drs` and `drc`."""
         gradient, model, tol = gradient or self.gradient, self.conditions.model, self.settings.tol
-        transform, factors = self._unslowing(gradient), self.conditions.step_factors
+        units = np.eye(len(self.conditions.directions))
         drs, drc = {}, {}
         for pair in pairs(model):
-            rows = transform[list(pair.steps)]
+            rows = units[list(pair.steps)]
             *parts, whole = self._judged(gradient, np.vstack([rows, rows.sum(axis=0)]), work, tol)
             if gradient.from_one_run and not whole.converged:
                 whole = min(whole, self._best(gradient, rows.sum(axis=0), work, tol), key=_doubt)
             drc[pair.name] = replace(whole, window=None)
             for n, part in zip(pair.steps, parts, strict=True):
-                drs[n] = replace(part, bound=float(gradient.bounds[n] / math.sqrt(factors[n])))
+                drs[n] = replace(part, bound=float(gradient.bounds[n]))
         return {"drs": {name: drs[n] for n, name in enumerate(step_names(model))}, "drc": drc}
 
     def converged(self) -> bool:
         return bool(overall(self.steps_and_pairs(0))["converged"])
 
-    def _parameter(self, gradient: Gradient, weights: Floats, transform: Floats, work: int) -> Sensitivity:
+    def _parameter(self, gradient: Gradient, weights: Floats, work: int) -> Sensitivity:
         """The rate constant of one step, or of one pair, has that pair's window, and so its numbers."""
-        tol, combination = self.settings.tol, weights @ transform
+        tol = self.settings.tol
         for pair in pairs(self.conditions.model):
             if weights[list(pair.steps)].any():
-                rows = transform[list(pair.steps)]
+                rows = (np.array(pair.steps)[:, None] == np.arange(len(weights))).astype(float)
                 rows = np.vstack([rows, rows.sum(axis=0)])
                 for number, row in enumerate(rows):
-                    if are_parallel(row, combination) and math.isclose(
-                        abs(combination @ row), row @ row, rel_tol=1e-6
+                    if are_parallel(row, weights) and math.isclose(
+                        abs(weights @ row), row @ row, rel_tol=1e-6
                     ):
                         same = self._judged(gradient, rows, work, tol)[number]
-                        return replace(same, value=same.value * float(np.sign(combination @ row)))
+                        return replace(same, value=same.value * float(np.sign(weights @ row)))
                 break
-        return self._best(gradient, combination, work, tol)
+        return self._best(gradient, weights, work, tol)
 
     def _response(self, gradient: Gradient, work: int) -> dict[str, Any]:
-        transform = self._unslowing(gradient)
         parameters = {
-            name: replace(self._parameter(gradient, weights, transform, work), window=None)
+            name: replace(self._parameter(gradient, weights, work), window=None)
             for name, weights in self.conditions.directions.parameters.items()
         }
         return self.steps_and_pairs(work, gradient) | derived_from_parameters(self.conditions, parameters)

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from kmcgen.analysis.settings import wanted_tofs
 from kmcgen.arrays import Floats
 from kmcgen.model.core import Model
 from kmcgen.model.pairs import Pair, pairs
@@ -23,7 +24,7 @@ class Traffic:
     pair: Pair
     events: float
     net: float  # what the coverages cannot have absorbed
-    slowable: bool  # it has a reverse, and no TOF counts its gross rate
+    slowable: bool
 
     @property
     def equilibrated(self) -> bool:
@@ -38,32 +39,46 @@ def _tof_weights(model: Model) -> list[Floats]:
     return [weights.reshape(-1, len(counts))[:, list(step.processes)] for step in steps(model)]
 
 
+@lru_cache(maxsize=16)
+def gross_counts(model: Model) -> list[Floats | None]:
+    """For each pair: what an event in either direction adds to each TOF, beside the net rate.
+
+    None where it cannot be slowed: without a reverse, or if the processes of a side count differently.
+    """
+    weights, counts = _tof_weights(model), list[Floats | None]()
+    for pair in pairs(model):
+        sides = [np.hstack([weights[n] for n in side]) for side in (pair.forward, pair.backward) if side]
+        is_even = len(sides) == 2 and all(np.all(side == side[:, :1]) for side in sides)
+        counts.append((sides[0][:, 0] + sides[1][:, 0]) / 2 if is_even else None)
+    return counts
+
+
 def traffic(conditions: Conditions, events: Floats, trajectories: int) -> list[Traffic]:
     """From the events of each step, summed over some trajectories."""
-    weights = _tof_weights(conditions.model)
     flows = []
-    for pair in pairs(conditions.model):
-        sides = (pair.forward, pair.backward)
-        forward, backward = (float(events[list(side)].sum()) for side in sides)
-        signed = np.hstack([*(weights[n] for n in pair.forward), *(-weights[n] for n in pair.backward)])
+    for pair, gross in zip(pairs(conditions.model), gross_counts(conditions.model), strict=True):
+        forward, backward = (float(events[list(side)].sum()) for side in (pair.forward, pair.backward))
         total = float(events[list(pair.steps)].sum())
         storage = min(conditions.sites * trajectories, _BALANCE * total)
-        net = max(abs(forward - backward) - storage, 0)
-        slowable = bool(pair.backward) and bool(np.all(signed == signed[:, :1]))
-        flows.append(Traffic(pair, total, net, slowable))
+        flows.append(Traffic(pair, total, max(abs(forward - backward) - storage, 0), gross is not None))
     return flows
 
 
 def products(conditions: Conditions, fired: Floats, flows: list[Traffic]) -> Floats:
-    """The events of each TOF, leaving out those that a fast reverse undoes."""
-    fast = [step for flow in flows if flow.equilibrated for step in flow.pair.steps]
-    weights, is_fast = _tof_weights(conditions.model), np.isin(np.arange(len(fired)), fast)
-    net = np.abs((fired * is_fast) @ [of_step.mean(axis=1) for of_step in weights]) - conditions.sites
-    gross = (fired * ~is_fast) @ [np.abs(of_step).mean(axis=1) for of_step in weights]
-    return np.asarray(gross + np.maximum(net, 0))
+    """The events of each TOF, leaving out those that a fast reverse takes back."""
+    weights, made = _tof_weights(conditions.model), np.zeros((2, len(conditions.model.tof_names)))
+    for flow, gross in zip(flows, gross_counts(conditions.model), strict=True):
+        for step in flow.pair.steps:
+            is_net = flow.equilibrated and gross is not None and gross == 0
+            made += fired[step] * np.array(
+                [weights[step].mean(axis=1) * is_net, np.abs(weights[step]).mean(axis=1) * (1 - is_net)]
+            )
+    return np.asarray(np.maximum(np.abs(made[0]) - conditions.sites, 0) + made[1])
 
 
-def stiffness_hint(conditions: Conditions, fired: Floats, trajectories: int = 1) -> str | None:
+def stiffness_hint(
+    conditions: Conditions, fired: Floats, tof: str | None, trajectories: int = 1
+) -> str | None:
     """A warning, if nearly all steps go to equilibrated pairs and next to no product is seen."""
     total = float(fired.sum())
     if total < STEPS_TO_NOTICE or not conditions.model.tof_names or conditions.factors:
@@ -71,7 +86,7 @@ def stiffness_hint(conditions: Conditions, fired: Floats, trajectories: int = 1)
     flows = traffic(conditions, fired, trajectories)
     fast = sorted((flow for flow in flows if flow.equilibrated), key=lambda flow: -flow.events)
     share = sum(flow.events for flow in fast) / total
-    made = products(conditions, fired, flows).min()
+    made = products(conditions, fired, flows)[wanted_tofs(conditions, tof)].min(initial=np.inf)
     if share < _FAST_SHARE or made > _PRODUCT_SHARE * total:
         return None
     names = ", ".join(flow.pair.name for flow in fast[:5])

@@ -5,12 +5,13 @@ knows where a task ran, or whether its outcome came from disk, so neither can ch
 """
 
 import hashlib
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from dataclasses import dataclass, fields, is_dataclass
 from typing import Protocol, TypeVar
 
 import numpy as np
 
+from kmcgen.analysis.results import SteadyState
 from kmcgen.arrays import Arrays
 from kmcgen.model.core import Model
 from kmcgen.runtime.conditions import Conditions
@@ -86,8 +87,17 @@ def _canonical(value: object) -> Iterator[bytes]:
         yield repr(value).encode()
 
 
+@dataclass(frozen=True)
+class News:
+    """What a driver knows so far. It may yield this in place of tasks, and is sent nothing of use."""
+
+    estimate: str
+    steps_to_go: float
+    result: Callable[[], SteadyState]
+
+
 T = TypeVar("T")
-Job = Generator[list[Task], list[Arrays], T]
+Job = Generator[list[Task] | News, list[Arrays], T]
 
 
 def section(outcome: Arrays, name: str) -> Arrays:

@@ -15,6 +15,7 @@ from kmcgen.arrays import Floats
 from kmcgen.errors import KmcgenError
 from kmcgen.model.arrangements import one_arrangement_notes
 from kmcgen.model.cell import coverages
+from kmcgen.model.pairs import pair_signs, pairs
 from kmcgen.model.steps import step_names, step_of_process
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.statistics import Estimate, Sampled
@@ -77,6 +78,9 @@ class MasterEquation:
             "tof": {name: self.rate(name) / cells for name in model.tof_names},
             "coverage": dict(zip(model.coverage_names, coverage, strict=True)),
             "step_rates": dict(zip(step_names(model), steps / cells, strict=True)),
+            "net_rates": {
+                p.name: net for p, net in zip(pairs(model), steps @ pair_signs(model) / cells, strict=True)
+            },
         }
         return {
             key: {name: Estimate(float(value), 0.0) for name, value in values.items()}

@@ -2,9 +2,11 @@
 
 import os
 import re
+import warnings
+from dataclasses import replace
 from pathlib import Path
 
-from kmcgen.errors import ModelError, Source
+from kmcgen.errors import ModelError, Source, warn
 from kmcgen.formats.zacros.entries import Block, Grammar, Line, distinct_names, read_file
 from kmcgen.formats.zacros.lattice import read_lattice
 from kmcgen.formats.zacros.patterns import FIGURE_KEYWORDS, pattern_figure, read_figure, read_state, variants
@@ -32,7 +34,7 @@ class _Parameters:
 
     def add(self, prefix: str, subject: str, value: float, line: Line) -> str:
         """Its name, which has only the letters and digits of the subject."""
-        stem = "_".join([prefix, *re.findall("[A-Za-z0-9]+", subject)])
+        stem = "_".join([prefix, *(re.findall("[A-Za-z0-9]+", subject) or ["unnamed"] * bool(subject))])
         name, number = stem, 1
         while name in self.found:
             name = f"{stem}_{(number := number + 1)}"
@@ -147,21 +149,40 @@ def _input_files(folder: Path) -> dict[str, Path]:
         raise ModelError(
             f"{folder}: a folder is read as Zacros input, but this one lacks {', '.join(missing)}"
         )
+    for name in names if FILES[4] not in found else ():
+        if name.lower().startswith("state_input"):
+            warn(f"{folder / name} is left out; to start from it, name it {FILES[4]}")
     return found
 
 
 def read_zacros(folder: Path) -> Model:
+    """Its warnings stay with the model, so that every result can repeat them."""
+    said: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True, action="always") as said:
+            model = _model_in(folder)
+    finally:
+        for warning in said:
+            warn(str(warning.message))
+    assert model.graph is not None
+    return replace(model, graph=replace(model.graph, left_out=tuple(str(w.message) for w in said)))
+
+
+def _model_in(folder: Path) -> Model:
     files, parameters = _input_files(folder), _Parameters()
     setting, lattice = read_simulation(files[FILES[0]]), read_lattice(files[FILES[1]])
     parameters.add("T", "", setting.temperature, setting.block["temperature"])
-    pressures = {
-        name: parameters.add("p", name, pressure, setting.block["gas_molar_fracs"])
-        for name, (_, pressure) in setting.gases.items()
-    }
+    # A gas A must have p_A, and not A+.
+    plain_first = sorted(setting.gases, key=lambda name: not name.isalnum())
+    pressures, energies = (
+        {
+            name: parameters.add(prefix, name, setting.gases[name][n], setting.block[keyword])
+            for name in plain_first
+        }
+        for prefix, n, keyword in (("p", 1, "gas_molar_fracs"), ("Egas", 0, "gas_energies"))
+    )
     gases = tuple(
-        Gas(name, parameters.add("Egas", name, energy, line), pressures[name], source=line.source)
-        for name, (energy, _) in setting.gases.items()
-        for line in [setting.block["gas_energies"]]
+        Gas(n, energies[n], pressures[n], source=setting.block["gas_energies"].source) for n in setting.gases
     )
     clusters = _clusters(files[FILES[2]], setting, lattice.types, parameters)
     reactions = _reactions(files[FILES[3]], setting, lattice.types, parameters)

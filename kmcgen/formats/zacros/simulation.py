@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from kmcgen import limits
+from kmcgen.errors import warn
 from kmcgen.formats.zacros.entries import Block, Grammar, Line, read_file
 from kmcgen.model.graphs.records import VACANCY
 
@@ -65,6 +66,12 @@ def _gases(block: Block) -> dict[str, tuple[float, float]]:
     for keyword, values in (("pressure", [pressure]), ("gas_molar_fracs", fractions)):
         if min(values) < 0:
             raise block[keyword].fault("it cannot be negative")
+    if sum(fractions) > 1.01:
+        warn(
+            block["gas_molar_fracs"].source.locate(
+                f"the fractions add up to {sum(fractions):g}, and are used as they are"
+            )
+        )
     return {name: (e, pressure * x) for name, e, x in zip(names, energies, fractions, strict=True)}
 
 

@@ -1,7 +1,7 @@
 """What a model on a graph says. Sites count from 0. Energies are expressions, in eV."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -139,6 +139,7 @@ class Graph:
     boltzmann: float  # eV/K
     heating_rate: float = 0.0  # K/s, from the parameter T
     is_stiff: bool = False  # its author asks for fast steps to be slowed
+    left_out: tuple[str, ...] = field(default=(), compare=False, repr=False)  # the reader's warnings
 
     @cached_property
     def steps(self) -> tuple[DirectedStep, ...]:

@@ -12,13 +12,13 @@ _ROOMY = 64  # cells each way; no pattern reaches round such a lattice
 _MOST_SITES_TO_RENUMBER = 7  # 5,040 ways
 
 
-def _roomy_box(graph: Graph) -> Box:
+def roomy_box(graph: Graph) -> Box:
     return Box(graph.lattice, (_ROOMY, _ROOMY) if graph.lattice.is_periodic else (1, 1))
 
 
 def typings(graph: Graph, reaction: Reaction) -> Iterator[tuple[list[str], float]]:
     """The types of its sites in each kind of match, with that kind's share of the matches."""
-    box = _roomy_box(graph)
+    box = roomy_box(graph)
     rows = matches(box, reaction.figure, reaction.before, reaction.source)
     for types, count in zip(*distinct_rows(graph.lattice.site_type[rows % box.n_sites]), strict=True):
         yield [graph.lattice.types[number] for number in types], count / len(rows)

@@ -23,7 +23,9 @@ def holders_of(graph: Graph, places: Places, occupants: Occupants) -> Counts:
         if dentates > 1:
             sites = sites[np.lexsort([dentate[sites], first[sites]])]
         if len(sites) % dentates or ((found := places.at(number, sites.reshape(-1, dentates))) < 0).any():
-            raise KmcgenError(f"the surface holds a broken {name}, or one that no step can put there")
+            raise KmcgenError(
+                f"this surface would have a broken {name}; change all its sites at once, in `configuration`"
+            )
         holders[sites] = np.repeat(found, dentates)
     if not np.array_equal(occupants_of(places, holders), occupants.ravel()):
         raise KmcgenError("the surface holds a broken molecule")

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Generic, TypeVar
 
-from kmcgen.analysis.sampling.tasks import Job, Task
+from kmcgen.analysis.sampling.tasks import Job, News, Task
 from kmcgen.arrays import Arrays
 from kmcgen.errors import BuildError, KmcgenError, WorkerError
 from kmcgen.progress import Report
+from kmcgen.study.execution.bulletin import Bulletin
 from kmcgen.study.execution.executors import Executor
 from kmcgen.study.storage.journal import Journal
 
@@ -27,7 +28,11 @@ class _Running(Generic[K, T]):
 
 
 def run_jobs(
-    jobs: Iterable[tuple[K, Job[T]]], executor: Executor, journal: Journal, report: Report
+    jobs: Iterable[tuple[K, Job[T]]],
+    executor: Executor,
+    journal: Journal,
+    report: Report,
+    listen: Callable[[News], None] = lambda _: None,
 ) -> Iterator[tuple[K, T | Exception]]:
     """Yield each job's result, or the error that ended it, as it finishes."""
     from threadpoolctl import threadpool_limits
@@ -52,7 +57,7 @@ def run_jobs(
             running = ready.pop(0)
             try:
                 with threadpool_limits(1):
-                    queued += _advance(running, journal)
+                    queued += _advance(running, journal, listen)
             except StopIteration as end:
                 yield running.key, end.value
             except BuildError:
@@ -73,12 +78,18 @@ def run_jobs(
                     ready.append(running)
 
 
-def _advance(running: _Running[K, T], journal: Journal) -> list[tuple[_Running[K, T], int]]:
+def _advance(
+    running: _Running[K, T], journal: Journal, listen: Callable[[News], None]
+) -> list[tuple[_Running[K, T], int]]:
     """Give a job its outcomes; return those of its next tasks that the journal does not have."""
     if running.failure:
         raise running.failure
     outcomes = [running.outcomes[number] for number in range(len(running.tasks))]
-    running.tasks = running.job.send(outcomes) if outcomes else next(running.job)
+    yielded = running.job.send(outcomes) if outcomes else next(running.job)
+    while isinstance(yielded, News):
+        listen(yielded)
+        yielded = running.job.send([])
+    running.tasks = yielded
     recalled = enumerate(map(journal.recall, running.tasks))
     running.outcomes = {number: outcome for number, outcome in recalled if outcome is not None}
     return [(running, n) for n in range(len(running.tasks)) if n not in running.outcomes]
@@ -98,7 +109,12 @@ def _receive(running: _Running[K, T], number: int, fetch: Callable[[], Arrays], 
 
 
 def run_job(job: Job[T], executor: Executor, journal: Journal, report: Report) -> T:
-    ((_, result),) = run_jobs([(None, job)], executor, journal, report)
+    """The report also has the present estimate and the time to go. Ctrl-C raises `Interrupted`."""
+    bulletin = Bulletin(report)
+    try:
+        ((_, result),) = run_jobs([(None, job)], executor, journal, bulletin.report, bulletin.listen)
+    except KeyboardInterrupt:
+        raise bulletin.interruption() from None
     if isinstance(result, Exception):
         raise result
     return result

@@ -64,6 +64,32 @@ def windows_figure(point: xr.Dataset, colours: Mapping[str, str]) -> Figure:
     return figure
 
 
+def _ladder(point: xr.Dataset) -> Figure:
+    rungs = point[["rung_slowing", "rung_tof", "rung_tof_error"]].dropna("rung", subset=["rung_slowing"])
+    known = point["tof"].where(style.significant(point, "tof") > 0, 0)
+    names = [name for name in style.ranked(abs(known)) if known.loc[name]][: style.MOST_CURVES // 2]
+    figure, (panel,) = style.new_figure()
+    slowing = rungs["rung_slowing"].values
+    for number, (name, colour) in enumerate(zip(names, style.PALETTE, strict=False)):
+        limit, own = float(point["tof"].loc[name]), rungs.sel(observable=name)
+        errors, aside = own["rung_tof_error"].values / abs(limit), 0.03 * (number - (len(names) - 1) / 2)
+        ratios = own["rung_tof"].values / limit
+        panel.errorbar(slowing * (1 + aside), ratios, errors, fmt="o-", color=colour, ms=4, linewidth=1)
+        panel.errorbar(
+            aside, 1, float(point["tof_error"].loc[name]) / abs(limit), fmt="D", color=colour, ms=5
+        )
+    panel.axhline(1, color="black", linewidth=0.6)
+    panel.set_xscale("symlog", linthresh=1, linscale=0.6)
+    panel.set_xticks([0, *slowing], ["none", *(f"{x:g}" for x in slowing)])
+    panel.set_xticks([], minor=True)
+    panel.set(xlabel="slowing, over that of the last rung", ylabel="TOF, over the reported one")
+    key = [
+        style.key_entry(style.plain(name), colour) for name, colour in zip(names, style.PALETTE, strict=False)
+    ]
+    style.add_key(figure, [*key, style.key_entry("reported", marker="D")])
+    return figure
+
+
 def point_figures(point: xr.Dataset, colours: Mapping[str, str]) -> Iterator[tuple[str, str, Figure]]:
     if "drs" in point and point["drc"].count():
         yield (
@@ -75,5 +101,7 @@ def point_figures(point: xr.Dataset, colours: Mapping[str, str]) -> Iterator[tup
             yield "tac", "The TAC against the window; dotted: the value reported", _tac(point)
         if (point["drs_scan_error"] > 0).any():
             yield "windows", "DRS and their errors against the window", windows_figure(point, colours)
+    if "rung_tof" in point and point["rung_tof"].count():
+        yield "ladder", "The ladder: each TOF as the slowing of fast pairs is taken away", _ladder(point)
     if point["coverage"].count():
         yield "surface", "Coverages", _bars(point, "coverage", "coverage", {})

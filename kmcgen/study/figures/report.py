@@ -15,6 +15,7 @@ from kmcgen.errors import KmcgenError, unknown
 from kmcgen.safe_writing import PathLike, write_keeping_foreign
 from kmcgen.study.figures.curves import curve_figures
 from kmcgen.study.figures.maps import map_figures
+from kmcgen.study.figures.pair_table import pair_rows
 from kmcgen.study.figures.point_figures import point_figures
 from kmcgen.study.figures.style import step_colours
 from kmcgen.study.storage.dataset import settings_of, sweep_dims
@@ -99,6 +100,8 @@ def report(
         settings=settings_of(dataset),
         figures=figures,
         points=point_summaries(dataset),
+        pairs=pair_rows(dataset.isel(point)),
+        where=", ".join(f"{dim} = {dataset[dim].values[index]:.4g}" for dim, index in point.items()),
         makers=sorted(set(dataset["made_by"].values.ravel()) - {""}),
         work=float(dataset["kmc_steps"].sum()),
     )

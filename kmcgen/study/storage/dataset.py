@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -16,16 +17,17 @@ from kmcgen.runtime.averages import Averages
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.version import __version__, code_identity
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 PENDING, FAILED = "pending", "failed"
 STATE = "state_number"
 _WINDOWS = 25  # scans are stored for M = 2**0 ... 2**24
+RUNGS = 16  # the highest of a ladder; a bias falls by nine decades over so many
 PER_CELL = "1/(cell s)"
 
 Axes = Mapping[str, tuple[float, ...]]
 _ESTIMATE = ("value", "error")
 _SENSITIVITY = (*_ESTIMATE, "method", "verdict", "converged", "steps_needed")
-_BLANKS: dict[str, object] = {"method": "", "verdict": "", "converged": False}
+_BLANKS: dict[str, object] = {"method": "", "verdict": "", "converged": False, "reason": ""}
 _PER_POINT: dict[str, object] = {
     "verdict": PENDING, "converged": False, "notes": "", "kmc_steps": 0, "tol": np.nan, "max_steps": 0,
     "made_by": "",
@@ -71,10 +73,34 @@ def _responses(prefix: str, of: str, dims: tuple[str, ...], read: Callable[[Any]
         yield Quantity(prefix + name, f"{meaning} of {of}", units, dims + own_dims, fields, part(attribute))
 
 
+def _ladder_quantities() -> Iterator[Quantity]:
+    def by_rung(field: str) -> Callable[[Any], Any]:
+        return lambda r: (
+            r.acceleration
+            and {
+                number: getattr(rung, field) for number, rung in enumerate(r.acceleration.ladder[-RUNGS:], 1)
+            }
+        )
+
+    def spared(result: Any) -> Any:
+        reasons = result.acceleration.spared if result.acceleration else {}
+        return {pair: SimpleNamespace(value=1.0, reason=reason) for pair, reason in reasons.items()}
+
+    yield Quantity(
+        "spared", "1 for a fast pair that was not slowed", "1", ("pair",), ("value", "reason"), spared
+    )
+    yield Quantity(
+        "rung_slowing", "slowing, over that of the last rung", "1", ("rung",), ("value",), by_rung("slowing")
+    )
+    yield Quantity("rung_steps", "kMC steps of a rung", "1", ("rung",), ("value",), by_rung("kmc_steps"))
+    yield Quantity("rung_tof", "TOF on a rung", PER_CELL, ("rung", "observable"), _ESTIMATE, by_rung("tof"))
+
+
 def _quantities(kind: str, several_tofs: bool, accelerated: bool) -> Iterator[Quantity]:
     yield Quantity("tof", "turnover frequency", PER_CELL, ("observable",), _ESTIMATE, lambda r: r.tof)
     yield Quantity("coverage", "coverage", "1", ("occupation",), _ESTIMATE, lambda r: r.coverage)
     yield Quantity("step_rate", "rate of a step", PER_CELL, ("step",), _ESTIMATE, lambda r: r.step_rates)
+    yield Quantity("net_rate", "net rate of a pair", PER_CELL, ("pair",), _ESTIMATE, lambda r: r.net_rates)
     if kind == "run":
         yield Quantity("events", "events", "1", ("process",), ("value",), lambda r: r.events)
         yield Quantity("time", "sampled time", "s", (), ("value",), lambda r: r.time)
@@ -92,6 +118,7 @@ def _quantities(kind: str, several_tofs: bool, accelerated: bool) -> Iterator[Qu
             "within_bound", "1 if the bias is shown to be within its bound", "1", (), ("value",),
             lambda r: r.acceleration and r.acceleration.within_bound,
         )  # fmt: skip
+        yield from _ladder_quantities()
     if kind != "sensitivity":
         return
     yield from _responses("", "the TOF", (), lambda r: r)
@@ -166,7 +193,10 @@ def _labels(conditions: Conditions) -> dict[str, np.ndarray]:
         "parameter": list(conditions.rates.parameters()),
     }
     windows = 2 ** np.arange(_WINDOWS)
-    return {dim: np.array(labels, dtype=object) for dim, labels in names.items()} | {"window": windows}
+    return {dim: np.array(labels, dtype=object) for dim, labels in names.items()} | {
+        "window": windows,
+        "rung": np.arange(1, RUNGS + 1),
+    }
 
 
 def empty_dataset(conditions: Conditions, axes: Axes, settings: Mapping[str, Any]) -> xr.Dataset:

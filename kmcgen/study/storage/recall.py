@@ -10,7 +10,7 @@ from kmcgen.analysis.results import Response, Selectivity, Sensitivity, Sensitiv
 from kmcgen.model.core import Model
 from kmcgen.model.pairs import pairs
 from kmcgen.model.steps import step_names
-from kmcgen.runtime.averages import Acceleration, RunResult
+from kmcgen.runtime.averages import Acceleration, LadderRung, RunResult
 from kmcgen.runtime.statistics import Estimate
 from kmcgen.study.storage.dataset import STATE, finished, settings_of
 from kmcgen.study.storage.states import states_of
@@ -62,11 +62,23 @@ def _averages(point: xr.Dataset) -> dict[str, Any]:
             _records(point, "bias")[None],
             settings_of(point)["bias_bound"],
             bool(point["within_bound"] == 1),
+            {
+                pair: reason
+                for pair, reason in zip(point["pair"].values, point["spared_reason"].values, strict=True)
+                if reason
+            },
+            tuple(
+                LadderRung(float(rung["rung_slowing"]), int(rung["rung_steps"]), _records(rung, "rung_tof"))
+                for rung in (
+                    point.sel(rung=n) for n in point["rung"].values[point["rung_steps"].notnull().values]
+                )
+            ),
         )
     return {
         "tof": _records(point, "tof"),
         "coverage": _records(point, "coverage"),
         "step_rates": _records(point, "step_rate"),
+        "net_rates": _records(point, "net_rate"),
         "kmc_steps": int(point["kmc_steps"]),
         "acceleration": acceleration,
         "notes": tuple(point["notes"].item().splitlines()),

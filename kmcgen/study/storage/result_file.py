@@ -12,10 +12,19 @@ import xarray as xr
 from kmcgen.errors import KmcgenError, excerpt
 from kmcgen.formats.model_files import from_xml
 from kmcgen.model.bystanders import with_bystanders
+from kmcgen.model.pairs import pairs
 from kmcgen.model.rates import in_one_spelling
 from kmcgen.safe_writing import PathLike, write_atomically
-from kmcgen.study.storage.dataset import FORMAT_VERSION, add_blank_variables, finished, settings_of
+from kmcgen.study.storage.dataset import (
+    FORMAT_VERSION,
+    RUNGS,
+    add_blank_variables,
+    finished,
+    settings_of,
+    sweep_dims,
+)
 from kmcgen.study.storage.journal import result_file_of_table
+from kmcgen.study.storage.states import complete_states
 
 _ENGINE = "h5netcdf"
 
@@ -63,20 +72,35 @@ def open_results(path: PathLike) -> xr.Dataset:
 
 def in_present_format(dataset: xr.Dataset) -> xr.Dataset:
     """Also for a dataset that the user has opened with xarray."""
-    return _migrated_from_1(dataset) if dataset.attrs.get("format_version") == 1 else dataset
+    version = dataset.attrs.get("format_version")
+    if version in (1, 2):
+        dataset = _with_net_rates_and_rungs(dataset)
+    return _migrated_from_1(dataset) if version == 1 else dataset
+
+
+def _with_net_rates_and_rungs(dataset: xr.Dataset) -> xr.Dataset:
+    """Formats 1 and 2 have neither, so they stay blank."""
+    new = {"made_by", "within_bound", "rung", "spared", "spared_reason", "net_rate", "net_rate_error"}
+    new |= {"rung_slowing", "rung_steps", "rung_tof", "rung_tof_error"}
+    dataset = dataset.rename({name: f"parameter_{name}" for name in new & set(sweep_dims(dataset))})
+    if "pair" not in dataset.coords:
+        names = [pair.name for pair in pairs(from_xml(dataset.attrs["model"]))]
+        dataset = dataset.assign_coords(pair=np.array(names, dtype=object))
+    if settings_of(dataset)["accelerate"]:
+        dataset = dataset.assign_coords(rung=np.arange(1, RUNGS + 1))
+    add_blank_variables(dataset)
+    complete_states(dataset)
+    return dataset.assign_attrs(format_version=FORMAT_VERSION)
 
 
 def _migrated_from_1(dataset: xr.Dataset) -> xr.Dataset:
     """Format 1 had one release for the whole file, and fewer variables; those stay blank."""
-    clashing = {"made_by", "within_bound"} & set(dataset.dims)
-    dataset = dataset.rename({name: f"parameter_{name}" for name in clashing})
-    add_blank_variables(dataset)
     dims, done = dataset["verdict"].dims, finished(dataset)
     dataset["made_by"] = xr.Variable(dims, np.where(done, dataset.attrs["kmcgen_version"], "").astype(object))
     if "within_bound" in dataset:
         doubted = np.char.find(dataset["notes"].values.astype(str), "is not shown to be within") >= 0
         dataset["within_bound"].values[...] = np.where(done, ~doubted, np.nan)
-    return dataset.assign_attrs(format_version=FORMAT_VERSION)
+    return dataset
 
 
 def _study(dataset: xr.Dataset) -> dict[str, Any]:

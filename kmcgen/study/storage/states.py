@@ -45,6 +45,14 @@ def _add_state_variables(dataset: xr.Dataset) -> None:
     dataset.update(states.rename_vars({name: f"{_PREFIX}{name}" for name in states.data_vars}))
 
 
+def complete_states(dataset: xr.Dataset) -> None:
+    """Add the variables that the states of an older file lack."""
+    if (states := states_of(dataset)) is not None:
+        states = states.assign_coords(dataset.coords)
+        add_blank_variables(states)
+        dataset.update(states.rename_vars({name: f"{_PREFIX}{name}" for name in states.data_vars}))
+
+
 def record_states(dataset: xr.Dataset, point: tuple[int, ...], result: Averages | str) -> None:
     found = getattr(result, "states", None) or ()
     if found and states_of(dataset) is None:

@@ -32,11 +32,10 @@ def _rows(dataset: xr.Dataset, state: int) -> Iterator[list[object]]:
     for quantity in quantities_of(dataset):
         labels = [dataset[dim].values.tolist() for dim in dims + quantity.dims]
         arrays = {field: dataset[quantity.variable(field)].values for field in quantity.fields}
+        is_sparse = bool({"window", "rung"} & set(quantity.dims)) or quantity.name == "spared"
         for index in np.ndindex(arrays["value"].shape):
             row, point = {field: array.item(index) for field, array in arrays.items()}, index[: len(dims)]
-            if ("window" in quantity.dims and np.isnan(row["value"])) or (
-                state > 1 and verdicts[point] == PENDING
-            ):
+            if (is_sparse and np.isnan(row["value"])) or (state > 1 and verdicts[point] == PENDING):
                 continue
             row["verdict"] = row.get("verdict") or verdicts[point]
             where = [values[position] for values, position in zip(labels, index, strict=True)]

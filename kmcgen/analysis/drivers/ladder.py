@@ -1,0 +1,292 @@
+"""The ladder: runs at ever less slowing, which grow until their limit is known well enough."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kmcgen.analysis.drivers.campaign import Campaign
+from kmcgen.analysis.drivers.rung import Rung, can_begin
+from kmcgen.analysis.drivers.shaping import Shape, first_rung, spared_pairs
+from kmcgen.analysis.drivers.tuning import tune
+from kmcgen.analysis.estimators.extrapolation import RUNG_RATIO, Extrapolated
+from kmcgen.analysis.estimators.ladder import NOISE, Limit, as_arrays, troubles_that_count
+from kmcgen.analysis.results import SteadyState, Verdict
+from kmcgen.analysis.sampling.stationarity import Trouble
+from kmcgen.analysis.sampling.tasks import Job, News
+from kmcgen.arrays import Floats
+from kmcgen.model.pairs import pairs
+from kmcgen.runtime.averages import Acceleration, LadderRung
+from kmcgen.runtime.statistics import Estimate
+
+_LEAST_RUNGS = 3  # they show the power of the bias
+_FAR_OFF = 0.4  # a relative bias; of the rungs that have more, only the highest is fitted
+_WORTHWHILE = 2  # a rung must be so much cheaper than the user's own model
+_MEMORIES = 20  # correlation times of the TOF; a rung that is shorter may not have left the one below it
+_MAIN_SHARE = 0.03  # of the largest TOF; the bias of smaller ones is no guide to the rest
+_TOO_BIASED = 0.5  # on the last rung; the limit is then a guess
+_USUAL_FALL = 3  # of a bias from one rung to the next
+_FAR = 1.3  # times the allowed error; nearer to the goal, a long rung grows by one round at a time
+_LONGEST_STRIDE = 4  # by which a rung grows before it is looked at again
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Besides the bound on what is not known of the bias."""
+
+    tof_error: float = math.inf  # relative
+    tofs: tuple[int, ...] = ()  # that must meet it
+    responses: tuple[int, ...] = ()  # the TOFs whose DRS and DRC must meet the tolerance
+
+
+# Takes values and errors by rung; gives their limits, and each one's error over what is allowed.
+Judge = Callable[[Limit, Floats, Floats], tuple[Extrapolated, Floats]]
+
+
+class Move(NamedTuple):
+    rung: Rung | None  # to grow; None for a new one
+    work: float  # that it will then have; 0 where nothing is to be done, or can be
+    excess: float  # the largest error now, over what is allowed
+
+
+class Ladder:
+    def __init__(self, user: Campaign, rung: Rung, shape: Shape) -> None:
+        self.user, self.rungs, self.tof, self._shape = user, [rung], rung.tof, shape
+        self._slowing = np.nan_to_num(shape.slowing)
+        self.is_needless = not self._is_worth(_LEAST_RUNGS - 1)
+
+    @staticmethod
+    def begin(user: Campaign, tof: int | None) -> Job["Ladder"]:
+        """With its first three rungs, if the budget allows."""
+        ladder = Ladder(user, *(yield from first_rung(user, (yield from tune(user)), tof)))
+        ladder.rungs[0].campaign.purpose = "rung 1"
+        while not ladder.is_needless and len(ladder.rungs) < _LEAST_RUNGS and can_begin(user):
+            limit = user.budget.share(1 / 3)
+            while ladder._trouble_of(last := ladder.rungs[-1]) and last.can_grow(limit):
+                yield from last.grow(2, 0, limit)
+            if can_begin(user):
+                yield from ladder._add_rung()
+        return ladder
+
+    def _is_worth(self, number: int) -> bool:
+        events = self._shape.events
+        return bool(events.sum() > _WORTHWHILE * np.sum(events / (1 + self._slowing / RUNG_RATIO**number)))
+
+    def _add_rung(self, work: float = 0) -> Job[None]:
+        number, below, limit = len(self.rungs), self.rungs[-1], self.user.budget.limit
+        factors, surfaces = 1 / (1 + self._slowing / RUNG_RATIO**number), below.campaign.surfaces()
+        brief = number < _LEAST_RUNGS - 1
+        rung = yield from Rung.begin(
+            self.user, factors, surfaces, self.tof, f"rung {number + 1}", brief=brief, below=below
+        )
+        if work > 1.5 * rung.work and rung.can_grow(limit):
+            yield from rung.grow(work / rung.work, work, limit)
+        self.rungs.append(rung)
+
+    @property
+    def fitted(self) -> list[Rung]:
+        """Without top rungs that have not yet made the product, and without those far below the rest.
+
+        The lowest is chosen by its bias. A fixed number would leave out what shows the bias, once noisy
+        rungs are added.
+        """
+        sound = [
+            n
+            for n, r in enumerate(self.rungs)
+            if not r.trouble or r.trouble.verdict != Verdict.TOO_FEW_EVENTS
+        ]
+        rungs = self.rungs[: max(sound, default=0) + 1]
+        if self.tof is None:
+            return rungs
+        values, errors = (part[self.tof] for part in as_arrays([rung.averages["tof"] for rung in rungs]))
+        gaps = np.abs(values - values[:, None]) - 2 * np.hypot(errors, errors[:, None])
+        is_far = np.triu(gaps > _FAR_OFF * np.abs(values)).any(axis=1)[: 1 - _LEAST_RUNGS]
+        return rungs[np.flatnonzero(is_far).max(initial=0) :]
+
+    def _scale(self, rung: Rung) -> float:
+        return float(RUNG_RATIO ** -self.rungs.index(rung))
+
+    def limit(self) -> Limit:
+        """It expects the bias that the DRCs of the slowed pairs foretell, or that the TOFs have shown."""
+        rungs = self.fitted
+        scales = np.array([self._scale(rung) for rung in rungs])
+        guess = max(float(self._slowing @ self._shape.control), 1e-3) if len(rungs) > 1 else 1.0
+        limit = Limit(self.user.conditions, self.user.settings, scales, guess * scales[0])
+        if self.tof is None or len(rungs) == 1:
+            return limit
+        values, errors = as_arrays([rung.averages["tof"] for rung in rungs])
+        found = limit.rates(values, errors)
+        sizes = np.abs(found.value)
+        is_main = (sizes > _MAIN_SHARE * sizes.max()) & (found.error < 0.1 * sizes)
+        is_main[self.tof] = sizes[self.tof] > 0
+        shown = np.hypot(values[:, 0] - found.value, found.error)[is_main] / sizes[is_main]
+        foretold = float(self._slowing @ self._shape.proven) * scales[0]
+        return replace(limit, relative_bias=max(foretold, *shown, 0) or limit.relative_bias)
+
+    def _trouble_of(self, rung: Rung) -> Trouble | None:
+        memory = max(
+            (lower.memory for lower in self.rungs[: self.rungs.index(rung)] if not lower.trouble), default=0
+        )
+        if not rung.trouble and rung.seconds < _MEMORIES * memory:
+            note = (
+                f"the TOF remembers its past for {memory:.1e} s, too long for the last rung to show its bias"
+            )
+            return Trouble(Verdict.NOT_STATIONARY, note)
+        return rung.trouble
+
+    def _parts(self, goal: Goal, limit: Limit) -> Iterator[tuple[Floats, Floats, Judge]]:
+        """Values and errors by rung, and how to judge them."""
+        rungs, settings, tof = self.fitted, self.user.settings, self.tof
+
+        def of_tofs(limit: Limit, values: Floats, errors: Floats) -> tuple[Extrapolated, Floats]:
+            found = limit.rates(values, errors)
+            sizes = np.fmax(np.abs(found.value), 1e-300)
+            allowed = max(goal.tof_error, settings.bias_bound)
+            excess = np.where(np.isin(np.arange(len(sizes)), goal.tofs), found.error / sizes / allowed, 0)
+            excess[tof] = max(excess[tof], found.unknown_bias[tof] / sizes[tof] / settings.bias_bound)
+            return found, excess
+
+        def of_slopes(limit: Limit, values: Floats, errors: Floats) -> tuple[Extrapolated, Floats]:
+            found = limit.slopes(values, errors)
+            return found, found.error / settings.allowed_error(found.value)
+
+        if tof is not None:
+            yield *as_arrays([rung.averages["tof"] for rung in rungs]), of_tofs
+        for number in goal.responses:
+            values, errors = as_arrays([rung.response(number) for rung in rungs])
+            is_open = ~(of_slopes(limit, values, errors)[1] <= 1)
+            yield values[is_open], errors[is_open], of_slopes
+
+    def _best_move(self, goal: Goal) -> Move:
+        """By the fall in all errors that are too large, for each step that it takes."""
+        rungs, limit, budget = self.fitted, self.limit(), self.user.budget
+        parts, is_ripe = list(self._parts(goal, limit)), False
+        for values, errors, judged in parts:
+            found, excess = judged(limit, values, errors)
+            # A further rung can show nothing while the last one's bias is lost in its noise.
+            is_ripe |= bool(
+                np.any((excess > 1) & (2 * errors[:, -1] < np.hypot(found.bias, found.bias_error)))
+            )
+
+        def shortfall(limit: Limit, number: int = 0, seconds: float = 0) -> Floats:
+            """If one rung covered so many seconds. A new one lies where the last two lead."""
+            excess = [np.ones(1)]
+            for values, errors, judged in parts:
+                if number == len(rungs):
+                    ahead = values[:, -1] + (values[:, -1] - values[:, -2:][:, 0]) / _USUAL_FALL
+                    values, errors = (
+                        np.column_stack([values, ahead]),
+                        np.column_stack([errors, errors[:, -1]]),
+                    )
+                if seconds:
+                    # A short run's error falls faster than its root, once control variates set in. So the
+                    # noise of a second is taken from the rung below, if that is less.
+                    known = range(max(number - 1, 0), min(number + 1, len(rungs)))
+                    errors = errors.copy()
+                    errors[:, number] = np.min(
+                        [errors[:, n] * (rungs[n].seconds / seconds) ** 0.5 for n in known], axis=0
+                    )
+                excess.append(judged(limit, values, errors)[1])
+            return np.clip(np.nan_to_num(np.concatenate(excess), nan=1e3), 0.9, 1e3)
+
+        now, most = shortfall(limit), max(rung.work for rung in rungs)
+        gains = {Move(None, 0, float(now.max())): -math.inf}
+        # A rung may have to grow many times over before it counts at all, so long moves are tried too.
+        for n, rung in enumerate(rungs if now.max() > 1 else ()):
+            for work in {2 * rung.work, *(w for w in (most, 4 * most) if w > 2 * rung.work)}:
+                work = min(work, rung.work + budget.left)
+                if rung.can_grow(budget.limit):
+                    then = shortfall(limit, n, rung.seconds * work / rung.work)
+                    gains[Move(rung, work, float(now.max()))] = np.sum(now**2 - then**2) / (work - rung.work)
+        longer = replace(limit, scales=np.append(limit.scales, limit.scales[-1] / RUNG_RATIO))
+        for work in (rungs[-1].work, 4 * rungs[-1].work) if is_ripe else ():
+            if rungs[-1] is self.rungs[-1] and 2 * work <= budget.left:
+                then = shortfall(longer, len(rungs), rungs[-1].seconds * work / rungs[-1].work / RUNG_RATIO)
+                gains[Move(None, work, float(now.max()))] = np.sum(now**2 - then**2) / work
+        return max(gains, key=gains.__getitem__)
+
+    def _troubled(self, goal: Goal) -> list[Rung]:
+        rungs, limit = self.fitted, self.limit()
+        found = {rung for rung in [*rungs, self.rungs[-1]] if self._trouble_of(rung)}
+        for by_rung in ([rung.response(tof) for rung in rungs] for tof in goal.responses):
+            for verdicts in troubles_that_count(by_rung, limit.slopes(*as_arrays(by_rung)).error):
+                found |= {rung for rung, verdict in zip(rungs, verdicts, strict=True) if verdict not in NOISE}
+        return [rung for rung in self.rungs if rung in found and rung.can_grow(self.user.budget.limit)]
+
+    def climb(self, goal: Goal, so_far: Callable[[], SteadyState]) -> Job[None]:
+        """Until the goal is met, the budget is spent, or the next rung would be the user's own model."""
+        budget = self.user.budget
+        while not self.is_needless:
+            rung, work, excess = self._best_move(goal)
+            if troubled := self._troubled(goal):
+                cheapest = min(troubled, key=lambda r: r.work)
+                # A rung that is only in doubt can wait while a cheaper move is due anyway.
+                if not work or cheapest.work <= work:
+                    rung, work, excess = cheapest, 2 * cheapest.work, max(excess, _FAR)
+            if not work:
+                return
+            spent = sum(r.work for r in self.fitted)
+            yield News(self._estimate(), min(spent * (excess**2 - 1), budget.left), so_far)
+            if rung:
+                factor = (
+                    min(work / rung.work, _LONGEST_STRIDE) if excess >= _FAR or rung.work < spent / 8 else 1
+                )
+                yield from rung.grow(factor, rung.work * excess**2, budget.limit)
+            elif self._is_worth(len(self.rungs)):
+                yield from self._add_rung(work)
+            else:
+                self.is_needless = True
+
+    def shortfall(self, goal: Goal) -> float:
+        return self._best_move(goal).excess
+
+    def _tof_limit(self) -> Extrapolated:
+        return self.limit().rates(*as_arrays([rung.averages["tof"] for rung in self.fitted]))
+
+    def _estimate(self) -> str:
+        if self.tof is None:
+            return ""
+        found, name = self._tof_limit(), self.user.conditions.model.tof_names[self.tof]
+        return f"TOF {name} = {Estimate.of(found.value[self.tof], found.error[self.tof])}"
+
+    def averages(self, *on_last_rung: dict[str, Any]) -> dict[str, Any]:
+        """Further runs at the last factors count too."""
+        limit = self.limit()
+        scales = np.append(limit.scales, [limit.scales[-1]] * len(on_last_rung))
+        return replace(limit, scales=scales).averages(
+            [*(rung.averages for rung in self.fitted), *on_last_rung]
+        )
+
+    def trouble(self) -> Trouble | None:
+        for rung in reversed(self.fitted):
+            if trouble := self._trouble_of(rung):
+                return trouble
+        bias = self.acceleration().bias
+        if self.tof is not None and (len(self.fitted) < _LEAST_RUNGS or not abs(bias.value) < _TOO_BIASED):
+            note = (
+                "the ladder is too short to show where it leads, so the errors are a guess; raise --max-steps"
+            )
+            return Trouble(Verdict.NO_PLATEAU, note)
+        return None
+
+    def acceleration(self) -> Acceleration:
+        last, bound = self.fitted[-1], self.user.settings.bias_bound
+        spared = spared_pairs(self.user, last, self._shape)
+        if self.is_needless:
+            reason = "slowing would save less than half of all steps, for a bias that is small enough"
+            spared |= self._slowed_pairs(reason)
+            return Acceleration({}, Estimate(0.0, 0.0), bound, True, spared)
+        bias, within = Estimate(math.nan, None), False
+        if self.tof is not None and (size := (found := self._tof_limit()).value[self.tof]):
+            bias = Estimate.of(-found.bias[self.tof] / size, found.bias_error[self.tof] / abs(size))
+            within = len(self.fitted) >= _LEAST_RUNGS and found.unknown_bias[self.tof] <= bound * abs(size)
+        rungs = tuple(
+            LadderRung(self._scale(r) / self._scale(last), r.work, r.averages["tof"]) for r in self.fitted
+        )
+        return Acceleration(dict(last.campaign.conditions.factors), bias, bound, bool(within), spared, rungs)
+
+    def _slowed_pairs(self, reason: str) -> dict[str, str]:
+        by_pair = zip(pairs(self.user.conditions.model), self._slowing, strict=True)
+        return {pair.name: reason for pair, slowing in by_pair if slowing}

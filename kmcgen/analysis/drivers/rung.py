@@ -1,0 +1,151 @@
+"""One rung of a ladder: the replicas at one set of factors, and what they have shown."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from kmcgen.analysis.drivers.auto import RegressionRun
+from kmcgen.analysis.drivers.campaign import Campaign
+from kmcgen.analysis.estimators.regression import regression_derivatives
+from kmcgen.analysis.estimators.sensitivities import Derivatives
+from kmcgen.analysis.estimators.unslowing import slowed, unslowed, unslowed_averages
+from kmcgen.analysis.results import Sensitivity, Verdict
+from kmcgen.analysis.sampling.ensemble import Ensemble, pilot_steps, resumed, run_once, single_batches
+from kmcgen.analysis.sampling.starts import FromSurface
+from kmcgen.analysis.sampling.stationarity import Trouble, stationary_part
+from kmcgen.analysis.sampling.tasks import Job, PlainSampler
+from kmcgen.arrays import Floats, Occupants
+from kmcgen.runtime.averages import averages
+from kmcgen.runtime.statistics import Estimate
+
+_FEW_PRODUCTS = 200  # events; the scatter of batches is no sure guide below this
+_STREAM = 5000  # beyond the numbers of any replicas
+_LEAST_STEPS = 200  # of a replica, for a first round
+
+
+def can_begin(campaign: Campaign) -> bool:
+    return campaign.budget.left >= _LEAST_STEPS * len(campaign.starts)
+
+
+class Rung:
+    """Without a TOF to analyse, it samples the averages alone."""
+
+    def __init__(
+        self, user: Campaign, own: Campaign, factors: Floats, tof: int | None, run: RegressionRun | Ensemble
+    ) -> None:
+        self.campaign, self.factors, self.tof = own, factors, tof
+        self._user, self._run = user.conditions, run
+        self._responses: dict[int, dict[tuple[str, str], Sensitivity]] = {}
+        self.slowed: Derivatives | None = None  # of the model as it ran
+        self.derivatives: Derivatives | None = None  # in the terms of the user's
+        self.averages: dict[str, Any] = {}
+        self.below: Rung | None = None
+
+    @staticmethod
+    def begin(
+        user: Campaign,
+        factors: Floats,
+        surfaces: list[Occupants],
+        tof: int | None,
+        stage: str,
+        *,
+        brief: bool,
+        below: "Rung | None" = None,
+    ) -> Job["Rung"]:
+        # Part of the tolerance goes to the extrapolation, so less of it may be spent on long windows.
+        stream = (*user.settings.stream, _STREAM, user.budget.spent)
+        settings = replace(user.settings, stream=stream, tol=user.settings.tol / 2)
+        conditions = slowed(user.conditions, factors)
+        starts = [FromSurface(settings.seed, (*stream, n), surface) for n, surface in enumerate(surfaces)]
+        steps = pilot_steps(conditions, settings, user.budget)
+        outcomes = yield from run_once(stage, conditions, starts, steps, user.budget)
+        pilot = single_batches(outcomes, steps)
+        own = Campaign(
+            conditions, settings, user.budget, list(resumed(conditions, outcomes)), pilot, user.notes, stage
+        )
+        run: RegressionRun | Ensemble
+        if tof is None:
+            run = own.ensemble("sampling", PlainSampler(), own.batch_steps(own.budget.share(1 / 4)))
+        else:
+            run = yield from RegressionRun.begin(own, pilot, share=1 / 4, brief=brief)
+        rung = Rung(user, own, factors, tof, run)
+        rung.below = below
+        yield from own.grow(rung._ensemble, own.budget.limit)
+        rung._analyse()
+        return rung
+
+    @property
+    def _ensemble(self) -> Ensemble:
+        return self._run if isinstance(self._run, Ensemble) else self._run.ensemble
+
+    @property
+    def work(self) -> int:
+        return self._ensemble.after(0).steps
+
+    def can_grow(self, limit: int) -> bool:
+        return self._ensemble.can_grow(self.campaign.budget, limit)
+
+    def grow(self, factor: float, steps_needed: float, limit: int) -> Job[None]:
+        """By about this factor, and by one round at least."""
+        wanted, budget = factor * self.work, self.campaign.budget
+        whole, budget.limit = budget.limit, limit
+        if isinstance(self._run, RegressionRun):
+            self._run = yield from self._run.next_round(
+                steps_needed, self.slowed.memory if self.slowed else 0
+            )
+        else:
+            yield from self.campaign.grow(self._run, limit)
+        budget.limit = whole
+        while 1.2 * self.work < wanted and self.can_grow(limit):
+            yield from self.campaign.grow(self._ensemble, limit)
+        self._analyse()
+
+    def _analyse(self) -> None:
+        own = self.campaign
+        kept, self.trouble = stationary_part(self._ensemble)
+        self.fired: Floats = kept["fired"].sum(axis=(0, 1)).astype(float)
+        self.seconds, self.kept_steps = float(kept["time"].sum()), kept.steps
+        self._responses.clear()
+        if isinstance(self._run, RegressionRun) and self.tof is not None:
+            self.slowed = regression_derivatives(
+                own.conditions, own.settings, self.tof, self._run.sampler, kept, self.trouble
+            )
+            self.derivatives = self._doubted(unslowed(self._user, self.factors, self.slowed))
+            self.averages, self.trouble = self.derivatives.averages, self.derivatives.trouble
+        else:
+            self.averages = unslowed_averages(self._user, self.factors, averages(own.conditions, kept))
+
+    def _doubted(self, found: Derivatives) -> Derivatives:
+        """A rung that has missed a rare product has too small an error. The one below knows its noise."""
+        if self.below is None:
+            return found
+        tofs, gradients, trouble = dict(found.averages["tof"]), dict(found.gradients), found.trouble
+        for n, (name, known) in enumerate(self.below.averages["tof"].items()):
+            least = (known.error or 0) * math.sqrt(self.below.seconds / self.seconds) / 2
+            if abs(known.value) * self._user.cells * self.seconds < _FEW_PRODUCTS:
+                tofs[name] = Estimate(tofs[name].value, max(tofs[name].error or 0, least))
+                if n == self.tof and least > abs(known.value) / 5:
+                    trouble = trouble or Trouble(
+                        Verdict.TOO_FEW_EVENTS, f"the last rung has made too little {name}"
+                    )
+                elif n != self.tof and max(least, tofs[name].error or 0) > abs(known.value) / 5:
+                    gradients.pop(n, None)
+        return replace(found, averages=found.averages | {"tof": tofs}, gradients=gradients, trouble=trouble)
+
+    @property
+    def memory(self) -> float:
+        """The TOF's correlation time, in seconds."""
+        return self.slowed.memory * self.seconds / self.kept_steps if self.slowed else 0.0
+
+    def response(self, tof: int) -> dict[tuple[str, str], Sensitivity]:
+        """Every DRS and DRC."""
+        if tof not in self._responses and self.derivatives and tof in self.derivatives.gradients:
+            found = self.derivatives.steps_and_pairs(self.work, self.derivatives.gradients[tof])
+            self._responses[tof] = {(key, name): s for key, part in found.items() for name, s in part.items()}
+        return self._responses.get(tof, {})
+
+    @property
+    def tofs(self) -> Floats:
+        return np.array([estimate.value for estimate in self.averages["tof"].values()])

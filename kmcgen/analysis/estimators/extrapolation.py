@@ -1,0 +1,114 @@
+"""From the rungs of a ladder to the model without slowing.
+
+The bias of a quantity is taken to fall as a power of the slowing: in proportion to it for steps in series,
+and more slowly where diffusion or several pairs are at work. Neither the power nor the size is known. So the
+line is fitted for each of many, and the fits are averaged by how well they explain the rungs. Their spread
+is in the error. Precise rungs settle both; noisy ones leave the size to what the TOFs have shown.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kmcgen.arrays import Floats
+
+RUNG_RATIO = 4.0  # of the slowing on one rung to that on the next
+_POWERS = np.array([1.0, 0.85, 0.7, 0.55, 0.4])
+_POWER_ODDS = np.array([0.45, 0.2, 0.15, 0.12, 0.08])
+_BEND = 0.1  # by this share, a bias may leave its power law from one rung to the next
+_LOG_SIZES = np.arange(-15, 9.1, 0.75)  # against the size that is expected
+_SIZE_LOG_ODDS = np.minimum(0.7 * _LOG_SIZES, -3 * _LOG_SIZES)  # far smaller is common, and far larger rare
+_ROUNDING = 1e-10
+_AT_ONCE = 500
+_RESOLVED = 0.25  # a relative error up to which a reciprocal is nearly linear
+
+
+@dataclass(frozen=True)
+class Extrapolated:
+    """By quantity."""
+
+    value: Floats
+    error: Floats
+    unknown_bias: Floats  # the part of the error that is not the rungs' noise
+    bias: Floats  # on the last rung
+    bias_error: Floats
+
+
+def _fit(scales: Floats, values: Floats, errors: Floats) -> Floats:
+    """The fields of `Extrapolated`, as rows. Values are (quantity, rung), in units of the expected bias."""
+    above = np.log(scales.max() / scales) / np.log(RUNG_RATIO)
+    shapes = RUNG_RATIO ** (-_POWERS[:, None] * above)
+    biases = shapes[:, :, None] * shapes[:, None, :] * (1 + _BEND**2 * np.minimum.outer(above, above))
+    biases = (np.exp(2 * _LOG_SIZES)[:, None, None, None] * biases).reshape(-1, *biases.shape[1:])
+    biases = biases * (1 + _ROUNDING * np.eye(len(scales)))  # two runs may be on one rung
+    covariance = biases + errors[:, None, :, None] ** 2 * np.eye(len(scales))
+    inverse, data = np.linalg.inv(covariance), values[:, None, :]
+
+    pull = inverse.sum(axis=-1)
+    variance = 1 / pull.sum(axis=-1)
+    weights = pull * variance[..., None]
+    limit = np.sum(weights * data, axis=-1)
+    misses = data - limit[..., None]
+    pulled = np.einsum("qhij,qhj->qhi", inverse, misses)
+    last = biases[:, -1]
+    bias = np.sum(last * pulled, axis=-1)
+    known = np.einsum("hi,qhij,hj->qh", last, inverse, last) - np.sum(last * pull, axis=-1) ** 2 * variance
+
+    log_odds = (_SIZE_LOG_ODDS[:, None] + np.log(_POWER_ODDS)).ravel()
+    misfit = np.linalg.slogdet(covariance)[1] - np.log(variance) + np.sum(misses * pulled, axis=-1)
+    odds = np.exp((log_odds - misfit / 2) - np.max(log_odds - misfit / 2, axis=1, keepdims=True))
+    odds /= odds.sum(axis=1, keepdims=True)
+
+    def averaged(means: Floats, variances: Floats) -> tuple[Floats, Floats]:
+        mean = np.sum(odds * means, axis=1)
+        return mean, np.sqrt(np.sum(odds * (np.fmax(variances, 0) + (means - mean[:, None]) ** 2), axis=1))
+
+    value, error = averaged(limit, variance)
+    noise = np.sum((np.einsum("qh,qhi->qi", odds, weights) * errors) ** 2, axis=1)
+    return np.array(
+        [value, error, np.sqrt(np.fmax(error**2 - noise, 0)), *averaged(bias, last[:, -1] - known)]
+    )
+
+
+def extrapolate(scales: Floats, values: Floats, errors: Floats, expected: Floats) -> Extrapolated:
+    """`scales` is the slowing of each rung, and falls. `expected` is the rough bias on the first.
+
+    Values and errors are (quantity, rung). Where one is not finite, that rung says nothing of the quantity.
+    """
+    is_known = np.isfinite(values) & np.isfinite(errors)
+    centre = np.nan_to_num(values[np.arange(len(values)), np.where(is_known, errors, np.inf).argmin(axis=1)])
+    spread = np.where(is_known, np.abs(values - centre[:, None]) + errors, 0).max(axis=1)
+    is_exact = (spread <= _ROUNDING * np.abs(centre)) & (is_known.sum(axis=1) > 1)
+    unit = np.fmax(expected, 1e-3 * np.where(is_known, errors, np.inf).min(axis=1, initial=1e300))
+    unit = np.where(unit > 0, unit, np.fmax(spread, 1e-300))[:, None]
+    with np.errstate(invalid="ignore", over="ignore"):
+        shifted = np.where(is_known, (values - centre[:, None]) / unit, 0)
+        noise = np.where(is_known, np.clip(errors / unit, _ROUNDING, 1e12), 1e12)
+    parts = [
+        _fit(scales, shifted[n : n + _AT_ONCE], noise[n : n + _AT_ONCE])
+        for n in range(0, len(values), _AT_ONCE)
+    ]
+    value, error, *rest = np.hstack([np.zeros((5, 0)), *parts]) * (unit[:, 0] * ~is_exact)
+    # A bound, or an allowance for a window, is the same on every rung, and does not average out.
+    error = np.fmax(error, np.where(is_known, errors, np.inf).min(axis=1))
+    return Extrapolated(np.where(is_known.any(axis=1), centre + value, values[:, -1]), error, *rest)
+
+
+def extrapolate_rates(scales: Floats, values: Floats, errors: Floats, relative_bias: float) -> Extrapolated:
+    """A rate that slowing lowers goes by its reciprocal, since steps in series add up as resistances do."""
+    sizes = np.abs(values)
+    plain = extrapolate(scales, values, errors, relative_bias * np.nan_to_num(sizes).max(axis=1))
+    is_lowered = np.all((errors < _RESOLVED * sizes) & (values * values[:, -1:] > 0), axis=1)
+    is_lowered &= sizes[:, -1] > sizes[:, 0]
+    rates = np.where(is_lowered[:, None], values, 1)
+    times = extrapolate(scales, 1 / rates, errors / rates**2, relative_bias / np.abs(rates[:, 0]))
+    is_sound = times.error < _RESOLVED * times.value * np.sign(rates[:, -1])
+    value = 1 / np.where(is_sound, times.value, 1)
+    on_last = 1 / np.where(is_sound, times.value + times.bias, 1)
+    inverted = [value, times.error * value**2, times.unknown_bias * value**2]
+    inverted += [on_last - value, times.bias_error * on_last**2]
+    # A reciprocal that may be 0 leaves the rate without an upper bound.
+    open_ended = np.abs(plain.value) * is_lowered
+    otherwise = [plain.value, np.hypot(plain.error, open_ended), np.hypot(plain.unknown_bias, open_ended)]
+    otherwise += [plain.bias, np.hypot(plain.bias_error, open_ended)]
+    return Extrapolated(*np.where(is_lowered & is_sound, inverted, otherwise))

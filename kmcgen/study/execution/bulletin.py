@@ -1,0 +1,55 @@
+"""What a user hears of a job while it runs, and when it is interrupted."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+from kmcgen.analysis.results import SteadyState, Verdict, in_trouble
+from kmcgen.analysis.sampling.tasks import News
+from kmcgen.progress import Report
+
+
+class Interrupted(KeyboardInterrupt):
+    """`so_far` makes the result of what was known, or None. That takes a moment, so it is not done here."""
+
+    def __init__(self, so_far: Callable[[], SteadyState | None]) -> None:
+        super().__init__()
+        self.so_far = so_far
+
+
+def _duration(seconds: float) -> str:
+    return next(
+        f"{seconds / unit:.0f} {name}"
+        for name, unit in (("h", 3600), ("min", 60), ("s", 1))
+        if seconds >= 2 * unit or unit == 1
+    )
+
+
+class Bulletin:
+    def __init__(self, report: Report) -> None:
+        self._report, self._start = report, time.monotonic()
+        self._news: News | None = None
+        self._work = self._work_at_news = 0.0
+
+    def listen(self, news: News) -> None:
+        self._news, self._work_at_news = news, self._work
+
+    def report(self, stage: str, work: float) -> None:
+        parts, self._work = [stage], work
+        if self._news:
+            parts.append(self._news.estimate)
+            to_go = self._news.steps_to_go - (work - self._work_at_news)
+            if work and 0 < to_go < math.inf:
+                parts.append(f"about {_duration(to_go * (time.monotonic() - self._start) / work)} to go")
+        self._report("; ".join(filter(None, parts)), work)
+
+    def interruption(self) -> Interrupted:
+        def so_far() -> SteadyState | None:
+            if self._news is None:
+                return None
+            result = in_trouble(self._news.result(), Verdict.BUDGET_SPENT)
+            note = "interrupted: these values are from the last finished round, of one state and arrangement"
+            return replace(result, notes=(note, *result.notes))
+
+        return Interrupted(so_far)
