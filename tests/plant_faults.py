@@ -104,7 +104,7 @@ FAULTS = {
     ),
     "the last rung taken for the limit": (
         "kmcgen/analysis/estimators/extrapolation.py",
-        "    return Extrapolated(*np.where(is_lowered & is_sound, inverted, otherwise))",
+        "    return Extrapolated(*np.where(is_sound, unbent, otherwise))",
         "    return Extrapolated(values[:, -1], errors[:, -1], *np.zeros((3, len(values))))",
         "test_acceleration.py -k whatever_the_power",
     ),

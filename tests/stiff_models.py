@@ -36,8 +36,9 @@ def competition():
 def trap():
     """The start flickers between two forms that it hardly ever leaves, and never comes back to."""
     model = kmcgen.ModelBuilder("trap", kmcgen.Lattice.chain(), ["A", "B", "S", "T"], size=20)
+    model.parameters(k_escape=1e-3)
     model.step("flicker", "S@top -> T@top", 1e12, reverse=("back", 1e12))
-    model.step("escape", "T@top ->", 1e-6)
+    model.step("escape", "T@top ->", "k_escape")
     model.step("ads", "-> A@top", 1e7, reverse=("des", 1e7))
     model.step("turn", "A@top -> B@top", 1)
     model.step("leave", "B@top ->", 1, tof="out")

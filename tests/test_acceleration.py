@@ -55,19 +55,25 @@ def assert_holds(result, exact, largest_error):
 def test_the_limit_holds_whatever_the_power(curve):
     errors = np.tile(0.002 / SCALES**0.5, (400, 1))
     values = curve(SCALES) + errors * np.random.default_rng(1).normal(size=errors.shape)
-    found = extrapolate_rates(SCALES, values, errors, 0.5)
+    found = extrapolate_rates(SCALES, values, errors, max(curve(1), 1 / curve(1)) - 1)
     assert np.mean(np.abs(found.value - 1) < 2 * found.error) >= 0.92  # three standard errors below 95%
     assert np.median(found.error) < 0.04
-    assert abs(np.mean(found.value) - 1) < 0.006 + abs(curve(SCALES[-1]) - 1) / 3
+    assert abs(np.mean(found.value) - 1) < np.median(found.error)
+
+
+def test_standing_still_far_from_the_limit_proves_nothing():
+    """Syngas's CH4, whose limit is 64, while CH3OH is off by a factor of six on the first rung."""
+    found = extrapolate_rates(SCALES[:3], np.array([[149.5, 146.9, 94]]), np.array([[2.8, 4, 20]]), 4.9)
+    assert abs(found.value[0] - 64.4) < 2 * found.error[0]
 
 
 def test_a_noisy_quantity_gets_the_bias_that_is_expected():
     found = extrapolate(
-        SCALES[:1], np.array([[0.5], [0.5]]), np.array([[0.01], [0.01]]), np.array([0.2, 1e-4])
+        SCALES[:1], np.array([[0.5], [0.5]]), np.array([[0.01], [0.01]]), np.array([10, 1e-2]), 0.01
     )
     assert found.value.tolist() == [0.5, 0.5]
     assert found.error == pytest.approx([0.2, 0.01], rel=0.2)
-    exact = extrapolate(SCALES, np.ones((1, 4)), np.zeros((1, 4)), np.array([0.3]))
+    exact = extrapolate(SCALES, np.ones((1, 4)), np.zeros((1, 4)), np.ones(1), 0.3)
     assert (exact.value[0], exact.error[0]) == (1, 0)
 
 
@@ -129,6 +135,14 @@ def test_a_trapped_start_is_left_quickly():
     result = kmcgen.sensitivity(stiff_models.trap(), accelerate=True, max_steps=1e8, workers=1)
     assert result.converged
     assert_agrees(result.tof["out"], 1 / 3, 0.01)
+
+
+def test_a_trap_that_outlasts_the_budget_is_not_called_steady():
+    result = kmcgen.sensitivity(
+        stiff_models.trap(), None, {"k_escape": 1e-7}, accelerate=True, max_steps=2e7, workers=1
+    )
+    assert result.verdict == "not stationary"
+    assert "T@top is still being used up by escape" in " ".join(result.notes)
 
 
 def test_a_fast_pair_that_is_spared_is_named():

@@ -1,9 +1,11 @@
-"""Species that are scattered at the start and stay where they fall, as dopants and alloy atoms do."""
+"""What a surface keeps of its start: species that stay where they fell, and those that only ever go."""
 
 from collections.abc import Iterable
+from functools import cache, lru_cache
 
-from kmcgen.model.conversions import possible_conversions, scattered_coverage
-from kmcgen.model.rates import Rates
+from kmcgen.model.conversions import Conversion, possible_conversions, scattered_coverage
+from kmcgen.model.core import Model
+from kmcgen.model.rates import Overrides, Rates
 
 
 def _reachable(starts: Iterable[int], moves: set[tuple[int, int]]) -> set[int]:
@@ -11,6 +13,14 @@ def _reachable(starts: Iterable[int], moves: set[tuple[int, int]]) -> set[int]:
     while more := {new for old, new in moves if old in reached} - reached:
         reached |= more
     return reached
+
+
+def _moves(model: Model, conversions: list[Conversion]) -> dict[int, set[tuple[int, int]]]:
+    """By site: what can turn into what."""
+    moves: dict[int, set[tuple[int, int]]] = {}
+    for site, before, new in (change for conversion in conversions for change in conversion.changes):
+        moves.setdefault(site, set()).update((old, new) for old in before or [model.null_species])
+    return moves
 
 
 def frozen_species(rates: Rates) -> list[str]:
@@ -22,10 +32,7 @@ def frozen_species(rates: Rates) -> list[str]:
     scattered = scattered_coverage(model)
     if not scattered:
         return []
-    moves: dict[int, set[tuple[int, int]]] = {}
-    for conversion in possible_conversions(rates):
-        for site, before, new in conversion.changes:
-            moves.setdefault(site, set()).update((old, new) for old in before or [model.null_species])
+    moves = _moves(model, possible_conversions(rates))
 
     places = {name: divmod(model.coverage_names.index(name), len(model.species)) for name in scattered}
     frozen = []
@@ -53,3 +60,16 @@ def one_arrangement_notes(rates: Rates, cells: int) -> list[str]:
         for name, share in rates.model.initial_coverage
         if name in frozen and abs(round(share * cells) - share * cells) > 0.01 * share * cells
     ]
+
+
+@lru_cache(maxsize=16)
+def one_way_changes(model: Model, overrides: Overrides) -> list[tuple[int, int]]:
+    """The processes that take a species off a site to which it can never return, each with that coverage."""
+    possible, found = possible_conversions(Rates(model, dict(overrides))), []
+    moves = _moves(model, possible)
+    reachable = cache(lambda site, species: _reachable([species], moves[site]))
+    for conversion in possible:
+        for site, before, new in conversion.changes:
+            if len(before) == 1 and not before & reachable(site, new):
+                found.append((conversion.process, site * len(model.species) + min(before)))
+    return found

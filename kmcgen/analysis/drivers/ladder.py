@@ -16,12 +16,15 @@ from kmcgen.analysis.estimators.ladder import NOISE, Limit, as_arrays, troubles_
 from kmcgen.analysis.results import SteadyState, Verdict
 from kmcgen.analysis.sampling.stationarity import Trouble
 from kmcgen.analysis.sampling.tasks import Job, News
+from kmcgen.analysis.settings import wanted_tofs
 from kmcgen.arrays import Floats
 from kmcgen.model.pairs import pairs
 from kmcgen.runtime.averages import Acceleration, LadderRung
 from kmcgen.runtime.statistics import Estimate
 
 _LEAST_RUNGS = 3  # they show the power of the bias
+_NEARLY_THERE = 0.05  # between the first two rungs; the second's bias is then under 2%
+_USUAL_BIAS = 0.2  # on the first rung, until the TOFs have shown theirs
 _FAR_OFF = 0.4  # a relative bias; of the rungs that have more, only the highest is fitted
 _WORTHWHILE = 2  # a rung must be so much cheaper than the user's own model
 _MEMORIES = 20  # correlation times of the TOF; a rung that is shorter may not have left the one below it
@@ -54,8 +57,8 @@ class Move(NamedTuple):
 class Ladder:
     def __init__(self, user: Campaign, rung: Rung, shape: Shape) -> None:
         self.user, self.rungs, self.tof, self._shape = user, [rung], rung.tof, shape
-        self._slowing = np.nan_to_num(shape.slowing)
-        self.is_needless = not self._is_worth(_LEAST_RUNGS - 1)
+        self._slowing = shape.slowing  # on the first rung
+        self.is_needless = not self._is_worth(1)
 
     @staticmethod
     def begin(user: Campaign, tof: int | None) -> Job["Ladder"]:
@@ -66,9 +69,33 @@ class Ladder:
             limit = user.budget.share(1 / 3)
             while ladder._trouble_of(last := ladder.rungs[-1]) and last.can_grow(limit):
                 yield from last.grow(2, 0, limit)
-            if can_begin(user):
+            if not can_begin(user):
+                break
+            if ladder._is_nearly_there():
+                yield from ladder._add_lower_rung()
+            elif ladder._is_worth(len(ladder.rungs)):
                 yield from ladder._add_rung()
+            else:
+                ladder.is_needless = True
         return ladder
+
+    def _is_nearly_there(self) -> bool:
+        """Whether two rungs differ so little that the third is better put below them, where it is cheaper."""
+        wanted = wanted_tofs(self.user.conditions, self.user.settings.tof)
+        if len(self.rungs) < 2 or not wanted or any(rung.trouble for rung in self.rungs):
+            return False
+        values, errors = (part[wanted] for part in as_arrays([rung.averages["tof"] for rung in self.rungs]))
+        gaps = np.abs(values[:, 1] - values[:, 0]) + np.hypot(*errors.T)
+        return bool(np.all(gaps < _NEARLY_THERE * np.abs(values[:, 1])))
+
+    def _add_lower_rung(self) -> Job[None]:
+        self._slowing, surfaces = RUNG_RATIO * self._slowing, self.rungs[0].campaign.surfaces()
+        rung = yield from Rung.begin(
+            self.user, 1 / (1 + self._slowing), surfaces, self.tof, "rung 1", brief=True
+        )
+        self.rungs.insert(0, rung)
+        for number, rung in enumerate(self.rungs, 1):
+            rung.campaign.purpose = f"rung {number}"
 
     def _is_worth(self, number: int) -> bool:
         events = self._shape.events
@@ -77,9 +104,8 @@ class Ladder:
     def _add_rung(self, work: float = 0) -> Job[None]:
         number, below, limit = len(self.rungs), self.rungs[-1], self.user.budget.limit
         factors, surfaces = 1 / (1 + self._slowing / RUNG_RATIO**number), below.campaign.surfaces()
-        brief = number < _LEAST_RUNGS - 1
         rung = yield from Rung.begin(
-            self.user, factors, surfaces, self.tof, f"rung {number + 1}", brief=brief, below=below
+            self.user, factors, surfaces, self.tof, f"rung {number + 1}", brief=False, below=below
         )
         if work > 1.5 * rung.work and rung.can_grow(limit):
             yield from rung.grow(work / rung.work, work, limit)
@@ -112,8 +138,8 @@ class Ladder:
         """It expects the bias that the DRCs of the slowed pairs foretell, or that the TOFs have shown."""
         rungs = self.fitted
         scales = np.array([self._scale(rung) for rung in rungs])
-        guess = max(float(self._slowing @ self._shape.control), 1e-3) if len(rungs) > 1 else 1.0
-        limit = Limit(self.user.conditions, self.user.settings, scales, guess * scales[0])
+        guess = _USUAL_BIAS if len(rungs) > 1 else 1.0
+        limit = Limit(self.user.conditions, self.user.settings, scales, guess)
         if self.tof is None or len(rungs) == 1:
             return limit
         values, errors = as_arrays([rung.averages["tof"] for rung in rungs])
@@ -121,8 +147,9 @@ class Ladder:
         sizes = np.abs(found.value)
         is_main = (sizes > _MAIN_SHARE * sizes.max()) & (found.error < 0.1 * sizes)
         is_main[self.tof] = sizes[self.tof] > 0
-        shown = np.hypot(values[:, 0] - found.value, found.error)[is_main] / sizes[is_main]
-        foretold = float(self._slowing @ self._shape.proven) * scales[0]
+        smaller = np.clip(np.abs(values[:, 0]), sizes / 100, sizes)
+        shown = np.hypot(values[:, 0] - found.value, found.error)[is_main] / smaller[is_main]
+        foretold = float(self._slowing @ self._shape.control) * scales[0]
         return replace(limit, relative_bias=max(foretold, *shown, 0) or limit.relative_bias)
 
     def _trouble_of(self, rung: Rung) -> Trouble | None:
@@ -273,7 +300,7 @@ class Ladder:
 
     def acceleration(self) -> Acceleration:
         last, bound = self.fitted[-1], self.user.settings.bias_bound
-        spared = spared_pairs(self.user, last, self._shape)
+        spared = spared_pairs(self.user, last)
         if self.is_needless:
             reason = "slowing would save less than half of all steps, for a bias that is small enough"
             spared |= self._slowed_pairs(reason)

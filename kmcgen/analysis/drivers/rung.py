@@ -8,6 +8,7 @@ import numpy as np
 
 from kmcgen.analysis.drivers.auto import RegressionRun
 from kmcgen.analysis.drivers.campaign import Campaign
+from kmcgen.analysis.estimators.gradient import FEW_EVENTS
 from kmcgen.analysis.estimators.regression import regression_derivatives
 from kmcgen.analysis.estimators.sensitivities import Derivatives
 from kmcgen.analysis.estimators.unslowing import slowed, unslowed, unslowed_averages
@@ -17,6 +18,7 @@ from kmcgen.analysis.sampling.starts import FromSurface
 from kmcgen.analysis.sampling.stationarity import Trouble, stationary_part
 from kmcgen.analysis.sampling.tasks import Job, PlainSampler
 from kmcgen.arrays import Floats, Occupants
+from kmcgen.model.pairs import pairs
 from kmcgen.runtime.averages import averages
 from kmcgen.runtime.statistics import Estimate
 
@@ -42,6 +44,7 @@ class Rung:
         self.derivatives: Derivatives | None = None  # in the terms of the user's
         self.averages: dict[str, Any] = {}
         self.below: Rung | None = None
+        self._best_known: dict[tuple[str, str], Estimate] = {}  # of rare steps, from a lower rung
 
     @staticmethod
     def begin(
@@ -108,31 +111,56 @@ class Rung:
         self.fired: Floats = kept["fired"].sum(axis=(0, 1)).astype(float)
         self.seconds, self.kept_steps = float(kept["time"].sum()), kept.steps
         self._responses.clear()
+        self._best_known.clear()
         if isinstance(self._run, RegressionRun) and self.tof is not None:
             self.slowed = regression_derivatives(
                 own.conditions, own.settings, self.tof, self._run.sampler, kept, self.trouble
             )
-            self.derivatives = self._doubted(unslowed(self._user, self.factors, self.slowed))
+            self.derivatives = unslowed(self._user, self.factors, self.slowed)
             self.averages, self.trouble = self.derivatives.averages, self.derivatives.trouble
         else:
             self.averages = unslowed_averages(self._user, self.factors, averages(own.conditions, kept))
+        if self.below:
+            self._allow_for_missed_events(self.below)
 
-    def _doubted(self, found: Derivatives) -> Derivatives:
-        """A rung that has missed a rare product has too small an error. The one below knows its noise."""
-        if self.below is None:
-            return found
-        tofs, gradients, trouble = dict(found.averages["tof"]), dict(found.gradients), found.trouble
-        for n, (name, known) in enumerate(self.below.averages["tof"].items()):
-            least = (known.error or 0) * math.sqrt(self.below.seconds / self.seconds) / 2
-            if abs(known.value) * self._user.cells * self.seconds < _FEW_PRODUCTS:
-                tofs[name] = Estimate(tofs[name].value, max(tofs[name].error or 0, least))
-                if n == self.tof and least > abs(known.value) / 5:
-                    trouble = trouble or Trouble(
-                        Verdict.TOO_FEW_EVENTS, f"the last rung has made too little {name}"
+    def _events(self, key: str) -> dict[str, float]:
+        by_pair = [self.fired[list(pair.steps)].sum() for pair in pairs(self._user.model)]
+        return dict(zip(self.averages[key], self.fired if key == "step_rates" else by_pair, strict=True))
+
+    def _allow_for_missed_events(self, below: "Rung") -> None:
+        """A run that has missed a rare event has too small an error. The rung below knows the noise."""
+
+        def least(known: Estimate) -> float:
+            return (known.error or 0) * math.sqrt(below.seconds / self.seconds) / 2
+
+        found = {
+            key: {
+                name: Estimate(e.value, max(e.error or 0, least(below.averages[key][name])))
+                for name, e in part.items()
+            }
+            for key, part in self.averages.items()
+        }
+        # The rate of a step that seldom fires may come from rare surfaces, which only a longer time has seen.
+        for key in ("step_rates", "net_rates"):
+            for name, events in self._events(key).items():
+                if events < FEW_EVENTS:
+                    self._best_known[key, name] = known = below._best_known.get(
+                        (key, name), below.averages[key][name]
                     )
-                elif n != self.tof and max(least, tofs[name].error or 0) > abs(known.value) / 5:
-                    gradients.pop(n, None)
-        return replace(found, averages=found.averages | {"tof": tofs}, gradients=gradients, trouble=trouble)
+                    own = found[key][name]
+                    found[key][name] = Estimate(own.value, max(own.error or 0, abs(own.value - known.value)))
+        for n, (name, known) in enumerate(below.averages["tof"].items()):
+            if abs(known.value) * self._user.cells * self.seconds >= _FEW_PRODUCTS:
+                found["tof"][name] = self.averages["tof"][name]  # control variates may well beat that noise
+            elif n == self.tof and least(known) > abs(known.value) / 5:
+                self.trouble = self.trouble or Trouble(
+                    Verdict.TOO_FEW_EVENTS, f"the last rung has made too little {name}"
+                )
+            elif (
+                n != self.tof and self.derivatives and (found["tof"][name].error or 0) > abs(known.value) / 5
+            ):
+                self.derivatives.gradients.pop(n, None)
+        self.averages = found
 
     @property
     def memory(self) -> float:

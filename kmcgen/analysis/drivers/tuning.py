@@ -20,6 +20,8 @@ _LARGEST_CHANGE = 30  # of a factor in one round; the surface must keep up with 
 _SETTLED = 3  # factors that change less than this only follow the noise of the counts
 _PRODUCTS_TO_SEE = 50  # for each replica; they show that the slow chemistry is running
 _SLOW_EVENTS_PER_SITE = 30  # after so many, a replica has forgotten its start, unless it is poisoned
+_EVENTS_TO_FOLLOW = 200
+_PATIENCE = 8  # times the work after which the first replica had relaxed
 _ROUNDS = 80  # four times what SMALLEST_FACTOR takes at _LARGEST_CHANGE
 
 
@@ -64,8 +66,12 @@ class _Tuner:
         change = np.array([SEPARATION * max(slow, 1) / max(flow.events, 1) for flow in flows])
         change = np.clip(change, 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
         change = np.where([flow.equilibrated for flow in flows], change, np.maximum(change, 1))
-        factors = np.clip(self.factors * change, SMALLEST_FACTOR, 1)
-        moved = np.abs(np.log(factors / self.factors))[[flow.events > 0 for flow in flows]].max(initial=0)
+        # A pair may be silent only because its molecule is rare. A leap would let the next one eat the run.
+        is_seen = np.array([flow.events >= _EVENTS_TO_FOLLOW for flow in flows])
+        factors = np.clip(
+            self.factors * np.where(is_seen, change, np.minimum(change, _SETTLED)), SMALLEST_FACTOR, 1
+        )
+        moved = np.abs(np.log(factors / self.factors))[is_seen].max(initial=0)
         self._quiet = self._quiet + 1 if moved < math.log(_SETTLED) else 0
         self._slow_events += slow
         self._made += products(self._user, fired, flows)[self._wanted]
@@ -91,6 +97,8 @@ def tune(campaign: Campaign) -> Job[Floats]:
     limit, steps = budget.share(1 / 8), first
     for number in range(_ROUNDS):
         waiting = [tuner for tuner in tuners if not tuner.is_relaxed]
+        if len(waiting) < len(tuners):
+            limit = min(limit, _PATIENCE * budget.spent)
         steps = min(steps, (limit - budget.spent) // (4 * len(replicas)))
         if not waiting or steps < 100:
             break
@@ -99,7 +107,7 @@ def tune(campaign: Campaign) -> Job[Floats]:
 
     leaders = [tuner for tuner in tuners if tuner.is_productive] or tuners
     common = _Tuner(campaign, replicas, np.exp(np.median([np.log(t.factors) for t in leaders], axis=0)))
-    limit, steps = budget.share(1 / 16), max(2 * first, steps // 8)
+    limit, steps = min(budget.share(1 / 16), 2 * budget.spent), max(2 * first, steps // 8)
     for number in range(_ROUNDS):
         steps = min(steps, (limit - budget.spent) // (4 * len(replicas)))
         if common.is_quiet or steps < 100:

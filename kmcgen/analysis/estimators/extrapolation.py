@@ -18,6 +18,8 @@ _POWER_ODDS = np.array([0.45, 0.2, 0.15, 0.12, 0.08])
 _BEND = 0.1  # by this share, a bias may leave its power law from one rung to the next
 _LOG_SIZES = np.arange(-15, 9.1, 0.75)  # against the size that is expected
 _SIZE_LOG_ODDS = np.minimum(0.7 * _LOG_SIZES, -3 * _LOG_SIZES)  # far smaller is common, and far larger rare
+_EXPECTED = 2  # times the TOFs' relative bias is expected of any quantity; syngas's DRCs had up to 1.3
+_NONLINEAR = 0.2  # a relative bias at which terms of the second order are as large as the first
 _ROUNDING = 1e-10
 _AT_ONCE = 500
 _RESOLVED = 0.25  # a relative error up to which a reciprocal is nearly linear
@@ -34,13 +36,24 @@ class Extrapolated:
     bias_error: Floats
 
 
-def _fit(scales: Floats, values: Floats, errors: Floats) -> Floats:
+def _expected(overall: float) -> float:
+    return _EXPECTED * min(overall, 1)
+
+
+def _fit(scales: Floats, values: Floats, errors: Floats, overall: float) -> Floats:
     """The fields of `Extrapolated`, as rows. Values are (quantity, rung), in units of the expected bias."""
     above = np.log(scales.max() / scales) / np.log(RUNG_RATIO)
     shapes = RUNG_RATIO ** (-_POWERS[:, None] * above)
     biases = shapes[:, :, None] * shapes[:, None, :] * (1 + _BEND**2 * np.minimum.outer(above, above))
     biases = (np.exp(2 * _LOG_SIZES)[:, None, None, None] * biases).reshape(-1, *biases.shape[1:])
-    biases = biases * (1 + _ROUNDING * np.eye(len(scales)))  # two runs may be on one rung
+    # Where the model as a whole is far off, a quantity may stand still between two rungs by chance. So one
+    # whose own bias seems small gets a term of the second order on each rung.
+    level = overall * RUNG_RATIO ** (-_POWERS[1] * above)
+    second_order = np.fmin(level, 1) * np.fmin(1, level / _NONLINEAR) / max(_expected(overall), _ROUNDING)
+    chance = np.fmax(second_order**2 - np.einsum("hii->hi", biases), 0)
+    biases = biases * (1 + _ROUNDING * np.eye(len(scales))) + chance[:, :, None] * np.equal.outer(
+        scales, scales
+    )
     covariance = biases + errors[:, None, :, None] ** 2 * np.eye(len(scales))
     inverse, data = np.linalg.inv(covariance), values[:, None, :]
 
@@ -70,8 +83,10 @@ def _fit(scales: Floats, values: Floats, errors: Floats) -> Floats:
     )
 
 
-def extrapolate(scales: Floats, values: Floats, errors: Floats, expected: Floats) -> Extrapolated:
-    """`scales` is the slowing of each rung, and falls. `expected` is the rough bias on the first.
+def extrapolate(
+    scales: Floats, values: Floats, errors: Floats, sizes: Floats, overall: float
+) -> Extrapolated:
+    """`scales` is each rung's slowing. On the first, some TOF is off by a factor of 1 + `overall`.
 
     Values and errors are (quantity, rung). Where one is not finite, that rung says nothing of the quantity.
     """
@@ -79,13 +94,15 @@ def extrapolate(scales: Floats, values: Floats, errors: Floats, expected: Floats
     centre = np.nan_to_num(values[np.arange(len(values)), np.where(is_known, errors, np.inf).argmin(axis=1)])
     spread = np.where(is_known, np.abs(values - centre[:, None]) + errors, 0).max(axis=1)
     is_exact = (spread <= _ROUNDING * np.abs(centre)) & (is_known.sum(axis=1) > 1)
-    unit = np.fmax(expected, 1e-3 * np.where(is_known, errors, np.inf).min(axis=1, initial=1e300))
+    unit = np.fmax(
+        _expected(overall) * sizes, 1e-3 * np.where(is_known, errors, np.inf).min(axis=1, initial=1e300)
+    )
     unit = np.where(unit > 0, unit, np.fmax(spread, 1e-300))[:, None]
     with np.errstate(invalid="ignore", over="ignore"):
         shifted = np.where(is_known, (values - centre[:, None]) / unit, 0)
         noise = np.where(is_known, np.clip(errors / unit, _ROUNDING, 1e12), 1e12)
     parts = [
-        _fit(scales, shifted[n : n + _AT_ONCE], noise[n : n + _AT_ONCE])
+        _fit(scales, shifted[n : n + _AT_ONCE], noise[n : n + _AT_ONCE], overall)
         for n in range(0, len(values), _AT_ONCE)
     ]
     value, error, *rest = np.hstack([np.zeros((5, 0)), *parts]) * (unit[:, 0] * ~is_exact)
@@ -94,21 +111,43 @@ def extrapolate(scales: Floats, values: Floats, errors: Floats, expected: Floats
     return Extrapolated(np.where(is_known.any(axis=1), centre + value, values[:, -1]), error, *rest)
 
 
-def extrapolate_rates(scales: Floats, values: Floats, errors: Floats, relative_bias: float) -> Extrapolated:
-    """A rate that slowing lowers goes by its reciprocal, since steps in series add up as resistances do."""
-    sizes = np.abs(values)
-    plain = extrapolate(scales, values, errors, relative_bias * np.nan_to_num(sizes).max(axis=1))
-    is_lowered = np.all((errors < _RESOLVED * sizes) & (values * values[:, -1:] > 0), axis=1)
-    is_lowered &= sizes[:, -1] > sizes[:, 0]
-    rates = np.where(is_lowered[:, None], values, 1)
-    times = extrapolate(scales, 1 / rates, errors / rates**2, relative_bias / np.abs(rates[:, 0]))
-    is_sound = times.error < _RESOLVED * times.value * np.sign(rates[:, -1])
-    value = 1 / np.where(is_sound, times.value, 1)
-    on_last = 1 / np.where(is_sound, times.value + times.bias, 1)
-    inverted = [value, times.error * value**2, times.unknown_bias * value**2]
-    inverted += [on_last - value, times.bias_error * on_last**2]
+def extrapolate_rates(scales: Floats, values: Floats, errors: Floats, overall: float) -> Extrapolated:
+    """A rate that slowing lowers goes by its reciprocal, since steps in series add up as resistances do.
+
+    One that it raises goes by its logarithm, and one that is not resolved from zero as it is.
+    """
+    sizes, sign = np.abs(values), np.sign(values[:, -1])
+    plain = extrapolate(scales, values, errors, np.nan_to_num(sizes).max(axis=1), overall)
+    is_resolved = (errors < _RESOLVED * sizes) & (values * sign[:, None] > 0)
+    is_signed = is_resolved.sum(axis=1) >= min(max(len(scales) - 1, 2), len(scales))
+    known = np.where(is_resolved, sizes, np.nan)
+    first, last = (
+        known[np.arange(len(known)), n] for n in (is_resolved.argmax(1), -1 - is_resolved[:, ::-1].argmax(1))
+    )
+    is_lowered = last > first
+
+    def bent(rates: Floats) -> Floats:
+        return np.where(is_lowered, -last / rates.T, np.log(rates.T / last)).T
+
+    with np.errstate(all="ignore"):
+        # A noisy rung is taken along the tangent at the last one that is resolved.
+        tangent = (values * sign[:, None] / last[:, None] - 1) - is_lowered[:, None]
+        slopes = np.where(
+            is_resolved, np.where(is_lowered, last / known.T**2, 1 / known.T).T, 1 / last[:, None]
+        )
+        units = np.where(is_lowered, last / first, 1)
+        found = extrapolate(
+            scales, np.where(is_resolved, bent(known), tangent), errors * slopes, units, overall
+        )
+        value, on_last = (
+            np.where(is_lowered, -last / y, last * np.exp(y)) for y in (found.value, found.value + found.bias)
+        )
+        slope, slope_on_last = (np.where(is_lowered, y**2 / last, y) for y in (value, on_last))
+        is_sound = is_signed & (value > 0) & (found.error * slope < _RESOLVED * value)
+        unbent = [sign * value, found.error * slope, found.unknown_bias * slope]
+        unbent += [sign * (on_last - value), found.bias_error * slope_on_last]
     # A reciprocal that may be 0 leaves the rate without an upper bound.
-    open_ended = np.abs(plain.value) * is_lowered
+    open_ended = np.abs(plain.value) * (is_signed & is_lowered)
     otherwise = [plain.value, np.hypot(plain.error, open_ended), np.hypot(plain.unknown_bias, open_ended)]
     otherwise += [plain.bias, np.hypot(plain.bias_error, open_ended)]
-    return Extrapolated(*np.where(is_lowered & is_sound, inverted, otherwise))
+    return Extrapolated(*np.where(is_sound, unbent, otherwise))

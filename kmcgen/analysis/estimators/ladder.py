@@ -21,7 +21,6 @@ NOISE = (
     Verdict.TOO_FEW_EVENTS,
 )  # verdicts that only an error decides
 _HAS_A_SAY = 3  # times the limit's error; a noisier rung has a tenth of the weight at most
-_EXPECTED = 2  # times the TOFs' relative bias is expected of other quantities; syngas's DRCs had up to 1.3
 
 
 def as_arrays(by_rung: Sequence[Mapping[Any, Estimate]]) -> tuple[Floats, Floats]:
@@ -62,16 +61,16 @@ class Limit:
     relative_bias: float  # of the TOFs on the first rung, roughly
 
     def rates(self, values: Floats, errors: Floats) -> Extrapolated:
-        return extrapolate_rates(self.scales, values, errors, _EXPECTED * self.relative_bias)
+        return extrapolate_rates(self.scales, values, errors, self.relative_bias)
 
     def slopes(self, values: Floats, errors: Floats) -> Extrapolated:
         sizes = np.fmax(1, np.nan_to_num(np.abs(values) - 2 * errors).max(axis=1))
-        return extrapolate(self.scales, values, errors, _EXPECTED * self.relative_bias * sizes)
+        return extrapolate(self.scales, values, errors, sizes, self.relative_bias)
 
     def _shares(self, by_rung: Sequence[Mapping[str, Estimate]]) -> Extrapolated:
         values, errors = as_arrays(by_rung)
         sizes = np.nan_to_num(np.fmin(values, 1 - values)).max(axis=1)
-        return extrapolate(self.scales, values, errors, _EXPECTED * self.relative_bias * sizes)
+        return extrapolate(self.scales, values, errors, sizes, self.relative_bias)
 
     def averages(self, by_rung: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
         found = {

@@ -7,8 +7,9 @@ import numpy as np
 from kmcgen.analysis.results import Verdict
 from kmcgen.analysis.sampling.ensemble import Batches, Ensemble
 from kmcgen.arrays import Floats
+from kmcgen.model.arrangements import one_way_changes
 from kmcgen.model.conversions import stoichiometry
-from kmcgen.model.steps import step_of_process
+from kmcgen.model.steps import step_names, step_of_process
 from kmcgen.runtime.averages import sampled_coverages
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.statistics import Sums
@@ -46,6 +47,18 @@ def _accumulating(conditions: Conditions, batches: Sums) -> Trouble | None:
             f"{model.coverage_names[number]} arrives slowly and leaves more slowly still, so it "
             "would pile up in a longer run; try --accelerate",
         )
+    return None
+
+
+def _draining(conditions: Conditions, batches: Sums) -> Trouble | None:
+    """A species that is still there, and leaves for good; perhaps too slowly for any drift to show."""
+    model = conditions.model
+    expected, present = (batches[name][:, -1].sum(axis=0) for name in ("expected", "occupancy"))
+    for process, coverage in one_way_changes(model, conditions.overrides):
+        if present[coverage] > 0 and expected[step_of_process(model)[process]] > 0:
+            step = step_names(model)[step_of_process(model)[process]]
+            note = f"{model.coverage_names[coverage]} is still being used up by {step}, and can never return"
+            return Trouble(Verdict.NOT_STATIONARY, note)
     return None
 
 
@@ -118,7 +131,7 @@ def find_trouble(conditions: Conditions, batches: Sums) -> Trouble | None:
         first, second = means[np.argmax(np.abs(change[:, number])), :, number]
         note = f"{names[number]} still drifts, from {first:.4g} to {second:.4g} within the run"
         return Trouble(Verdict.NOT_STATIONARY, note)
-    return _accumulating(conditions, batches)
+    return _accumulating(conditions, batches) or _draining(conditions, batches)
 
 
 def _still_settling(ensemble: Ensemble, first_kept: int) -> Trouble | None:
