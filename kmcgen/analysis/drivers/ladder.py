@@ -9,7 +9,7 @@ import numpy as np
 
 from kmcgen.analysis.drivers.campaign import Campaign
 from kmcgen.analysis.drivers.rung import Rung, can_begin
-from kmcgen.analysis.drivers.shaping import Shape, first_rung, spared_pairs
+from kmcgen.analysis.drivers.shaping import Shape, first_rung, newly_fast, spared_pairs, until_precise
 from kmcgen.analysis.drivers.tuning import tune
 from kmcgen.analysis.estimators.extrapolation import RUNG_RATIO, Extrapolated
 from kmcgen.analysis.estimators.ladder import NOISE, Limit, as_arrays, troubles_that_count
@@ -30,6 +30,8 @@ _WORTHWHILE = 2  # a rung must be so much cheaper than the user's own model
 _MEMORIES = 20  # correlation times of the TOF; a rung that is shorter may not have left the one below it
 _MAIN_SHARE = 0.03  # of the largest TOF; the bias of smaller ones is no guide to the rest
 _TOO_BIASED = 0.5  # on the last rung; the limit is then a guess
+_LARGE_MOVE = 0.1  # of ln TOF between two rungs; smaller ones keep their size by chance alone
+_SLOWEST_FALL = 0.7  # a move over the one before it; the lowest power that is fitted gives 0.57
 _USUAL_FALL = 3  # of a bias from one rung to the next
 _FAR = 1.3  # times the allowed error; nearer to the goal, a long rung grows by one round at a time
 _LONGEST_STRIDE = 4  # by which a rung grows before it is looked at again
@@ -56,28 +58,85 @@ class Move(NamedTuple):
 
 class Ladder:
     def __init__(self, user: Campaign, rung: Rung, shape: Shape) -> None:
-        self.user, self.rungs, self.tof, self._shape = user, [rung], rung.tof, shape
+        self.user, self.tof = user, rung.tof
+        self._stand_on(rung, shape)
+
+    def _stand_on(self, rung: Rung, shape: Shape) -> None:
+        self.rungs, self._shape = [rung], shape
         self._slowing = shape.slowing  # on the first rung
         self.is_needless = not self._is_worth(1)
+        rung.campaign.purpose = "rung 1"
 
     @staticmethod
     def begin(user: Campaign, tof: int | None) -> Job["Ladder"]:
-        """With its first three rungs, if the budget allows."""
-        ladder = Ladder(user, *(yield from first_rung(user, (yield from tune(user)), tof)))
-        ladder.rungs[0].campaign.purpose = "rung 1"
-        while not ladder.is_needless and len(ladder.rungs) < _LEAST_RUNGS and can_begin(user):
+        factors = yield from tune(user)
+        ladder = Ladder(user, *(yield from first_rung(user, factors, user.surfaces(), tof)))
+        yield from ladder._add_first_rungs()
+        return ladder
+
+    def _add_first_rungs(self) -> Job[None]:
+        """Three, if the budget allows."""
+        user = self.user
+        while not self.is_needless and len(self.rungs) < _LEAST_RUNGS and can_begin(user):
             limit = user.budget.share(1 / 3)
-            while ladder._trouble_of(last := ladder.rungs[-1]) and last.can_grow(limit):
+            while self._trouble_of(last := self.rungs[-1]) and last.can_grow(limit):
                 yield from last.grow(2, 0, limit)
             if not can_begin(user):
                 break
-            if ladder._is_nearly_there():
-                yield from ladder._add_lower_rung()
-            elif ladder._is_worth(len(ladder.rungs)):
-                yield from ladder._add_rung()
+            if self._is_nearly_there():
+                yield from self._add_lower_rung()
+            elif self._is_worth(len(self.rungs)):
+                yield from self._add_rung()
             else:
-                ladder.is_needless = True
-        return ladder
+                self.is_needless = True
+
+    def _is_running_away(self) -> bool:
+        """Whether the TOF still moves from rung to rung as it did before. No limit is then in sight."""
+        rungs = self.fitted[-_LEAST_RUNGS:]
+        if self.tof is None or len(rungs) < _LEAST_RUNGS:
+            return False
+        values, errors = (part[self.tof] for part in as_arrays([rung.averages["tof"] for rung in rungs]))
+        if np.any(values * values[-1] <= 0):
+            return False
+        before, last = np.abs(np.diff(np.log(np.abs(values))))
+        noise = np.hypot(*(errors / values)[1:])
+        return bool(last > max(_LARGE_MOVE, 2 * noise, _SLOWEST_FALL * before))
+
+    @property
+    def _can_start_over(self) -> bool:
+        budget = self.user.budget
+        return can_begin(self.user) and budget.left > min(budget.spent, 8 * sum(r.work for r in self.rungs))
+
+    def _start_over(self, slowing: Floats, near: Rung) -> Job[None]:
+        """Rungs compare only if all pairs are sped up alike, so another shape needs a new ladder."""
+        surfaces = near.campaign.surfaces()
+        self._stand_on(*(yield from first_rung(self.user, 1 / (1 + slowing), surfaces, self.tof)))
+        yield from self._add_first_rungs()
+
+    def _catch_up(self) -> Job[None]:
+        """Far from the limit, precision is wasted. The pairs in control are sped up, or else all of them."""
+        user, last = self.user, self.fitted[-1]
+        yield from until_precise(last, user.budget.share(1 / 8))
+        shape = Shape.of(user, last)
+        if not self._is_running_away() or not can_begin(user):
+            return
+        if shape.is_far_off and self._can_start_over:
+            yield from self._start_over(shape.eased(), last)
+        elif self._is_worth(len(self.rungs)):
+            yield from self._add_rung()
+        else:
+            self.is_needless = True
+
+    def _mending(self) -> Job[None] | None:
+        """What must be done before any precision is worth its cost."""
+        last, user = self.rungs[-1], self.user
+        if self._can_start_over and (more := newly_fast(user, self.rungs[-2:])).max() > 1:
+            first = self.rungs[-_LEAST_RUNGS:][0]
+            return self._start_over(
+                np.where(more > 1, more * RUNG_RATIO**2 / last.factors, 1 / first.factors) - 1, last
+            )
+        can_go_on = last is self.fitted[-1] and 2 * last.work <= user.budget.left and can_begin(user)
+        return self._catch_up() if can_go_on and self._is_running_away() else None
 
     def _is_nearly_there(self) -> bool:
         """Whether two rungs differ so little that the third is better put below them, where it is cheaper."""
@@ -246,6 +305,9 @@ class Ladder:
         """Until the goal is met, the budget is spent, or the next rung would be the user's own model."""
         budget = self.user.budget
         while not self.is_needless:
+            if mending := self._mending():
+                yield from mending
+                continue
             rung, work, excess = self._best_move(goal)
             if troubled := self._troubled(goal):
                 cheapest = min(troubled, key=lambda r: r.work)
@@ -291,7 +353,8 @@ class Ladder:
             if trouble := self._trouble_of(rung):
                 return trouble
         bias = self.acceleration().bias
-        if self.tof is not None and (len(self.fitted) < _LEAST_RUNGS or not abs(bias.value) < _TOO_BIASED):
+        is_short = len(self.fitted) < _LEAST_RUNGS or not abs(bias.value) < _TOO_BIASED
+        if self.tof is not None and (is_short or self._is_running_away()):
             note = (
                 "the ladder is too short to show where it leads, so the errors are a guess; raise --max-steps"
             )

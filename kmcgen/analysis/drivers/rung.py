@@ -23,6 +23,7 @@ from kmcgen.runtime.averages import averages
 from kmcgen.runtime.statistics import Estimate
 
 _FEW_PRODUCTS = 200  # events; the scatter of batches is no sure guide below this
+_EPISODIC = 0.1  # a relative error; a quantity with more rests on under a hundred episodes
 _STREAM = 5000  # beyond the numbers of any replicas
 _LEAST_STEPS = 200  # of a replica, for a first round
 
@@ -120,8 +121,21 @@ class Rung:
             self.averages, self.trouble = self.derivatives.averages, self.derivatives.trouble
         else:
             self.averages = unslowed_averages(self._user, self.factors, averages(own.conditions, kept))
+        self._allow_for_unseen_steps()
         if self.below:
             self._allow_for_missed_events(self.below)
+
+    def _allow_for_unseen_steps(self) -> None:
+        """A step that could never fire in this run may do so once in the next."""
+        once = Estimate(0.0, 1 / (self._user.cells * self.seconds))
+        rates, net = (dict(self.averages[key]) for key in ("step_rates", "net_rates"))
+        names, has_rate = list(rates), self._user.books.fastest_rates > 0
+        for pair in pairs(self._user.model):
+            unseen = [names[n] for n in pair.steps if has_rate[n] and not rates[names[n]].value]
+            rates |= dict.fromkeys(unseen, once)
+            if unseen and not net[pair.name].value:
+                net[pair.name] = once
+        self.averages = self.averages | {"step_rates": rates, "net_rates": net}
 
     def _events(self, key: str) -> dict[str, float]:
         by_pair = [self.fired[list(pair.steps)].sum() for pair in pairs(self._user.model)]
@@ -131,7 +145,9 @@ class Rung:
         """A run that has missed a rare event has too small an error. The rung below knows the noise."""
 
         def least(known: Estimate) -> float:
-            return (known.error or 0) * math.sqrt(below.seconds / self.seconds) / 2
+            # Faster mixing may halve the noise of a second, but not that of rare episodes.
+            is_rare = (known.error or 0) > _EPISODIC * abs(known.value)
+            return (known.error or 0) * math.sqrt(below.seconds / self.seconds) / (1 if is_rare else 2)
 
         found = {
             key: {

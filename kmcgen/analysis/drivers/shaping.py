@@ -14,13 +14,14 @@ from kmcgen.analysis.drivers.tuning import SEPARATION
 from kmcgen.analysis.sampling.stiffness import gross_counts, traffic
 from kmcgen.analysis.sampling.tasks import Job
 from kmcgen.analysis.settings import wanted_tofs
-from kmcgen.arrays import Floats
+from kmcgen.arrays import Floats, Occupants
 from kmcgen.model.pairs import pairs
 
 _FIRST_BIAS = 0.4  # on the first rung; beyond it, the rung says little about the user's model
 _CLEAR = 3  # standard errors; a DRC that is smaller may be noise
 _LARGEST_SPEED_UP = 16  # in one attempt; the law is not trusted further
 _ATTEMPTS = 12
+_STOPPED_CLOCK = 64  # times more steps for a second than on the rung below, where 4 is the rule
 _ROUGH = 0.1  # the relative error of a TOF whose DRCs are worth asking
 
 
@@ -52,9 +53,9 @@ class Shape:
         return Shape(1 / rung.factors - 1, events / rung.factors / rung.seconds, control * rung.factors)
 
     @property
-    def bias(self) -> float:
+    def is_far_off(self) -> bool:
         """As far as the DRCs show it."""
-        return float(self.slowing @ self.control)
+        return bool(self.slowing @ self.control > _FIRST_BIAS)
 
     def eased(self) -> Floats:
         """The cheapest slowings with half the first bias: a pair's events go as the root of its control."""
@@ -71,26 +72,47 @@ class Shape:
         return np.where(slowing < 0.4, 0, slowing)  # a factor near 1 gains nothing
 
 
-def _is_rough(rung: Rung) -> bool:
-    return bool(rung.slowed and not rung.slowed.rates.error[rung.tof] < _ROUGH * abs(rung.tofs[rung.tof]))
+def until_precise(rung: Rung, limit: int) -> Job[None]:
+    """Enough to ask its DRCs."""
+    while (
+        rung.slowed
+        and not rung.slowed.rates.error[rung.tof] < _ROUGH * abs(rung.tofs[rung.tof])
+        and rung.can_grow(limit)
+    ):
+        yield from rung.grow(2, 0, limit)
 
 
-def first_rung(user: Campaign, factors: Floats, tof: int | None) -> Job[tuple[Rung, Shape]]:
+def first_rung(
+    user: Campaign, factors: Floats, surfaces: list[Occupants], tof: int | None
+) -> Job[tuple[Rung, Shape]]:
     """From tuned factors, by short runs that each go on from the last."""
-    budget, surfaces = user.budget, user.surfaces()
+    budget = user.budget
     limit = budget.share(1 / 4)
     for _ in range(_ATTEMPTS):
         rung = yield from Rung.begin(
             user, factors, surfaces, tof, "finding the pairs that matter", brief=True
         )
-        own_limit = budget.spent + (limit - budget.spent) // 2
-        while _is_rough(rung) and rung.can_grow(own_limit):
-            yield from rung.grow(2, 0, own_limit)
+        yield from until_precise(rung, budget.spent + (limit - budget.spent) // 2)
         shape = Shape.of(user, rung)
-        if shape.bias <= _FIRST_BIAS or budget.spent + rung.work > limit or not can_begin(user):
+        if not shape.is_far_off or budget.spent + rung.work > limit or not can_begin(user):
             break
         factors, surfaces = 1 / (1 + shape.eased()), rung.campaign.surfaces()
     return rung, shape
+
+
+def newly_fast(user: Campaign, rungs: list[Rung]) -> Floats:
+    """By pair, how much slower it should be on the upper of two rungs.
+
+    A surface that tuning never met can have fast pairs of its own, and they then stop the clock.
+    """
+    lower, upper = rungs[0], rungs[-1]
+    loss = (lower.seconds / lower.kept_steps) / (upper.seconds / upper.kept_steps)
+    if loss < _STOPPED_CLOCK:
+        return np.ones(len(upper.factors))
+    flows = traffic(user.conditions, upper.fired, len(user.starts))
+    # Its share of the steps is brought down to what the rung below would have had time for.
+    excess = np.array([flow.events * flow.equilibrated for flow in flows]) / upper.kept_steps * loss
+    return np.where(excess > _STOPPED_CLOCK / 2, excess, 1)
 
 
 def spared_pairs(user: Campaign, rung: Rung) -> dict[str, str]:
