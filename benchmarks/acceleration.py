@@ -1,6 +1,6 @@
-"""The figures of docs/stiff.md: python benchmarks/acceleration.py [SECTION ...] [--seeds N]
+"""The figures of docs/stiff.md: python benchmarks/acceleration.py [SECTION ...] [--seeds N] [--max-steps N]
 
-The sections are gain, syngas, large, reforming, differences and methanation. The last three need the corpora.
+The sections are gain, syngas, large, reforming and methanation. The last two need the corpora.
 """
 
 import argparse
@@ -36,7 +36,7 @@ def timed(work: Callable[..., kmcgen.SensitivityResult], *arguments: object, **o
     return work(*arguments, **options), time.perf_counter() - start
 
 
-def gain(_: int) -> None:
+def gain(_: argparse.Namespace) -> None:
     kmcgen.Simulation("stiff", 3)  # the build is not timed
     header = ["hops (1/s)", "TOF", "exact", "accelerated (s)", "plain (s)", "gain"]
     table("stiff, 3x3 cells; plain times are extrapolated to the same error", header)
@@ -68,7 +68,7 @@ def _summary(result: kmcgen.SensitivityResult) -> list[str]:
     return [result.verdict, f"{result.kmc_steps:.1e}", *map(str, result.tof.values()), f"{largest:.2f}"]
 
 
-def syngas(seeds: int) -> None:
+def syngas(options: argparse.Namespace) -> None:
     header = [
         "T",
         "seed",
@@ -84,8 +84,10 @@ def syngas(seeds: int) -> None:
     for temperature in (500, 560):
         exact, misses = kmcgen.exact(SYNGAS, 2, {"T": temperature}), []
         row(temperature, "exact", "", "", *exact.tof.values(), "", "", "")
-        for seed in range(1, seeds + 1):
-            result = kmcgen.sensitivity(SYNGAS, 2, {"T": temperature}, seed, accelerate=True, max_steps=3e9)
+        for seed in range(1, options.seeds + 1):
+            result = kmcgen.sensitivity(
+                SYNGAS, 2, {"T": temperature}, seed, accelerate=True, max_steps=options.max_steps
+            )
             tofs = [(tof.value - exact.tof[name].value) / tof.error for name, tof in result.tof.items()]
             drcs = [
                 (drc.value - truth.drc[name].value) / max(drc.error, 1e-9)
@@ -103,7 +105,7 @@ def syngas(seeds: int) -> None:
         row(temperature, f"{np.mean(np.abs(misses) < 1.96):.1%} of the 95% intervals hold", *[""] * 7)
 
 
-def large(_: int) -> None:
+def large(_: argparse.Namespace) -> None:
     table("syngas, 10x10 cells", ["verdict", "steps", "CH3OH", "CH4", "largest DRC error", "seconds"])
     result, seconds = timed(kmcgen.sensitivity, SYNGAS, 10, accelerate=True)
     row(*_summary(result), f"{seconds:.0f}")
@@ -113,7 +115,7 @@ def _largest(result: kmcgen.SensitivityResult) -> str:
     return ", ".join(f"{name} {result.drc[name]}" for name in result.controlling_steps()[:3])
 
 
-def reforming(_: int) -> None:
+def reforming(_: argparse.Namespace) -> None:
     steady = json.loads((SHARED / "reference" / "zacros_steady.json").read_text())["cases"]
     table("Dry reforming; rates are of the whole lattice", ["model", "command", "seconds", "steps", "result"])
     for folder in REFORMING:
@@ -135,6 +137,7 @@ def reforming(_: int) -> None:
             f"{result.kmc_steps:.1e}",
             f"{result.verdict}: {_largest(result)}",
         )
+        _check_by_differences(folder, result)
 
 
 def _differences_of(conditions: Conditions, names: list[str]) -> Job[list[kmcgen.Estimate]]:
@@ -162,22 +165,16 @@ def _differences_of(conditions: Conditions, names: list[str]) -> Job[list[kmcgen
     return found
 
 
-def differences(_: int) -> None:
-    table("The largest DRCs for CO", ["model", "pair", "auto", "differences"])
-    for folder in REFORMING:
-        result = kmcgen.sensitivity(folder, tof="CO")
-        names = sorted(result.drc, key=lambda name: 2 * result.drc[name].error - abs(result.drc[name].value))[
-            :3
-        ]
-        with executor_for(None, None, 6) as executor:
-            job = _differences_of(Conditions.of(kmcgen.load(folder), None, {}), names)
-            for name, found in zip(
-                names, run_job(job, executor, Journal(None), lambda *_: None), strict=True
-            ):
-                row(folder.name, name, result.drc[name], found)
+def _check_by_differences(folder: Path, result: kmcgen.SensitivityResult) -> None:
+    names = sorted(result.drc, key=lambda name: 2 * result.drc[name].error - abs(result.drc[name].value))[:3]
+    with executor_for(None, None, 6) as executor:
+        job = _differences_of(Conditions.of(kmcgen.load(folder), None, {}), names)
+        found, seconds = timed(run_job, job, executor, Journal(None), lambda *_: None)
+    both = (f"{name} {own} against {result.drc[name]}" for name, own in zip(names, found, strict=True))
+    row(folder.name, "differences", f"{seconds:.0f}", "", ", ".join(both))
 
 
-def methanation(_: int) -> None:
+def methanation(_: argparse.Namespace) -> None:
     table("Methanation_JCP2017", ["verdict", "steps", "seconds", "TOFs", "in control"])
     model = SHARED / "kmos-corpus" / "Methanation_JCP2017.xml"
     result, seconds = timed(kmcgen.sensitivity, model, accelerate=True)
@@ -186,14 +183,13 @@ def methanation(_: int) -> None:
 
 
 if __name__ == "__main__":
-    sections = {
-        section.__name__: section for section in (gain, syngas, large, reforming, differences, methanation)
-    }
+    sections = {section.__name__: section for section in (gain, syngas, large, reforming, methanation)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", default=list(sections))
     parser.add_argument("--seeds", type=int, default=8)
+    parser.add_argument("--max-steps", type=float, default=3e9, help="of each syngas run")
     warnings.simplefilter("ignore", kmcgen.KmcgenWarning)
     print(machine())
     arguments = parser.parse_args()
     for name in arguments.sections:
-        sections[name](arguments.seeds)
+        sections[name](arguments)

@@ -67,6 +67,18 @@ def test_standing_still_far_from_the_limit_proves_nothing():
     assert abs(found.value[0] - 64.4) < 2 * found.error[0]
 
 
+@pytest.mark.parametrize("rungs", [slice(3), slice(4), slice(1, 5), slice(2, 6)])
+def test_both_products_of_syngas_hold_from_any_rungs(rungs):
+    """The rungs are the exact solver's, with noise."""
+    exact = np.array([[82.4, 211.2, 350.1, 431.9, 465.1, 478], [150, 147, 112.9, 85.2, 72.5, 67.2]])[:, rungs]
+    scales = 4.0 ** -np.arange(exact.shape[1])
+    errors = np.repeat(0.01 * exact / scales**0.35, 200, axis=0)
+    values = np.repeat(exact, 200, axis=0) + errors * np.random.default_rng(1).normal(size=errors.shape)
+    found = extrapolate_rates(scales, values, errors, 483.75 / exact[0, 0] - 1)
+    holds = np.abs(found.value - np.repeat([483.75, 64.38], 200)) < 2 * found.error
+    assert holds.reshape(2, -1).mean(axis=1).min() >= 0.9  # three standard errors below 95%
+
+
 def test_a_noisy_quantity_gets_the_bias_that_is_expected():
     found = extrapolate(
         SCALES[:1], np.array([[0.5], [0.5]]), np.array([[0.01], [0.01]]), np.array([10, 1e-2]), 0.01

@@ -49,6 +49,10 @@ def test_round_trip_loses_nothing(tmp_path, name, suffix):
         model = replace(branching(), initial_coverage=(("A@top", 0.5),), gas_tables=(("X", ((0.0, 1.0),)),))
     else:
         model = kmcgen.load(name)
+    if model.graph and suffix == "ini":
+        with pytest.raises(kmcgen.KmcgenError, match="xml"):
+            kmcgen.save(model, tmp_path / "out.ini")
+        return
     kmcgen.save(model, tmp_path / f"out.{suffix}")
     assert kmcgen.load(tmp_path / f"out.{suffix}") == model
 

@@ -47,7 +47,7 @@ def test_states_and_snapshots(case, tmp_path):
             step[way] for step in state["steps"] for way in ("forward", "reverse") if step[way] is not None
         ]
         assert counted.energy() == pytest.approx(state["H_eV"], abs=1e-8)
-        assert counted.step_rates() == pytest.approx(wanted, rel=1e-8, abs=0)
+        assert counted.step_rates() == pytest.approx(wanted, rel=1e-8, abs=1e-300)  # floats end there
         assert trajectory.kernel.present()["expected"] == pytest.approx(wanted, rel=1e-8, abs=SLOWEST)
     logged = reference("logs")[case].get("snapshots", {"snapshots": []})
     for snapshot in logged["snapshots"]:

@@ -7,7 +7,8 @@ from typing import TypeVar
 import numpy as np
 
 from kmcgen.analysis.drivers.campaign import Campaign
-from kmcgen.analysis.drivers.ladder import Goal, Ladder
+from kmcgen.analysis.drivers.ladder import Ladder
+from kmcgen.analysis.drivers.moves import Goal
 from kmcgen.analysis.estimators.sensitivities import Derivatives
 from kmcgen.analysis.estimators.unslowing import unslowed
 from kmcgen.analysis.results import SensitivityResult, SteadyState, Verdict, in_trouble

@@ -1,13 +1,14 @@
 """The ladder: runs at ever less slowing, which grow until their limit is known well enough."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from kmcgen.analysis.drivers.campaign import Campaign
+from kmcgen.analysis.drivers.moves import Goal, Move, best_move
 from kmcgen.analysis.drivers.rung import Rung, can_begin
 from kmcgen.analysis.drivers.shaping import Shape, first_rung, newly_fast, spared_pairs, until_precise
 from kmcgen.analysis.drivers.tuning import tune
@@ -32,28 +33,8 @@ _MAIN_SHARE = 0.03  # of the largest TOF; the bias of smaller ones is no guide t
 _TOO_BIASED = 0.5  # on the last rung; the limit is then a guess
 _LARGE_MOVE = 0.1  # of ln TOF between two rungs; smaller ones keep their size by chance alone
 _SLOWEST_FALL = 0.7  # a move over the one before it; the lowest power that is fitted gives 0.57
-_USUAL_FALL = 3  # of a bias from one rung to the next
 _FAR = 1.3  # times the allowed error; nearer to the goal, a long rung grows by one round at a time
 _LONGEST_STRIDE = 4  # by which a rung grows before it is looked at again
-
-
-@dataclass(frozen=True)
-class Goal:
-    """Besides the bound on what is not known of the bias."""
-
-    tof_error: float = math.inf  # relative
-    tofs: tuple[int, ...] = ()  # that must meet it
-    responses: tuple[int, ...] = ()  # the TOFs whose DRS and DRC must meet the tolerance
-
-
-# Takes values and errors by rung; gives their limits, and each one's error over what is allowed.
-Judge = Callable[[Limit, Floats, Floats], tuple[Extrapolated, Floats]]
-
-
-class Move(NamedTuple):
-    rung: Rung | None  # to grow; None for a new one
-    work: float  # that it will then have; 0 where nothing is to be done, or can be
-    excess: float  # the largest error now, over what is allowed
 
 
 class Ladder:
@@ -222,76 +203,9 @@ class Ladder:
             return Trouble(Verdict.NOT_STATIONARY, note)
         return rung.trouble
 
-    def _parts(self, goal: Goal, limit: Limit) -> Iterator[tuple[Floats, Floats, Judge]]:
-        """Values and errors by rung, and how to judge them."""
-        rungs, settings, tof = self.fitted, self.user.settings, self.tof
-
-        def of_tofs(limit: Limit, values: Floats, errors: Floats) -> tuple[Extrapolated, Floats]:
-            found = limit.rates(values, errors)
-            sizes = np.fmax(np.abs(found.value), 1e-300)
-            allowed = max(goal.tof_error, settings.bias_bound)
-            excess = np.where(np.isin(np.arange(len(sizes)), goal.tofs), found.error / sizes / allowed, 0)
-            excess[tof] = max(excess[tof], found.unknown_bias[tof] / sizes[tof] / settings.bias_bound)
-            return found, excess
-
-        def of_slopes(limit: Limit, values: Floats, errors: Floats) -> tuple[Extrapolated, Floats]:
-            found = limit.slopes(values, errors)
-            return found, found.error / settings.allowed_error(found.value)
-
-        if tof is not None:
-            yield *as_arrays([rung.averages["tof"] for rung in rungs]), of_tofs
-        for number in goal.responses:
-            values, errors = as_arrays([rung.response(number) for rung in rungs])
-            is_open = ~(of_slopes(limit, values, errors)[1] <= 1)
-            yield values[is_open], errors[is_open], of_slopes
-
     def _best_move(self, goal: Goal) -> Move:
-        """By the fall in all errors that are too large, for each step that it takes."""
-        rungs, limit, budget = self.fitted, self.limit(), self.user.budget
-        parts, is_ripe = list(self._parts(goal, limit)), False
-        for values, errors, judged in parts:
-            found, excess = judged(limit, values, errors)
-            # A further rung can show nothing while the last one's bias is lost in its noise.
-            is_ripe |= bool(
-                np.any((excess > 1) & (2 * errors[:, -1] < np.hypot(found.bias, found.bias_error)))
-            )
-
-        def shortfall(limit: Limit, number: int = 0, seconds: float = 0) -> Floats:
-            """If one rung covered so many seconds. A new one lies where the last two lead."""
-            excess = [np.ones(1)]
-            for values, errors, judged in parts:
-                if number == len(rungs):
-                    ahead = values[:, -1] + (values[:, -1] - values[:, -2:][:, 0]) / _USUAL_FALL
-                    values, errors = (
-                        np.column_stack([values, ahead]),
-                        np.column_stack([errors, errors[:, -1]]),
-                    )
-                if seconds:
-                    # A short run's error falls faster than its root, once control variates set in. So the
-                    # noise of a second is taken from the rung below, if that is less.
-                    known = range(max(number - 1, 0), min(number + 1, len(rungs)))
-                    errors = errors.copy()
-                    errors[:, number] = np.min(
-                        [errors[:, n] * (rungs[n].seconds / seconds) ** 0.5 for n in known], axis=0
-                    )
-                excess.append(judged(limit, values, errors)[1])
-            return np.clip(np.nan_to_num(np.concatenate(excess), nan=1e3), 0.9, 1e3)
-
-        now, most = shortfall(limit), max(rung.work for rung in rungs)
-        gains = {Move(None, 0, float(now.max())): -math.inf}
-        # A rung may have to grow many times over before it counts at all, so long moves are tried too.
-        for n, rung in enumerate(rungs if now.max() > 1 else ()):
-            for work in {2 * rung.work, *(w for w in (most, 4 * most) if w > 2 * rung.work)}:
-                work = min(work, rung.work + budget.left)
-                if rung.can_grow(budget.limit):
-                    then = shortfall(limit, n, rung.seconds * work / rung.work)
-                    gains[Move(rung, work, float(now.max()))] = np.sum(now**2 - then**2) / (work - rung.work)
-        longer = replace(limit, scales=np.append(limit.scales, limit.scales[-1] / RUNG_RATIO))
-        for work in (rungs[-1].work, 4 * rungs[-1].work) if is_ripe else ():
-            if rungs[-1] is self.rungs[-1] and 2 * work <= budget.left:
-                then = shortfall(longer, len(rungs), rungs[-1].seconds * work / rungs[-1].work / RUNG_RATIO)
-                gains[Move(None, work, float(now.max()))] = np.sum(now**2 - then**2) / work
-        return max(gains, key=gains.__getitem__)
+        rungs = self.fitted
+        return best_move(rungs, self.limit(), goal, self.user.budget, may_extend=rungs[-1] is self.rungs[-1])
 
     def _troubled(self, goal: Goal) -> list[Rung]:
         rungs, limit = self.fitted, self.limit()

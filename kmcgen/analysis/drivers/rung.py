@@ -22,7 +22,7 @@ from kmcgen.model.pairs import pairs
 from kmcgen.runtime.averages import averages
 from kmcgen.runtime.statistics import Estimate
 
-_FEW_PRODUCTS = 200  # events; the scatter of batches is no sure guide below this
+FEW_PRODUCTS = 200  # events; the scatter of batches is no sure guide below this
 _EPISODIC = 0.1  # a relative error; a quantity with more rests on under a hundred episodes
 _STREAM = 5000  # beyond the numbers of any replicas
 _LEAST_STEPS = 200  # of a replica, for a first round
@@ -166,7 +166,7 @@ class Rung:
                     own = found[key][name]
                     found[key][name] = Estimate(own.value, max(own.error or 0, abs(own.value - known.value)))
         for n, (name, known) in enumerate(below.averages["tof"].items()):
-            if abs(known.value) * self._user.cells * self.seconds >= _FEW_PRODUCTS:
+            if abs(known.value) * self._user.cells * self.seconds >= FEW_PRODUCTS:
                 found["tof"][name] = self.averages["tof"][name]  # control variates may well beat that noise
             elif n == self.tof and least(known) > abs(known.value) / 5:
                 self.trouble = self.trouble or Trouble(

@@ -13,13 +13,15 @@ import numpy as np
 from kmcgen.arrays import Floats
 
 RUNG_RATIO = 4.0  # of the slowing on one rung to that on the next
-_POWERS = np.array([1.0, 0.85, 0.7, 0.55, 0.4])
-_POWER_ODDS = np.array([0.45, 0.2, 0.15, 0.12, 0.08])
+_POWERS = np.array(
+    [1.0, 0.85, 0.7, 0.55, 0.4]
+)  # equally likely; syngas has 0.55 to 0.8, and steps in series 1
 _BEND = 0.1  # by this share, a bias may leave its power law from one rung to the next
 _LOG_SIZES = np.arange(-15, 9.1, 0.75)  # against the size that is expected
 _SIZE_LOG_ODDS = np.minimum(0.7 * _LOG_SIZES, -3 * _LOG_SIZES)  # far smaller is common, and far larger rare
 _EXPECTED = 2  # times the TOFs' relative bias is expected of any quantity; syngas's DRCs had up to 1.3
 _NONLINEAR = 0.2  # a relative bias at which terms of the second order are as large as the first
+_HAS_MOVED = 0.6  # of the TOFs' bias; a quantity that has shown so much is not standing still
 _ROUNDING = 1e-10
 _AT_ONCE = 500
 _RESOLVED = 0.25  # a relative error up to which a reciprocal is nearly linear
@@ -40,7 +42,7 @@ def _expected(overall: float) -> float:
     return _EXPECTED * min(overall, 1)
 
 
-def _fit(scales: Floats, values: Floats, errors: Floats, overall: float) -> Floats:
+def _fit(scales: Floats, values: Floats, errors: Floats, overall: float, has_moved: np.ndarray) -> Floats:
     """The fields of `Extrapolated`, as rows. Values are (quantity, rung), in units of the expected bias."""
     above = np.log(scales.max() / scales) / np.log(RUNG_RATIO)
     shapes = RUNG_RATIO ** (-_POWERS[:, None] * above)
@@ -48,13 +50,13 @@ def _fit(scales: Floats, values: Floats, errors: Floats, overall: float) -> Floa
     biases = (np.exp(2 * _LOG_SIZES)[:, None, None, None] * biases).reshape(-1, *biases.shape[1:])
     # Where the model as a whole is far off, a quantity may stand still between two rungs by chance. So one
     # whose own bias seems small gets a term of the second order on each rung.
-    level = overall * RUNG_RATIO ** (-_POWERS[1] * above)
+    level = overall * RUNG_RATIO ** (-np.median(_POWERS) * above)
     second_order = np.fmin(level, 1) * np.fmin(1, level / _NONLINEAR) / max(_expected(overall), _ROUNDING)
-    chance = np.fmax(second_order**2 - np.einsum("hii->hi", biases), 0)
-    biases = biases * (1 + _ROUNDING * np.eye(len(scales))) + chance[:, :, None] * np.equal.outer(
-        scales, scales
-    )
-    covariance = biases + errors[:, None, :, None] ** 2 * np.eye(len(scales))
+    chance = np.fmax(second_order**2 - np.einsum("hii->hi", biases), 0) * ~has_moved[:, None, None]
+    biases = biases * (1 + _ROUNDING * np.eye(len(scales)))
+    covariance = biases + chance[..., None] * np.equal.outer(scales, scales)
+    last = covariance[:, :, -1]
+    covariance = covariance + errors[:, None, :, None] ** 2 * np.eye(len(scales))
     inverse, data = np.linalg.inv(covariance), values[:, None, :]
 
     pull = inverse.sum(axis=-1)
@@ -63,11 +65,10 @@ def _fit(scales: Floats, values: Floats, errors: Floats, overall: float) -> Floa
     limit = np.sum(weights * data, axis=-1)
     misses = data - limit[..., None]
     pulled = np.einsum("qhij,qhj->qhi", inverse, misses)
-    last = biases[:, -1]
     bias = np.sum(last * pulled, axis=-1)
-    known = np.einsum("hi,qhij,hj->qh", last, inverse, last) - np.sum(last * pull, axis=-1) ** 2 * variance
+    known = np.einsum("qhi,qhij,qhj->qh", last, inverse, last) - np.sum(last * pull, axis=-1) ** 2 * variance
 
-    log_odds = (_SIZE_LOG_ODDS[:, None] + np.log(_POWER_ODDS)).ravel()
+    log_odds = np.repeat(_SIZE_LOG_ODDS, len(_POWERS))
     misfit = np.linalg.slogdet(covariance)[1] - np.log(variance) + np.sum(misses * pulled, axis=-1)
     odds = np.exp((log_odds - misfit / 2) - np.max(log_odds - misfit / 2, axis=1, keepdims=True))
     odds /= odds.sum(axis=1, keepdims=True)
@@ -79,16 +80,17 @@ def _fit(scales: Floats, values: Floats, errors: Floats, overall: float) -> Floa
     value, error = averaged(limit, variance)
     noise = np.sum((np.einsum("qh,qhi->qi", odds, weights) * errors) ** 2, axis=1)
     return np.array(
-        [value, error, np.sqrt(np.fmax(error**2 - noise, 0)), *averaged(bias, last[:, -1] - known)]
+        [value, error, np.sqrt(np.fmax(error**2 - noise, 0)), *averaged(bias, last[..., -1] - known)]
     )
 
 
 def extrapolate(
-    scales: Floats, values: Floats, errors: Floats, sizes: Floats, overall: float
+    scales: Floats, values: Floats, errors: Floats, sizes: Floats, overall: float, moved: Floats | float = 0
 ) -> Extrapolated:
     """`scales` is each rung's slowing. On the first, some TOF is off by a factor of 1 + `overall`.
 
     Values and errors are (quantity, rung). Where one is not finite, that rung says nothing of the quantity.
+    A quantity has `moved` by a factor of 1 plus so much along the rungs.
     """
     is_known = np.isfinite(values) & np.isfinite(errors)
     centre = np.nan_to_num(values[np.arange(len(values)), np.where(is_known, errors, np.inf).argmin(axis=1)])
@@ -101,8 +103,9 @@ def extrapolate(
     with np.errstate(invalid="ignore", over="ignore"):
         shifted = np.where(is_known, (values - centre[:, None]) / unit, 0)
         noise = np.where(is_known, np.clip(errors / unit, _ROUNDING, 1e12), 1e12)
+    has_moved = np.broadcast_to(moved > _HAS_MOVED * overall, len(values))
     parts = [
-        _fit(scales, shifted[n : n + _AT_ONCE], noise[n : n + _AT_ONCE], overall)
+        _fit(scales, shifted[n : n + _AT_ONCE], noise[n : n + _AT_ONCE], overall, has_moved[n : n + _AT_ONCE])
         for n in range(0, len(values), _AT_ONCE)
     ]
     value, error, *rest = np.hstack([np.zeros((5, 0)), *parts]) * (unit[:, 0] * ~is_exact)
@@ -137,7 +140,12 @@ def extrapolate_rates(scales: Floats, values: Floats, errors: Floats, overall: f
         )
         units = np.where(is_lowered, last / first, 1)
         found = extrapolate(
-            scales, np.where(is_resolved, bent(known), tangent), errors * slopes, units, overall
+            scales,
+            np.where(is_resolved, bent(known), tangent),
+            errors * slopes,
+            units,
+            overall,
+            np.fmax(last / first, first / last) - 1,
         )
         value, on_last = (
             np.where(is_lowered, -last / y, last * np.exp(y)) for y in (found.value, found.value + found.bias)

@@ -1,0 +1,128 @@
+"""Where a ladder's next steps do the most good: on one of its rungs, or on a new one."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from kmcgen.analysis.drivers.rung import FEW_PRODUCTS, Rung
+from kmcgen.analysis.estimators.extrapolation import RUNG_RATIO, Extrapolated
+from kmcgen.analysis.estimators.ladder import Limit, as_arrays
+from kmcgen.analysis.settings import Budget
+from kmcgen.arrays import Floats
+
+_USUAL_FALL = 3  # of a bias from one rung to the next
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Besides the bound on what is not known of the bias."""
+
+    tof_error: float = math.inf  # relative
+    tofs: tuple[int, ...] = ()  # that must meet it
+    responses: tuple[int, ...] = ()  # the TOFs whose DRS and DRC must meet the tolerance
+
+
+class Move(NamedTuple):
+    rung: Rung | None  # to grow; None for a new one
+    work: float  # that it will then have; 0 where nothing is to be done, or can be
+    excess: float  # the largest error now, over what is allowed
+
+
+@dataclass(frozen=True)
+class _Quantities:
+    values: Floats  # (quantity, rung)
+    errors: Floats
+    # Takes values and errors by rung; gives their limits, and each one's error over what is allowed.
+    judged: Callable[[Limit, Floats, Floats], tuple[Extrapolated, Floats]]
+    # Their errors on one rung, or on a new one, if it covered so many seconds.
+    foretold: Callable[[int, float], Floats]
+
+    def excess(self, limit: Limit, number: int, seconds: float) -> Floats:
+        values, errors = self.values, self.errors.copy()
+        if number == values.shape[1]:  # a new rung lies where the last two lead
+            ahead = values[:, -1] + (values[:, -1] - values[:, -2:][:, 0]) / _USUAL_FALL
+            values, errors = np.column_stack([values, ahead]), np.column_stack([errors, errors[:, -1]])
+        if seconds:
+            errors[:, number] = self.foretold(number, seconds)
+        return self.judged(limit, values, errors)[1]
+
+
+def _tofs(rungs: list[Rung], goal: Goal, tof: int, cells: int) -> _Quantities:
+    values, errors = as_arrays([rung.averages["tof"] for rung in rungs])
+    noise = errors * np.sqrt([rung.seconds for rung in rungs])
+
+    def judged(limit: Limit, values: Floats, errors: Floats) -> tuple[Extrapolated, Floats]:
+        found, bound = limit.rates(values, errors), limit.settings.bias_bound
+        sizes = np.fmax(np.abs(found.value), 1e-300)
+        is_wanted = np.isin(np.arange(len(sizes)), goal.tofs)
+        excess = np.where(is_wanted, found.error / sizes / max(goal.tof_error, bound), 0)
+        excess[tof] = max(excess[tof], found.unknown_bias[tof] / sizes[tof] / bound)
+        return found, excess
+
+    def foretold(number: int, seconds: float) -> Floats:
+        """Control variates set in once there are enough products. Lower rungs show what they then give."""
+        own = min(number, len(rungs) - 1)
+        has_enough = np.abs(values[:, own]) * cells * seconds >= FEW_PRODUCTS
+        counting = np.fmax(noise[:, own], np.sqrt(np.abs(values[:, own]) / cells) * (number > own))
+        return np.where(has_enough, noise[:, : own + 1].min(axis=1), counting) / math.sqrt(seconds)
+
+    return _Quantities(values, errors, judged, foretold)
+
+
+def _open_slopes(rungs: list[Rung], tof: int, limit: Limit) -> _Quantities:
+    def judged(limit: Limit, values: Floats, errors: Floats) -> tuple[Extrapolated, Floats]:
+        found = limit.slopes(values, errors)
+        return found, found.error / limit.settings.allowed_error(found.value)
+
+    values, errors = as_arrays([rung.response(tof) for rung in rungs])
+    is_open = ~(judged(limit, values, errors)[1] <= 1)
+    noise = errors[is_open] * np.sqrt([rung.seconds for rung in rungs])
+
+    def foretold(number: int, seconds: float) -> Floats:
+        own = noise[:, min(number, len(rungs) - 1)]
+        # A rung that has no value yet is taken to be like the last that has.
+        known = np.where(np.isfinite(noise[:, : number + 1]), noise[:, : number + 1], 0).max(axis=1)
+        return np.where(np.isfinite(own) | (known == 0), own, known) / math.sqrt(seconds)
+
+    return _Quantities(values[is_open], errors[is_open], judged, foretold)
+
+
+def _quantities(rungs: list[Rung], limit: Limit, goal: Goal) -> Iterator[_Quantities]:
+    if (tof := rungs[0].tof) is not None:
+        yield _tofs(rungs, goal, tof, limit.conditions.cells)
+    yield from (_open_slopes(rungs, number, limit) for number in goal.responses)
+
+
+def best_move(rungs: list[Rung], limit: Limit, goal: Goal, budget: Budget, *, may_extend: bool) -> Move:
+    """By the fall in all errors that are too large, for each step that it takes."""
+    parts, is_ripe = list(_quantities(rungs, limit, goal)), False
+    for part in parts:
+        found, excess = part.judged(limit, part.values, part.errors)
+        # A further rung can show nothing while the last one's bias is lost in its noise.
+        is_ripe |= bool(
+            np.any((excess > 1) & (2 * part.errors[:, -1] < np.hypot(found.bias, found.bias_error)))
+        )
+
+    def shortfall(limit: Limit, number: int = 0, seconds: float = 0) -> Floats:
+        excess = np.concatenate([np.ones(1), *(part.excess(limit, number, seconds) for part in parts)])
+        return np.clip(np.nan_to_num(excess, nan=1e3), 0.9, 1e3)
+
+    now, most, last = shortfall(limit), max(rung.work for rung in rungs), rungs[-1]
+    worst = float(now.max())
+    gains = {Move(None, 0, worst): -math.inf}
+    # A rung may have to grow many times over before it counts at all, so long moves are tried too.
+    for n, rung in enumerate(rungs if worst > 1 else ()):
+        for work in {2 * rung.work, *(w for w in (most, 4 * most) if w > 2 * rung.work)}:
+            work = min(work, rung.work + budget.left)
+            if rung.can_grow(budget.limit):
+                then = shortfall(limit, n, rung.seconds * work / rung.work)
+                gains[Move(rung, work, worst)] = np.sum(now**2 - then**2) / (work - rung.work)
+    longer = replace(limit, scales=np.append(limit.scales, limit.scales[-1] / RUNG_RATIO))
+    for work in (last.work, 4 * last.work) if is_ripe and may_extend else ():
+        if 2 * work <= budget.left:
+            then = shortfall(longer, len(rungs), last.seconds * work / last.work / RUNG_RATIO)
+            gains[Move(None, work, worst)] = np.sum(now**2 - then**2) / work
+    return max(gains, key=gains.__getitem__)
