@@ -111,8 +111,12 @@ def large(_: argparse.Namespace) -> None:
     row(*_summary(result), f"{seconds:.0f}")
 
 
+def _leaders(result: kmcgen.SensitivityResult) -> list[str]:
+    return sorted(result.drc, key=lambda name: 2 * result.drc[name].error - abs(result.drc[name].value))[:3]
+
+
 def _largest(result: kmcgen.SensitivityResult) -> str:
-    return ", ".join(f"{name} {result.drc[name]}" for name in result.controlling_steps()[:3])
+    return ", ".join(f"{name} {result.drc[name]}" for name in _leaders(result))
 
 
 def reforming(_: argparse.Namespace) -> None:
@@ -121,7 +125,7 @@ def reforming(_: argparse.Namespace) -> None:
     for folder in REFORMING:
         wanted = steady[folder.name]["best"]["gas_production_per_s"]
         cells = np.prod(kmcgen.Simulation(folder).size)
-        run, seconds = timed(kmcgen.run, folder)
+        run, seconds = timed(kmcgen.run, folder, steps=4e6, max_steps=4e7)
         rates = (
             f"{gas} {kmcgen.Estimate(cells * run.tof[gas].value, cells * run.tof[gas].error)} "
             f"(reference {value:.0f} ± {error:.0f})"
@@ -135,14 +139,14 @@ def reforming(_: argparse.Namespace) -> None:
             "sensitivity",
             f"{seconds:.0f}",
             f"{result.kmc_steps:.1e}",
-            f"{result.verdict}: {_largest(result)}",
+            f"{result.verdict}, to {max(drc.error for drc in result.drc.values()):.2f}: {_largest(result)}",
         )
         _check_by_differences(folder, result)
 
 
 def _differences_of(conditions: Conditions, names: list[str]) -> Job[list[kmcgen.Estimate]]:
     """What `--method differences` does, for a few pairs of its hundreds of targets."""
-    settings = Settings("CO", tol=0.05, accelerate=True)
+    settings = Settings("CO", max_steps=3 * 10**8, accelerate=True)
     ladder = yield from ladder_for_bias(
         (yield from Campaign.begin(conditions, settings, Budget(settings.max_steps)))
     )
@@ -166,7 +170,7 @@ def _differences_of(conditions: Conditions, names: list[str]) -> Job[list[kmcgen
 
 
 def _check_by_differences(folder: Path, result: kmcgen.SensitivityResult) -> None:
-    names = sorted(result.drc, key=lambda name: 2 * result.drc[name].error - abs(result.drc[name].value))[:3]
+    names = _leaders(result)
     with executor_for(None, None, 6) as executor:
         job = _differences_of(Conditions.of(kmcgen.load(folder), None, {}), names)
         found, seconds = timed(run_job, job, executor, Journal(None), lambda *_: None)

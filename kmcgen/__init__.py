@@ -12,6 +12,7 @@ from kmcgen.version import __version__
 if TYPE_CHECKING:
     from kmcgen.analysis.drivers.single_samplers import sample_cfd, sample_irf, sample_tac
     from kmcgen.analysis.results import Sensitivity, SensitivityResult, Verdict
+    from kmcgen.analysis.transient_result import TransientResult
     from kmcgen.builder.geometry import Lattice
     from kmcgen.builder.model_builder import ModelBuilder
     from kmcgen.builder.rate_laws import adsorption, arrhenius
@@ -21,25 +22,29 @@ if TYPE_CHECKING:
     from kmcgen.runtime.averages import RunResult
     from kmcgen.runtime.simulation import Simulation
     from kmcgen.runtime.statistics import Estimate
+    from kmcgen.study.figures.atoms import to_atoms
     from kmcgen.study.figures.report import report
-    from kmcgen.study.figures.surface import plot_lattice, to_atoms
+    from kmcgen.study.figures.surface import plot_lattice
     from kmcgen.study.single_point import exact, sensitivity
     from kmcgen.study.single_run import run
     from kmcgen.study.storage.result_file import open_results
     from kmcgen.study.storage.tables import export_results
     from kmcgen.study.sweeps import sweep
+    from kmcgen.study.transients import transient
 
 __all__ = [
     "BuildError", "Estimate", "KmcgenError", "KmcgenWarning", "Lattice", "Model", "ModelBuilder",
-    "ModelError", "RunResult", "Sensitivity", "SensitivityResult", "Simulation", "Verdict",
-    "__version__", "adsorption", "arrhenius", "exact", "export_results", "load", "open_results",
+    "ModelError", "RunResult", "Sensitivity", "SensitivityResult", "Simulation", "TransientResult",
+    "Verdict", "__version__", "adsorption", "arrhenius", "exact", "export_results", "load", "open_results",
     "plot_lattice", "report", "run", "sample_cfd", "sample_irf", "sample_tac", "save",
-    "sensitivity", "sweep", "to_atoms",
+    "sensitivity", "sweep", "to_atoms", "transient",
 ]  # fmt: skip
 
 _HOMES = {
     "analysis.drivers.single_samplers": "sample_cfd sample_irf sample_tac",
     "analysis.results": "Sensitivity SensitivityResult Verdict",
+    "analysis.transient_result": "TransientResult",
+    "study.transients": "transient",
     "errors": "BuildError KmcgenError KmcgenWarning ModelError",
     "formats.model_files": "load save",
     "builder.model_builder": "ModelBuilder",
@@ -53,7 +58,8 @@ _HOMES = {
     "study.single_run": "run",
     "study.figures.report": "report",
     "study.storage.result_file": "open_results",
-    "study.figures.surface": "plot_lattice to_atoms",
+    "study.figures.surface": "plot_lattice",
+    "study.figures.atoms": "to_atoms",
     "study.sweeps": "sweep",
     "study.storage.tables": "export_results",
 }

@@ -18,7 +18,8 @@ from kmcgen.model.rates import Rates
 from kmcgen.model.recount import base_rates, recount
 from kmcgen.model.size import resolve_size
 from kmcgen.model.steps import step_names
-from kmcgen.runtime.conditions import Conditions, initial_occupants
+from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.seeding import initial_occupants
 
 EXAMPLE = ROOT / "models" / "co_oxidation_100"
 KB = 8.617342430749591e-5

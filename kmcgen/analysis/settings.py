@@ -8,8 +8,10 @@ from kmcgen.arguments import positive_number, whole_number
 from kmcgen.arrays import Floats
 from kmcgen.errors import KmcgenError, unknown, warn
 from kmcgen.model.conversions import possible_processes
+from kmcgen.model.core import Model
 from kmcgen.model.observables import tof_number
 from kmcgen.model.recount import base_rates
+from kmcgen.model.surfaces import HOW_TO_START
 from kmcgen.runtime.conditions import Conditions
 
 METHODS = ("auto", "paper", "irf", "cfd", "differences")
@@ -81,14 +83,19 @@ class Budget:
         return self.spent + int(self.left * fraction)
 
 
+def counts_every_gas(model: Model) -> bool:
+    """As a Zacros model does, unasked."""
+    return bool(model.graph and model.graph.gases)
+
+
 def default_tof(conditions: Conditions) -> str:
-    """The first; on a graph, a product.
+    """The first; of a Zacros model, a product.
 
     Of the gases that can be made, that is the one at the lowest pressure, and among those the one that
     leaves the surface fastest. So it is never an O2 that is listed but hardly forms.
     """
     model = conditions.model
-    if not model.graph or not model.tof_names:
+    if not (model.graph and model.graph.gases):
         return model.tof_names[tof_number(model, None)]
     rates, releases = conditions.rates, dict[str, float]()
     constants = base_rates(rates, conditions.size)
@@ -107,6 +114,7 @@ def choose_tof(conditions: Conditions, name: str | None) -> int:
         raise KmcgenError(
             f"the TOF {model.tof_names[number]} is zero, because no process that counts towards it "
             "can ever fire at these parameters; a sensitivity needs a TOF that is not zero"
+            + f". If a species is missing, {HOW_TO_START}"
         )
     return number
 
@@ -119,16 +127,18 @@ def can_be_produced(conditions: Conditions) -> list[bool]:
 
 
 def wanted_tofs(conditions: Conditions, name: str | None) -> list[int]:
-    """Those that a user has asked for and that can be made. A graph counts every gas unasked."""
+    """Those that a user has asked for and that can be made."""
     names = conditions.model.tof_names
-    asked = [name or default_tof(conditions)] if conditions.model.graph and names else names
+    asked = [name or default_tof(conditions)] if counts_every_gas(conditions.model) else names
     return [n for n, can in enumerate(can_be_produced(conditions)) if can and names[n] in asked]
 
 
 def main_tofs(conditions: Conditions, name: str | None, values: Floats) -> list[int]:
-    """Those that a steady state must know well: the wanted ones, and on a graph every gas that matters."""
+    """Those that a steady state must know well: the wanted ones, and each Zacros gas that matters."""
     sizes = np.abs(values)
     large = (
-        np.flatnonzero(sizes > _MAIN_GAS * sizes.max(initial=0)).tolist() if conditions.model.graph else []
+        np.flatnonzero(sizes > _MAIN_GAS * sizes.max(initial=0)).tolist()
+        if counts_every_gas(conditions.model)
+        else []
     )
     return sorted({*wanted_tofs(conditions, name), *large})

@@ -3,12 +3,16 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations, pairwise, product
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from kmcgen import limits
 from kmcgen.errors import ModelError, excerpt, unknown, warn
 from kmcgen.model.core import Coord, Offset, Site, Vector
+
+if TYPE_CHECKING:
+    from ase import Atoms
 
 LAYER = "surface"
 Positions = Mapping[str, Sequence[float]]
@@ -59,6 +63,8 @@ class Lattice:
     square lattice.
     """
 
+    has_offsets = True
+
     def __init__(
         self,
         vectors: Sequence[Sequence[float]],
@@ -97,6 +103,32 @@ class Lattice:
     def hexagonal(cls, spacing: float = 3.0, sites: Positions | None = None) -> "Lattice":
         """The vectors are 60° apart, so the hollow sites are at (1/3, 1/3) and (2/3, 2/3)."""
         return cls([(spacing, 0), (spacing / 2, spacing * math.sqrt(3) / 2)], sites)
+
+    @staticmethod
+    def from_atoms(atoms: "Atoms") -> "Lattice":
+        """The top, bridge and hollow sites of a metal slab or particle from ASE; `site_counts` names them."""
+        from ase import Atoms
+
+        from kmcgen.builder.atom_lattice import AtomLattice
+
+        if not isinstance(atoms, Atoms):
+            raise ModelError("from_atoms takes one ase.Atoms; read a file with ase.io.read")
+        return AtomLattice(atoms)
+
+    def cut(self, size: int | str | Sequence[int], *, periodic: str = "") -> "Lattice":
+        """A piece of so many cells, with open edges; `periodic="x"` joins its ends along the first vector."""
+        from kmcgen.builder.pieces import CutLattice
+
+        return CutLattice(self, size, periodic)
+
+    def site_counts(self) -> dict[str, int]:
+        """The sites of each name, in one cell."""
+        return dict.fromkeys(self._positions, 1)
+
+    def members(self, site: str) -> frozenset[str]:
+        """The sites that a name stands for."""
+        self.position(Coord(site, LAYER))
+        return frozenset([site])
 
     def sites(self) -> tuple[Site, ...]:
         return tuple(Site(name, LAYER, position) for name, position in self._positions.items())

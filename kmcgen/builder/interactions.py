@@ -45,6 +45,9 @@ def interaction_copies(
             # As for a pair that is named by its shell.
             names = sorted((species, coord.site) for species, coord in written)
             placed = [terms for terms in placed if sorted((s, coord.site) for s, coord in terms) == names]
+    elif not lattice.has_offsets:
+        (first, centre), (second, other) = written
+        placed = [[(first, centre), (second, near)] for near in lattice.shell(centre, other.site, shell)]
     else:
         placed = list(_pairs_in_shell(lattice, written, footprints, shell))
     if any(len({coord for _, coord in terms}) < len(terms) for terms in placed):

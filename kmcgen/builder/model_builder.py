@@ -1,32 +1,31 @@
 """Writing a model in Python."""
 
 import inspect
-import math
-import operator
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from kmcgen.builder.arguments import finite, shell_numbers, tof_weights
+from kmcgen.builder.assembly import Draft, assembled
 from kmcgen.builder.geometry import LAYER, Lattice, shell_number
-from kmcgen.builder.interactions import interaction_copies, missing_twin
+from kmcgen.builder.interactions import interaction_copies
+from kmcgen.builder.pieces import ListedLattice
 from kmcgen.builder.placements import copies, is_tail, up_to_translation, with_vacancies
+from kmcgen.builder.site_types import declared_types, untagged
 from kmcgen.errors import ModelError, Source, excerpt, unknown, warn
 from kmcgen.model.core import (
     SIZE_PARAMETER,
     Cluster,
     Condition,
-    Coord,
-    Layer,
     Model,
     Parameter,
     Process,
     Species,
 )
 from kmcgen.model.expression import literal
-from kmcgen.model.lint import unbalanced_shares
-from kmcgen.model.rates import Rates, as_text
+from kmcgen.model.rates import as_text
 from kmcgen.model.shorthand import (
     Terms,
     complete_reaction,
@@ -35,7 +34,6 @@ from kmcgen.model.shorthand import (
     parse_terms,
 )
 from kmcgen.model.size import cell_counts, format_size
-from kmcgen.model.validate import validate
 
 _OFFSET = re.compile(r"\.\s*\(")
 _PER_KT = {"eV": "*eV*beta", "kT": ""}
@@ -50,34 +48,6 @@ def _caller() -> Source:
 
 def _only_layer(_site: str) -> str:
     return LAYER
-
-
-def _shell_numbers(shell: int | Sequence[int]) -> list[int]:
-    try:
-        return [operator.index(n) for n in (shell if isinstance(shell, Iterable) else [shell])]
-    except TypeError:
-        raise ModelError(f"shells are whole numbers from 1, not {shell!r}") from None
-
-
-def _finite(what: str, value: float) -> float:
-    try:
-        if math.isfinite(number := float(value)):
-            return number
-    except (TypeError, ValueError):
-        pass
-    raise ModelError(f"{what} must be a number, not {excerpt(str(value))}")
-
-
-def _tof_weights(tof: str | Mapping[str, float] | None) -> dict[str, float]:
-    try:
-        weights = {tof: 1.0} if isinstance(tof, str) else dict(tof or {})
-        if isinstance(tof, list | tuple | set) and any(isinstance(item, str) for item in tof):
-            raise TypeError  # dict() would take 'H2' for the name H and the weight 2
-    except (TypeError, ValueError):
-        weights = {"": 1.0}
-    if not all(isinstance(name, str) and name for name in weights):
-        raise ModelError("tof= takes a name, or names with their weights, as in {'CO2': 1, 'CO': -1}")
-    return {name: _finite(f"the weight of the TOF {name}", weight) for name, weight in weights.items()}
 
 
 class ModelBuilder:
@@ -97,15 +67,13 @@ class ModelBuilder:
     ) -> None:
         if not isinstance(lattice, Lattice | None):
             raise ModelError("the second argument is a kmcgen.Lattice, or None for a square one")
-        self._name, self._lattice, self._empty = name, lattice or Lattice.square(), empty
-        self._species = {empty: Species(empty, "#ffffff")}
-        self._footprints: dict[str, list[Coord]] = {}
-        self._parameters: dict[str, Parameter] = {}
-        self._processes: list[Process] = []
-        self._clusters: list[Cluster] = []
-        self._coverage: dict[str, float] = {}
+        self._lattice, self._empty = lattice or Lattice.square(), empty
+        self._draft = draft = Draft(name, self._lattice, empty, {empty: Species(empty, "#ffffff")})
+        self._species, self._footprints, self._parameters = draft.species, draft.footprints, draft.parameters
         for species_name in species.split() if isinstance(species, str) else species:
             self.species(species_name)
+        if size is not None and isinstance(lattice, ListedLattice) and lattice.periodic_vectors is None:
+            raise ModelError("a particle or a cut piece has its size already; leave out size=")
         if size is not None:
             cells, dimension = cell_counts(size), self._lattice.dimension
             if 1 < len(cells) < dimension or set(cells[dimension:]) - {1} or min(cells, default=0) < 1:
@@ -115,6 +83,7 @@ class ModelBuilder:
     def species(self, name: str, *, color: str = "", covers: Sequence[str] = ()) -> None:
         """`covers=["top", "top.(1,0)"]` makes a species that takes several sites."""
         if covers:
+            self._refuse_on_atoms(f"{name} covers several sites")
             sites = [covers] if isinstance(covers, str) else covers
             footprint = [parse_coord(site, _only_layer) for site in sites]
             if name in self._species_in_use() and footprint != self._footprints.get(name):
@@ -123,12 +92,52 @@ class ModelBuilder:
         self._species[name] = Species(name, color, source=_caller())
 
     def _species_in_use(self) -> set[str]:
+        processes = [process for step in self._draft.steps for process in step]
         return {
-            *(name for process in self._processes for c in process.conditions for name in c.species),
-            *(action.species for process in self._processes for action in process.actions),
-            *(condition.species[0] for cluster in self._clusters for condition in cluster.conditions),
-            *(name.rpartition("@")[0] for name in self._coverage),
+            *(name for process in processes for c in process.conditions for name in c.species),
+            *(action.species for process in processes for action in process.actions),
+            *(c.species[0] for copies in self._draft.interactions for one in copies for c in one.conditions),
+            *(name.rpartition("@")[0] for name in self._draft.coverage),
         }
+
+    def _refuse_on_atoms(self, what: str) -> None:
+        if not self._lattice.has_offsets:
+            raise ModelError(f"{what}, but a lattice from atoms knows only single sites, and pairs by shell=")
+
+    def _tagged(self, terms: Terms) -> Terms:
+        tagged = self._draft.typed_sites.tagged(terms) if self._draft.types else terms
+        for species, _ in tagged:
+            if species not in self._footprints and untagged(species) in self._footprints:
+                raise ModelError(f"{species} covers several sites, so name its site and not a type")
+        return tagged
+
+    def site_types(
+        self,
+        site: str,
+        fractions: Mapping[str, float | str] | None = None,
+        *,
+        host: str | None = None,
+        pattern: str | Sequence[str | Sequence[str]] | None = None,
+    ) -> None:
+        """Give the sites of one name types that never change. Steps may then say `CO@Pd` or `CO@top`.
+
+        `site_types("top", {"Pd": 0.1}, host="Au")` scatters them; a fraction may be a parameter.
+        `site_types("top", pattern=["Pd Au", "Au Pd"])` repeats rows of cells, each along the first vector.
+        """
+        if self._draft.steps or self._draft.interactions:
+            raise ModelError("give the site types before the first step or interaction")
+        types = replace(
+            declared_types(self._lattice, site, self._empty, fractions, host, pattern), source=_caller()
+        )
+        taken = {own.name for own in self._lattice.sites()} | {
+            n for t in self._draft.types.values() for n in t.names
+        }
+        for name in types.names:
+            if name in taken or not name.isidentifier() or types.names.count(name) > 1:
+                raise ModelError(f"the type {excerpt(name)} needs a name of its own, of letters and digits")
+        if any(set(types.sites) & set(other.sites) for other in self._draft.types.values()):
+            raise ModelError(f"{site} has types already; give them all in one call")
+        self._draft.types[site] = types
 
     def parameters(self, **values: float | str) -> None:
         """Numbers, or expressions in other parameters."""
@@ -161,11 +170,20 @@ class ModelBuilder:
         """
         if reverse is not None and (isinstance(reverse, str) or len(reverse) != 2):
             raise ModelError(f"step {name!r}: reverse= takes a name and a rate, as in ('CO_des', 1e3)")
-        counts, shells = _tof_weights(tof), _shell_numbers(() if shell is None else shell)
+        counts, shells = tof_weights(tof), shell_numbers(() if shell is None else shell)
         sides = parse_sides(reaction, _only_layer)
         sides = with_vacancies(*sides, self._empty) if shells else sides
+        sides = (self._tagged(sides[0]), self._tagged(sides[1]))
+        if (
+            symmetric
+            or _OFFSET.search(reaction)
+            or (not shells and len({c for side in sides for _, c in side}) > 1)
+        ):
+            self._refuse_on_atoms(
+                f"step {name!r} has offsets, symmetric=True, or several sites without shell="
+            )
         forward = copies(self._lattice, sides, self._footprints, shells, symmetric=symmetric)
-        share = self._default_share(*forward[0]) if bep is None else _finite("bep", bep)
+        share = self._default_share(*forward[0]) if bep is None else finite("bep", bep)
         backward = [(right, left) for left, right in forward]
         if reverse and up_to_translation(*backward[0]) in {up_to_translation(*copy) for copy in forward}:
             raise ModelError(f"the copies of step {name!r} hold its reverse already; leave out reverse=")
@@ -188,8 +206,8 @@ class ModelBuilder:
         )
 
     def _default_share(self, left: Terms, right: Terms) -> float:
-        bare_before = all(term[0] == self._empty for term in left if term not in right)
-        bare_after = all(term[0] == self._empty for term in right if term not in left)
+        bare_before = all(untagged(term[0]) == self._empty for term in left if term not in right)
+        bare_after = all(untagged(term[0]) == self._empty for term in right if term not in left)
         return 0.0 if bare_before else 1.0 if bare_after else 0.5
 
     def _add(
@@ -202,12 +220,13 @@ class ModelBuilder:
         barriers: tuple[str, str] | None,
     ) -> None:
         tof_count = tuple(sorted((key, float(weight)) for key, weight in counts.items()))
-        for number, (left, right) in enumerate(reactions):
+        processes = []
+        for left, right in reactions:
             for species, _ in left + right:
                 if is_tail(species, self._footprints):
                     self._species.setdefault(species, Species(species))
             process = Process(
-                step if len(reactions) == 1 else f"{step}_{number}",
+                step,
                 as_text(rate),
                 *complete_reaction(left, right, self._empty),
                 tof_count=tof_count,
@@ -216,7 +235,8 @@ class ModelBuilder:
                 barriers=barriers,
                 source=_caller(),
             )
-            self._processes.append(process)
+            processes.append(process)
+        self._draft.steps.append(processes)
 
     def _energy(self, energy: float | str, words: list[str], unit: str) -> str:
         """Over kT. Every energy is a parameter, so that it has a sensitivity."""
@@ -243,12 +263,14 @@ class ModelBuilder:
         terms = parse_terms(pair, _only_layer)
         if len(terms) < 2:
             raise ModelError(f"the interaction {excerpt(pair)} needs two terms, as in 'CO@top + O@top'")
+        words = ["eps", *(word for species, coord in terms for word in (species, coord.site))]
+        terms, written = self._tagged(terms), bool(_OFFSET.search(pair))
         for species, coord in terms:
             self._lattice.position(coord)
-            if species not in self._species:
-                raise ModelError(unknown("species", species, self._species))
-        words = ["eps", *(word for species, coord in terms for word in (species, coord.site))]
-        written = bool(_OFFSET.search(pair))
+            if not self._draft.knows(untagged(species)):
+                raise ModelError(unknown("species", untagged(species), self._species))
+        if written or len(terms) > 2:
+            self._refuse_on_atoms(f"{excerpt(pair)} has offsets, or more than two terms")
         if len(terms) == 2 and not (written and any(species in self._footprints for species, _ in terms)):
             shell = self._shell_of_pair(pair, terms, shell)
             words.append(str(shell))
@@ -256,21 +278,21 @@ class ModelBuilder:
         elif shell is not None:
             raise ModelError(f"the offsets of {excerpt(pair)} say where its sites are; leave out shell=")
         placed = interaction_copies(self._lattice, terms, self._footprints, shell)
-        known = {
-            up_to_translation([(c.species[0], c.coord) for c in old.conditions], []) for old in self._clusters
-        }
+        earlier = (old for copies in self._draft.interactions for old in copies)
+        known = {up_to_translation([(c.species[0], c.coord) for c in old.conditions], []) for old in earlier}
         if any(up_to_translation(copy, []) in known for copy in placed):
             warn(_caller().locate(f"{excerpt(pair)} has an energy already; the two add up"))
         over_kt = self._energy(energy, words, unit)
+        self._draft.interactions.append([])
         for copy in placed:
             conditions = tuple(
                 Condition(coord, (species,)) for species, coord in sorted(copy, key=lambda t: t[1])
             )
-            self._clusters.append(Cluster(conditions, over_kt, source=_caller()))
+            self._draft.interactions[-1].append(Cluster(conditions, over_kt, source=_caller()))
 
     def _shell_of_pair(self, pair: str, terms: Terms, shell: int | None) -> int:
         (_, centre), (_, other) = terms
-        stated = [] if shell is None else _shell_numbers(shell)
+        stated = [] if shell is None else shell_numbers(shell)
         if shell is not None and len(stated) != 1:
             raise ModelError("an interaction has one shell; give each shell its own line")
         if centre.offset != other.offset or (centre != other and _OFFSET.search(pair)):
@@ -288,40 +310,9 @@ class ModelBuilder:
         for name in coverage:
             if name.rpartition("@")[0] in self._footprints:
                 raise ModelError(f"{name} covers several sites, so let it adsorb instead")
-        self._coverage |= {
-            name: _finite(f"the coverage of {name}", fraction) for name, fraction in coverage.items()
+        self._draft.coverage |= {
+            name: finite(f"the coverage of {name}", fraction) for name, fraction in coverage.items()
         }
 
     def build(self) -> Model:
-        # A molecule has only the orientations that some step gives it.
-        clusters = tuple(
-            c for c in self._clusters if all(site.species[0] in self._species for site in c.conditions)
-        )
-        processes = tuple(p if clusters or p.barriers else replace(p, bep=None) for p in self._processes)
-        model = Model(
-            name=self._name,
-            dimension=self._lattice.dimension,
-            species=tuple(self._species.values()),
-            default_species=self._empty,
-            parameters=tuple(self._parameters.values()),
-            cell=self._lattice.cell,
-            layers=(Layer(LAYER),),
-            default_layer=LAYER,
-            sites=self._lattice.sites(),
-            processes=processes,
-            clusters=clusters,
-        )
-        model = validate(replace(model, initial_coverage=tuple(self._coverage.items())))
-        plain = (
-            c for c in clusters if not any(is_tail(s.species[0], self._footprints) for s in c.conditions)
-        )
-        if twin := missing_twin(
-            self._lattice, [[(s.species[0], s.coord) for s in c.conditions] for c in plain]
-        ):
-            names = " + ".join(f"{species}@{coord.site}" for species, coord in twin)
-            warn(f"the pair {names} has no energy, though one on equivalent sites has; add a line for it")
-        for process, remark in unbalanced_shares(Rates(model)):
-            if "its own reverse" in remark:
-                raise ModelError(process.source.locate(remark))
-            warn(process.source.locate(remark))
-        return model
+        return assembled(self._draft)

@@ -27,6 +27,7 @@ for command in (
     run_commands.sensitivity,
     run_commands.run,
     run_commands.sweep,
+    run_commands.transient,
     run_commands.report,
     run_commands.exact,
     model_commands.check,

@@ -51,7 +51,8 @@ def check(
     from kmcgen.model.pairs import pairs
     from kmcgen.model.recount import base_rates, recount
     from kmcgen.model.steps import step_names, steps
-    from kmcgen.runtime.conditions import Conditions, initial_occupants
+    from kmcgen.runtime.conditions import Conditions
+    from kmcgen.runtime.seeding import initial_occupants
 
     loaded = o.load_model(model, include_disabled, gas_table)
     conditions = Conditions.of(loaded, size, o.assignments("--set", settings))

@@ -90,6 +90,14 @@ BiasBound = Annotated[
 Replicas = Annotated[
     str, _option(metavar="N", help="Independent trajectories; as many cores can work on one point.")
 ]
+Start = Annotated[
+    str | None,
+    _option(metavar="FILE", help="Start from the surface of a checkpoint, or of a Zacros state_input.dat."),
+]
+Cover = Annotated[
+    list[str] | None,
+    _option(metavar="SPECIES@SITE=X", help="Start with this coverage, scattered at random. May be repeated."),
+]
 Scheduler = Annotated[str | None, _option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 
 
@@ -99,7 +107,7 @@ def assignments(flag: str, items: list[str] | None) -> dict[str, str]:
         name, _, value = (part.strip() for part in item.partition("="))
         if not name or not value:
             raise KmcgenError(f"{flag} {excerpt(item)} must look like NAME=VALUE, with no spaces")
-        if len(parts := re.split(r"[,;\s]+(?=[^\W\d]\w*\s*=)", item.strip())) > 1:
+        if len(parts := re.split(r"[,;\s]+(?=[^\W\d][\w@*]*\s*=)", item.strip())) > 1:
             spelling = " ".join(f"{flag} {part}" for part in parts)
             raise KmcgenError(f"{flag} takes one parameter; write {excerpt(spelling)[1:-1]}")
         if name in pairs and flag == "--vary":
@@ -116,7 +124,9 @@ def numbers(**texts: str | None) -> dict[str, Any]:
 
     def parsed(name: str, text: str) -> float:
         flag = "--" + name.replace("_", "-")
-        return (positive_number if name in ("tol", "bias_bound") else whole_number)(flag, text)
+        return (positive_number if name in ("tol", "bias_bound", "time", "rate_error") else whole_number)(
+            flag, text
+        )
 
     return {name: parsed(name, text) for name, text in texts.items() if text is not None}
 

@@ -17,6 +17,8 @@ def run(
     ] = None,
     size: o.Size = None,
     settings: o.Set = None,
+    start: o.Start = None,
+    cover: o.Cover = None,
     seed: o.Seed = "1",
     accelerate: o.Accelerate = False,
     no_accelerate: o.NoAccelerate = False,
@@ -38,6 +40,8 @@ def run(
             o.load_model(model, include_disabled, gas_table),
             size,
             o.assignments("--set", settings),
+            start=start,
+            cover=o.assignments("--cover", cover),
             accelerate=o.acceleration(accelerate, no_accelerate),
             output=output,
             progress=True,
@@ -51,6 +55,8 @@ def sensitivity(
     model: o.ModelName,
     size: o.Size = None,
     settings: o.Set = None,
+    start: o.Start = None,
+    cover: o.Cover = None,
     tof: o.Tof = None,
     tol: o.Tol = "0.1",
     max_steps: o.MaxSteps = "5e9",
@@ -79,6 +85,8 @@ def sensitivity(
             o.load_model(model, include_disabled, gas_table),
             size,
             o.assignments("--set", settings),
+            start=start,
+            cover=o.assignments("--cover", cover),
             tof=tof,
             method=method,
             accelerate=o.acceleration(accelerate, no_accelerate),
@@ -95,6 +103,8 @@ def exact(
     model: o.ModelName,
     size: Annotated[str | None, Option(metavar="NxM", help="A tiny lattice, such as 2x2.")] = None,
     settings: o.Set = None,
+    start: o.Start = None,
+    cover: o.Cover = None,
     tof: o.Tof = None,
     as_json: o.Json = False,
     include_disabled: o.IncludeDisabled = False,
@@ -106,7 +116,8 @@ def exact(
     from kmcgen.cli.terminal import show_sensitivity
 
     loaded = o.load_model(model, include_disabled, gas_table)
-    show_sensitivity(kmcgen.exact(loaded, size, o.assignments("--set", settings), tof=tof), as_json)
+    parameters, coverage = o.assignments("--set", settings), o.assignments("--cover", cover)
+    show_sensitivity(kmcgen.exact(loaded, size, parameters, tof=tof, start=start, cover=coverage), as_json)
 
 
 def sweep(
@@ -126,6 +137,8 @@ def sweep(
     ] = False,
     size: o.Size = None,
     settings: o.Set = None,
+    start: o.Start = None,
+    cover: o.Cover = None,
     tof: o.Tof = None,
     tol: o.Tol = "0.1",
     max_steps: o.MaxSteps = "5e9",
@@ -149,6 +162,8 @@ def sweep(
         o.assignments("--vary", vary),
         size,
         o.assignments("--set", settings),
+        start=start,
+        cover=o.assignments("--cover", cover),
         sensitivities=not no_sensitivities,
         tof=tof,
         method=method,
@@ -164,8 +179,59 @@ def sweep(
     show_sweep(dataset, output, as_json)
 
 
+def transient(
+    model: o.ModelName,
+    time: Annotated[
+        str | None,
+        Option(metavar="SECONDS", help="How long to run; for a Zacros model, by default its max_time."),
+    ] = None,
+    program: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=VALUES",
+            help="A parameter against the time t: T=300+5*t, 'p=1+sin(t)', 'p=pulse(1,0.5)' or T=table.csv. "
+            "May be repeated.",
+        ),
+    ] = None,
+    points: Annotated[str, Option(metavar="N", help="Equal intervals to report.")] = "100",
+    replicas: Annotated[str, Option(metavar="N", help="Independent trajectories to average over.")] = "32",
+    size: o.Size = None,
+    settings: o.Set = None,
+    start: o.Start = None,
+    cover: o.Cover = None,
+    rate_error: Annotated[
+        str, Option(metavar="X", help="The most by which a changing rate may be off at any instant.")
+    ] = "0.02",
+    max_steps: o.MaxSteps = "5e9",
+    seed: o.Seed = "1",
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    output: o.Output = None,
+    as_json: o.Json = False,
+    include_disabled: o.IncludeDisabled = False,
+    gas_table: o.GasTable = None,
+) -> None:
+    """TOFs and coverages against time, as in a TPD or pulse experiment. 'report' draws its -o file."""
+    from kmcgen.cli.terminal import show_transient
+
+    result = kmcgen.transient(
+        o.load_model(model, include_disabled, gas_table),
+        size,
+        o.assignments("--set", settings),
+        program=o.assignments("--program", program),
+        start=start,
+        cover=o.assignments("--cover", cover),
+        scheduler=scheduler,
+        output=output,
+        progress=True,
+        **o.numbers(time=time, points=points, replicas=replicas, rate_error=rate_error),
+        **o.numbers(seed=seed, max_steps=max_steps, workers=workers),
+    )
+    show_transient(result, as_json)
+
+
 def report(
-    results: Annotated[str, Argument(metavar="FILE.nc", help="From sweep, or from -o.")],
+    results: Annotated[str, Argument(metavar="FILE.nc", help="From sweep or transient, or from -o.")],
     output: Annotated[
         str | None,
         Option("--output", "-o", metavar="DIR", help="The folder to write; FILE_report by default."),

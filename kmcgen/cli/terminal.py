@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from kmcgen.analysis.results import Response, Sensitivity, SensitivityResult, Verdict, ranked_names
+from kmcgen.analysis.transient_result import TransientResult
 from kmcgen.cli.options import print_json
 from kmcgen.errors import warn
 from kmcgen.model.clusters import felt_changes
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _MOST_PARAMETERS = 10
+_MOST_COVERAGES = 4
 _ADVICE = {
     Verdict.BUDGET_SPENT: "raise --max-steps or --tol",
     Verdict.NO_PLATEAU: "some values still change with the window M; raise --max-steps",
@@ -54,7 +56,9 @@ def print_steps(conditions: Conditions, start: Recount | GraphRecount) -> None:
     rows, counts = [], [len(step.processes) for step in steps(model)]
     if model.graph:
         layout = layout_of(model, conditions.size)
-        counts = [sum(c.weight.sum() for c in layout.channels if c.process == n) for n in range(len(counts))]
+        counts = [
+            sum(c.weight.sum() for c in layout.channels if c.process in s.processes) for s in steps(model)
+        ]
     for pair in pairs(model):
         for number in pair.steps:
             step = steps(model)[number]
@@ -114,7 +118,7 @@ def _print_acceleration(acceleration: Acceleration) -> None:
         )
 
 
-def _finish(result: Averages, as_json: bool) -> None:
+def _finish(result: Averages | TransientResult, as_json: bool) -> None:
     if as_json:
         print_json(result.to_dict())
     sys.stdout.flush()
@@ -127,6 +131,33 @@ def show_run(result: RunResult, as_json: bool) -> None:
         _print_averages(result)
         state = f"; the lattice has been frozen since {result.end_time:.6g} s" if result.frozen else ""
         print(f"\n{result.kmc_steps:.3g} kMC steps, {result.time:.6g} s{state}")
+    _finish(result, as_json)
+
+
+def show_transient(result: TransientResult, as_json: bool) -> None:
+    if not as_json:
+        columns = {"time (s)": result.times, **result.programmes}
+        series = {f"TOF {name}": own for name, own in result.tof.items()}
+        largest = {name: max(e.value for e in own) for name, own in result.coverage.items()}
+        vacancy = f"{result.film.model.default_species}@"
+        held = [
+            n for n in sorted(largest, key=lambda n: -largest[n]) if largest[n] and not n.startswith(vacancy)
+        ]
+        series |= {name: result.coverage[name] for name in held[:_MOST_COVERAGES]}
+        rows = (
+            [*(f"{own[n]:.5g}" for own in columns.values()), *(str(own[n]) for own in series.values())]
+            for n in range(len(result.times))
+        )
+        print_table([*columns, *series], rows)
+        print(f"\nMeans of {result.replicas} replicas, in {result.kmc_steps:.3g} kMC steps.", end=" ")
+        print("A TOF is per cell and second, over the interval before its time.")
+        if len(held) > _MOST_COVERAGES:
+            print(f"{len(held) - _MOST_COVERAGES} smaller coverages are in --json and -o.")
+        if result.rate_error:
+            print(
+                f"Changing rates were within {100 * result.rate_error:g}% of their true values at "
+                "every instant."
+            )
     _finish(result, as_json)
 
 

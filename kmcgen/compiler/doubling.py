@@ -112,7 +112,9 @@ def _family(process: Process, change: str, prefix: str) -> Iterator[Process]:
 def doubled(model: Model, steps: Iterable[str] = (), h: float = DEFAULT_H) -> Model:
     """The compact form. Steps and h are parameters of it, so one build serves them all."""
     if model.graph:
-        raise ModelError("the sites of a Zacros model cannot be doubled")
+        raise ModelError("the sites of a Zacros model, a particle or a cut piece cannot be doubled")
+    if model.fixed_types:
+        raise ModelError("sites with types cannot be doubled")
     model = require_bystanders(model, "coupled finite differences")
     prefix, switches, names = _prefix(model), _switches(model), step_names(model)
     processes = tuple(
@@ -128,6 +130,7 @@ def doubled(model: Model, steps: Iterable[str] = (), h: float = DEFAULT_H) -> Mo
         parameters=(*model.parameters, *added),
         sites=tuple(replace(site, name=on_lattice(site.name, n)) for site, n in sites),
         processes=processes,
+        surface=None,  # a run copies its relaxed surface to both lattices
     )
     coverage = []
     for (name, fraction), lattice in product(model.initial_coverage, LATTICES):

@@ -1,5 +1,6 @@
 """Loading and saving models, by path or by bundled name."""
 
+import ast
 import os
 import warnings
 from collections.abc import Callable
@@ -10,11 +11,15 @@ from pathlib import Path
 from kmcgen import resources
 from kmcgen.builder.model_builder import ModelBuilder
 from kmcgen.errors import KmcgenError, ModelError, unknown, warn
-from kmcgen.formats import graph_xml
 from kmcgen.formats.gas_table import with_gas_tables
+from kmcgen.formats.graph_xml.reader import ROOT as GRAPH_ROOT
+from kmcgen.formats.graph_xml.reader import graph_from_tree
+from kmcgen.formats.graph_xml.writer import tree_from_graph
 from kmcgen.formats.kmos.from_tree import check_root, model_from_tree
 from kmcgen.formats.kmos.ini_reader import read_ini
 from kmcgen.formats.kmos.ini_writer import write_ini
+from kmcgen.formats.kmos.scripts import package_of, xml_of_script
+from kmcgen.formats.kmos.settings_file import is_settings_file, read_settings
 from kmcgen.formats.kmos.to_tree import tree_from_model
 from kmcgen.formats.python import run_model_script
 from kmcgen.formats.text import read_text
@@ -41,8 +46,8 @@ def bundled_models() -> dict[str, Path]:
 
 def from_xml(text: str, path: str = "") -> Model:
     root = read_xml(text, path)
-    if root.tag == graph_xml.ROOT:
-        return graph_xml.graph_from_tree(root)
+    if root.tag == GRAPH_ROOT:
+        return graph_from_tree(root)
     check_root(root)
     return model_from_tree(root, [])
 
@@ -53,13 +58,14 @@ def from_ini(text: str, path: str = "") -> Model:
 
 
 def to_xml(model: Model) -> str:
-    return write_xml((graph_xml.tree_from_graph if model.graph else tree_from_model)(model))
+    return write_xml((tree_from_graph if model.graph else tree_from_model)(model))
 
 
 def _reads_back(model: Model, text: str, read: Callable[[str], Model]) -> bool:
     def kinetics(m: Model) -> object:
         values = [(parameter.name, parameter.value) for parameter in m.parameters]
-        return m.processes, m.coverage_names, m.initial_cell, m.initial_coverage, values, m.clusters, m.graph
+        start = m.initial_cell, m.initial_coverage, m.fixed_types, m.surface
+        return m.processes, m.coverage_names, start, values, m.clusters, m.graph
 
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -80,6 +86,19 @@ def stored_xml(model: Model) -> str:
     return text
 
 
+def _read_python(path: Path) -> Model:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(path.read_bytes())
+    except (SyntaxError, ValueError, OSError, RecursionError):
+        return run_model_script(path)  # it says what is wrong, and runs nothing
+    if is_settings_file(tree):
+        return read_settings(tree, path)
+    if package := package_of(tree):
+        return from_xml(xml_of_script(path, package), f"{path} (as XML)")
+    return run_model_script(path)
+
+
 def _read(name: PathLike) -> Model:
     path = Path(name)
     # A folder that only happens to be named like a bundled model does not hide it.
@@ -94,7 +113,7 @@ def _read(name: PathLike) -> Model:
     if path.is_dir() or path.name.lower() in ZACROS_FILES:
         return read_zacros(path if path.is_dir() else path.parent)
     if path.suffix.lower() == ".py":
-        return run_model_script(path)
+        return _read_python(path)
     text = read_text(path)
     if not text.strip():
         raise ModelError(f"{path}: the file is empty")
@@ -120,7 +139,7 @@ def load(model: PathLike, *, include_disabled: bool = False, gas_table: PathLike
                 "and so does --include-disabled"
             )
         )
-    if gas_table is not None and loaded.graph:
+    if gas_table is not None and loaded.graph and loaded.graph.boltzmann:
         raise ModelError(f"{gas_table}: a Zacros model has its own gas energies, and takes no gas table")
     if gas_table is not None:
         loaded = with_gas_tables(loaded, Path(gas_table))
@@ -140,6 +159,10 @@ def load(model: PathLike, *, include_disabled: bool = False, gas_table: PathLike
 def as_model(model: ModelLike) -> Model:
     if isinstance(model, Model):
         return model
+    if not isinstance(model, ModelBuilder | str | os.PathLike):
+        raise KmcgenError(
+            f"a {type(model).__name__} is no model; give a file, a name, a ModelBuilder or a Model"
+        )
     return model.build() if isinstance(model, ModelBuilder) else load(model)
 
 
@@ -150,7 +173,9 @@ def save(model: ModelLike, path: PathLike) -> None:
     if suffix not in (".xml", ".ini"):
         raise KmcgenError(f"cannot write a model to {path}: the name must end in .xml or .ini")
     if model.graph and suffix == ".ini":
-        raise KmcgenError(f"cannot write {path}: INI cannot hold a Zacros model; write .xml")
+        raise KmcgenError(
+            f"cannot write {path}: INI cannot hold a Zacros model, a particle or a cut piece; write .xml"
+        )
     if suffix == ".xml":
         text, read_back = to_xml(model), from_xml
     else:
@@ -168,4 +193,6 @@ def save(model: ModelLike, path: PathLike) -> None:
             f"{path}: kmcgen reads this file, but its interactions are too many for kmos, "
             "which would leave them out"
         )
+    if (model.fixed_types or model.surface) and not model.graph:
+        warn(f"{path}: kmcgen reads this file, but kmos would start from the default species everywhere")
     write_keeping_foreign(path, text)

@@ -1,10 +1,11 @@
 """What a surface keeps of its start: species that stay where they fell, and those that only ever go."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cache, lru_cache
 
 from kmcgen.model.conversions import Conversion, possible_conversions, scattered_coverage
 from kmcgen.model.core import Model
+from kmcgen.model.fixed_types import shares, typed_cover
 from kmcgen.model.rates import Overrides, Rates
 
 
@@ -23,6 +24,18 @@ def _moves(model: Model, conversions: list[Conversion]) -> dict[int, set[tuple[i
     return moves
 
 
+def _frozen_on_types(rates: Rates, moves: dict[int, set[tuple[int, int]]]) -> Iterator[str]:
+    model = rates.model
+    for types in model.fixed_types:
+        present = [name for name, share in zip(types.names, shares(rates, types), strict=True) if share]
+        yield from present[1:] if types.fractions else ()
+    for name, share in model.initial_coverage:
+        if 0 < share < 1 and (cover := typed_cover(model, name)):
+            own = set().union(*(moves.get(model.site_labels.index(site), ()) for site in cover.sites))
+            if any(not _reachable([a], own) & _reachable([b], own) for a, b in cover.changes.items()):
+                yield name
+
+
 def frozen_species(rates: Rates) -> list[str]:
     """The initial coverages whose sites can never come to hold what the other sites of their kind hold.
 
@@ -30,12 +43,12 @@ def frozen_species(rates: Rates) -> list[str]:
     """
     model = rates.model
     scattered = scattered_coverage(model)
-    if not scattered:
+    if model.surface or not (scattered or model.fixed_types):
         return []
     moves = _moves(model, possible_conversions(rates))
 
     places = {name: divmod(model.coverage_names.index(name), len(model.species)) for name in scattered}
-    frozen = []
+    frozen = list(_frozen_on_types(rates, moves))
     for name, (site, species) in places.items():
         here = {other: places[other][1] for other in scattered if places[other][0] == site}
         starts = set(here.values())
@@ -58,7 +71,10 @@ def one_arrangement_notes(rates: Rates, cells: int) -> list[str]:
         f"{cells} cells hold {round(share * cells)} of {name}, which is a coverage of "
         f"{round(share * cells) / cells:.3g} and not {share:.3g}"
         for name, share in rates.model.initial_coverage
-        if name in frozen and abs(round(share * cells) - share * cells) > 0.01 * share * cells
+        if name in frozen
+        and name in rates.model.coverage_names
+        and not rates.model.graph
+        and abs(round(share * cells) - share * cells) > 0.01 * share * cells
     ]
 
 

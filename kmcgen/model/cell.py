@@ -19,7 +19,10 @@ def site_positions(model: Model) -> Floats:
     """(site, xyz), in ångström."""
     if model.graph is None:
         return np.array([site.position for site in model.sites]) @ np.array(model.cell)
-    return np.pad(model.graph.lattice.positions, ((0, 0), (0, 1)))
+    lattice = model.graph.lattice
+    return np.column_stack(
+        [lattice.positions, 0 * lattice.site_type if lattice.heights is None else lattice.heights]
+    )
 
 
 def sites_of_each_coverage(model: Model) -> Counts:

@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kmcgen.model.cell import site_types
+from kmcgen.model.cell import site_types, species_of
 from kmcgen.model.core import Model, Process
+from kmcgen.model.fixed_types import on_type, shares, typed_cover
 from kmcgen.model.graphs.records import Graph
 from kmcgen.model.graphs.structure import typings
 from kmcgen.model.patterns import patterns
 from kmcgen.model.rates import Rates
+from kmcgen.model.surfaces import given_occupants
 
 
 class Conversion(NamedTuple):
@@ -53,7 +55,10 @@ def conversions(model: Model) -> tuple[Conversion, ...]:
 
 def scattered_coverage(model: Model) -> dict[str, float]:
     """What the start scatters at random. For the seeds of a graph, the shares are rough."""
-    found, graph = {name: share for name, share in model.initial_coverage if share}, model.graph
+    if model.surface:
+        return {}
+    found = {name: share for name, share in model.initial_coverage if share and not typed_cover(model, name)}
+    graph = model.graph
     for seed in graph.random_seeds if graph else ():
         assert graph is not None
         sites = np.bincount(site_types(model)) * np.prod(graph.lattice.repeat)
@@ -64,9 +69,28 @@ def scattered_coverage(model: Model) -> dict[str, float]:
     return found
 
 
-def _held_at_start(model: Model) -> set[tuple[int, int]]:
+def _held_on_types(rates: Rates) -> Iterator[tuple[int, int]]:
+    model = rates.model
+    covers = [typed_cover(model, name) for name, share in model.initial_coverage if share]
+    for types in model.fixed_types:
+        for name, share in zip(types.names, shares(rates, types), strict=True):
+            vacancy = model.species_names.index(on_type(types.vacancy, name))
+            held = [vacancy, *(cover.changes.get(vacancy, vacancy) for cover in covers if cover)]
+            yield from ((model.site_labels.index(site), n) for site in types.sites for n in held if share)
+
+
+@lru_cache(maxsize=4)
+def _held_on_given_surface(model: Model) -> frozenset[tuple[int, int]]:
+    found = np.unique(species_of(model, given_occupants(model)) + model.occupants * site_types(model))
+    return frozenset(divmod(number, model.occupants) for number in found.tolist())
+
+
+def _held_at_start(rates: Rates) -> set[tuple[int, int]]:
+    if (model := rates.model).surface:
+        return set(_held_on_given_surface(model))
     scattered = (model.coverage_names.index(name) for name in scattered_coverage(model))
     held = {*enumerate(model.initial_cell), *(divmod(n, len(model.species)) for n in scattered)}
+    held |= set(_held_on_types(rates))
     types = site_types(model).tolist()
     for seed in model.graph.fixed_seeds if model.graph else ():
         held |= {(types[site % len(types)], model.species_names.index(seed.species)) for site in seed.sites}
@@ -81,7 +105,7 @@ def is_live(rates: Rates, process: Process) -> bool:
 def possible_conversions(rates: Rates) -> list[Conversion]:
     """Those of live processes whose species can ever appear."""
     model, possible = rates.model, list[Conversion]()
-    present = _held_at_start(model)
+    present = _held_at_start(rates)
     waiting = [c for c in conversions(model) if is_live(rates, model.active[c.process])]
     while True:
         is_ready = [all(any((site, n) in present for n in held) for site, held in c.needs) for c in waiting]

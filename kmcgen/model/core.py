@@ -108,6 +108,24 @@ class Cluster(Located):
     energy: str  # over kT
 
 
+@dataclass(frozen=True)
+class FixedTypes(Located):
+    """Types of some sites that never change. The species X on a site of type K is the species `X_on_K`."""
+
+    sites: tuple[str, ...]
+    names: tuple[str, ...]  # the first is the host
+    vacancy: str  # as it is called without a type
+    fractions: tuple[str, ...] = ()  # of the others, which are scattered; expressions
+    tile: tuple[int, ...] = ()  # or the cells of a pattern that repeats,
+    pattern: tuple[int, ...] = ()  # and the type of each such site in them
+
+
+@dataclass(frozen=True)
+class Surface:
+    size: tuple[int, ...]
+    packed: str  # its occupants, as `surfaces.py` writes them
+
+
 @dataclass(frozen=True, eq=False)
 class Model(Located):
     """A lattice kMC model. Get one from `kmcgen.load` or from `kmcgen.ModelBuilder`."""
@@ -129,6 +147,8 @@ class Model(Located):
     clusters: tuple[Cluster, ...] = ()
     # With a graph, `sites` are its site types, and `processes` give only each step's prefactor and TOFs.
     graph: Graph | None = None
+    fixed_types: tuple[FixedTypes, ...] = ()
+    surface: Surface | None = None  # a given start, in place of all that is scattered or seeded
 
     def __eq__(self, other: object) -> bool:
         # Models are the keys of many caches, so comparing two must not walk through them.

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kmcgen.model.core import Model
-from kmcgen.model.graphs.structure import reverse_steps
+from kmcgen.model.graphs.records import Graph
+from kmcgen.model.graphs.structure import Event, placed_changes, reverse_steps, undone
 from kmcgen.model.patterns import Pattern, Spot, patterns
 from kmcgen.model.steps import step_of_process, steps
 
@@ -87,16 +88,34 @@ def _links(model: Model) -> tuple[dict[tuple[int, int], bool], list[set[int]]]:
     return links, rivals
 
 
+def _placed_links(model: Model, graph: Graph) -> tuple[dict[tuple[int, int], bool], list[set[int]]]:
+    """The same, where every instance is listed."""
+    by_change: dict[Event, list[tuple[int, Event]]] = {}
+    for step, (reaction, sign) in zip(step_of_process(model), graph.steps, strict=True):
+        for own in placed_changes(reaction):
+            change, event = own if sign > 0 else map(undone, own)
+            by_change.setdefault(change, []).append((step, event))
+    links: dict[tuple[int, int], bool] = {}
+    rivals: list[set[int]] = [set() for _ in steps(model)]
+    for change, doers in by_change.items():
+        for a, event in doers:
+            rivals[a] |= {b for b, _ in doers if b != a}
+            for b, other in by_change.get(undone(change), ()):
+                link = (min(a, b), max(a, b))
+                links[link] = links.get(link, False) or other == undone(event)
+    return links, rivals
+
+
 @lru_cache(maxsize=16)
 def pairs(model: Model) -> tuple[Pair, ...]:
     """Every step is in exactly one pair, named after the one that comes first in the model."""
     all_steps = steps(model)
-    if model.graph:
+    if model.graph and not model.graph.is_placed:
         return tuple(
             Pair(all_steps[first].name, (first,), () if reverse is None else (reverse,))
             for first, reverse in reverse_steps(model.graph).items()
         )
-    links, rivals = _links(model)
+    links, rivals = _placed_links(model, model.graph) if model.graph else _links(model)
     counts = [
         {name: n for name, n in model.active[step.processes[0]].tof_count if name != model.observed_step}
         for step in all_steps

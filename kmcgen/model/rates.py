@@ -151,12 +151,12 @@ class Rates:
         """It keeps what is known and does not depend on `name`, which matters with hundreds of parameters."""
         changed = Rates(self.model, self.overrides | {name: value})
         changed._constants, changed._energies = (
-            {text: number for text, number in known.items() if name not in self._reach(text)}
+            {text: number for text, number in known.items() if name not in self.reach(text)}
             for known in (self._constants, self._energies)
         )
         return changed
 
-    def _reach(self, text: str) -> set[str]:
+    def reach(self, text: str) -> set[str]:
         """Every name on which a text depends."""
         if text not in self._reached:
             reached, pending = set[str](), list(names_in(parse(text)))

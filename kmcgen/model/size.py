@@ -35,11 +35,22 @@ def format_size(size: Sequence[int]) -> str:
     return "x".join(str(cells) for cells in size)
 
 
+def _tile(model: Model) -> list[int]:
+    tiles = [types.tile for types in model.fixed_types if types.pattern]
+    return [math.lcm(*(tile[axis] for tile in tiles)) for axis in range(model.dimension)]
+
+
 def resolve_size(model: Model, size: SizeLike) -> Size:
     """One number for each direction; refuses a lattice on which a process meets itself."""
-    if size is None:
+    if size is None and model.surface:
+        cells = list(model.surface.size)
+    elif size is None:
         stated = {parameter.name: parameter.value for parameter in model.parameters}
-        own = model.graph.lattice.repeat if model.graph else _DEFAULT_CELLS
+        own = (
+            model.graph.lattice.repeat
+            if model.graph
+            else [math.ceil(_DEFAULT_CELLS / n) * n for n in _tile(model)]
+        )
         written = cell_counts(stated.get(SIZE_PARAMETER, own))
         cells = written[: model.dimension]
         if set(written[model.dimension :]) - {1}:
@@ -56,6 +67,17 @@ def resolve_size(model: Model, size: SizeLike) -> Size:
             f"the size {format_size(cells)} does not fit this {model.dimension}D model; "
             f"give positive numbers of cells, such as {format_size([20] * model.dimension)}"
         )
+    if model.surface and tuple(cells) != model.surface.size:
+        raise KmcgenError(
+            f"the starting surface has {format_size(model.surface.size)} cells, and not "
+            f"{format_size(cells)}; "
+            "leave out the size"
+        )
+    if any(n % tile for n, tile in zip(cells, _tile(model), strict=True)):
+        raise KmcgenError(
+            f"the pattern of site types repeats every {format_size(_tile(model))} cells, which "
+            f"{format_size(cells)} is no multiple of; choose another size"
+        )
     if model.graph:
         _check_graph_size(model.graph.lattice, cells)
     elif name := _process_meeting_itself(model, tuple(cells)):
@@ -68,7 +90,10 @@ def resolve_size(model: Model, size: SizeLike) -> Size:
 
 def _check_graph_size(lattice: GraphLattice, cells: list[int]) -> None:
     if not lattice.is_periodic and cells != [1, 1]:
-        raise KmcgenError("an explicit lattice is one cell, and cannot be repeated; leave out the size")
+        raise KmcgenError(
+            "an explicit lattice, a particle or a cut piece is one cell, and cannot be repeated; "
+            "leave out the size"
+        )
     if len(lattice.site_type) * math.prod(cells) > limits.GRAPH_SITES:
         raise KmcgenError(
             f"{format_size(cells)} cells have over {limits.GRAPH_SITES:.0e} sites; use a smaller lattice"

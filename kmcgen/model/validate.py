@@ -17,6 +17,7 @@ from kmcgen.model.core import (
     Species,
 )
 from kmcgen.model.expression import names_in, parse
+from kmcgen.model.fixed_types import type_faults, typed_cover
 from kmcgen.model.otf import BASE_RATE, free_names, is_counter
 from kmcgen.model.patterns import Spot, pattern_of, spot_of
 from kmcgen.model.rates import Rates, is_builtin
@@ -91,17 +92,18 @@ def definition_faults(model: Model, places: Mapping[str, Source]) -> Iterator[st
         if site.default_species not in (None, *model.species_names):
             name = str(site.default_species)
             yield site.source.locate(unknown("species", name, model.species_names))
-    yield from map(here, coverage_faults(model, dict(model.initial_coverage)))
+    yield from map(here, list(type_faults(model)) or coverage_faults(model, dict(model.initial_coverage)))
 
 
 def coverage_faults(model: Model, coverage: Mapping[str, float]) -> Iterator[str]:
     totals: dict[int, float] = {}
     for name, fraction in coverage.items():
-        if name not in model.coverage_names:
+        is_typed = typed_cover(model, name) is not None
+        if name not in model.coverage_names and not is_typed:
             yield unknown("coverage", name, model.coverage_names)
         elif not 0 <= fraction <= 1:
             yield f"the initial coverage of {name} is {fraction}; it must lie between 0 and 1"
-        else:
+        elif not is_typed:
             site = model.coverage_names.index(name) // len(model.species)
             totals[site] = totals.get(site, 0) + fraction
     for site, total in totals.items():

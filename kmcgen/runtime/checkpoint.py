@@ -4,14 +4,20 @@ import json
 import os
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from kmcgen.arrays import Arrays
+from kmcgen.arrays import Arrays, Occupants
 from kmcgen.compiler.choice import LIST
 from kmcgen.errors import KmcgenError
 from kmcgen.formats.model_files import from_xml, stored_xml
+from kmcgen.model.core import Model
+from kmcgen.model.size import Size, resolve_size
+from kmcgen.model.surfaces import given_occupants, packed
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.trajectory import Trajectory
 from kmcgen.safe_writing import PathLike, keep_beside, replacing
@@ -62,21 +68,35 @@ def save_checkpoint(trajectory: Trajectory, path: PathLike) -> None:
     write_arrays(path, {"header": encoded, **trajectory.state()})
 
 
-def load_checkpoint(path: PathLike) -> Trajectory:
+@contextmanager
+def _opened(path: PathLike) -> Iterator[tuple[dict[str, Any], Arrays]]:
     try:
         arrays = read_arrays(path)
         header = json.loads(arrays["header"].tobytes())
         if header["format_version"] > FORMAT_VERSION:
             raise KmcgenError(f"{path}: written by a newer kmcgen; upgrade to read it")
-        conditions = Conditions.of(
-            from_xml(header["model"]), header["size"], header["parameters"], header.get("kernel", LIST)
-        )
-        trajectory = Trajectory(conditions.with_factors(header["step_factors"]))
-        trajectory.resume(arrays)
+        yield header, arrays
     except FileNotFoundError:
         raise KmcgenError(f"{path}: no such file") from None
     except DAMAGE:
         raise KmcgenError(
             f"{path}: not a whole kmcgen checkpoint; it may be cut short, so use an earlier one"
         ) from None
-    return trajectory
+
+
+def load_checkpoint(path: PathLike) -> Trajectory:
+    with _opened(path) as (header, arrays):
+        conditions = Conditions.of(
+            from_xml(header["model"]), header["size"], header["parameters"], header.get("kernel", LIST)
+        )
+        trajectory = Trajectory(conditions.with_factors(header["step_factors"]))
+        trajectory.resume(arrays)
+        return trajectory
+
+
+def saved_surface(path: PathLike) -> tuple[Model, Size, Occupants]:
+    """It needs no kernel."""
+    with _opened(path) as (header, arrays):
+        model = from_xml(header["model"])
+        size = resolve_size(model, header["size"])
+        return model, size, given_occupants(replace(model, surface=packed(size, arrays["occupants"])))

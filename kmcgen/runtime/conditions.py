@@ -1,4 +1,4 @@
-"""The run-time values of a kernel: rates, lattice size, seed and initial configuration."""
+"""The run-time values of a kernel: its rates and the size of its lattice."""
 
 import math
 from collections.abc import Mapping
@@ -7,19 +7,16 @@ from functools import lru_cache
 
 import numpy as np
 
-from kmcgen.arguments import positive_number, whole_number
-from kmcgen.arrays import Counts, Floats, Occupants
+from kmcgen.arguments import positive_number
+from kmcgen.arrays import Counts, Floats
 from kmcgen.compiler.choice import FIELD, GRAPH, LIST, kernel_for
-from kmcgen.errors import KmcgenError, raise_faults, unknown
+from kmcgen.errors import KmcgenError, unknown
 from kmcgen.model.cell import site_types, sites_of_each_coverage
 from kmcgen.model.core import Model
-from kmcgen.model.graphs.layout import layout_of
-from kmcgen.model.graphs.records import Figure, RandomSeed
-from kmcgen.model.graphs.surfaces import seeded_surface
+from kmcgen.model.fixed_types import shares
 from kmcgen.model.rates import Overrides, Parameters, Rates
 from kmcgen.model.size import Size, SizeLike, resolve_size
 from kmcgen.model.steps import step_names
-from kmcgen.model.validate import coverage_faults
 from kmcgen.runtime.field_kernel.books import FieldBooks
 from kmcgen.runtime.graph_kernel.books import GraphBooks
 from kmcgen.runtime.list_kernel.books import ListBooks
@@ -46,6 +43,8 @@ class Conditions:
         rates = Rates(self.model, {**dict(self.overrides), **parameters})
         changed = replace(self, overrides=tuple(sorted(rates.overrides.items())))
         changed.books.check_rates()
+        for types in self.model.fixed_types:
+            shares(rates, types)
         return changed
 
     def with_factors(self, factors: Mapping[str, float]) -> "Conditions":
@@ -95,64 +94,3 @@ def _books(conditions: Conditions) -> Books:
     return kinds[conditions.kernel](
         conditions.model, conditions.size, conditions.overrides, conditions.step_factors
     )
-
-
-def _seed_sequence(seed: int, stream: tuple[int, ...], purpose: int) -> np.random.SeedSequence:
-    key = tuple(whole_number("the stream", number) for number in stream)
-    return np.random.SeedSequence(whole_number("the seed", seed), spawn_key=(purpose, *key))
-
-
-def stream_state(seed: int, stream: tuple[int, ...]) -> Counts:
-    """256 well-mixed bits, so that no two streams overlap in any feasible run."""
-    return _seed_sequence(seed, stream, 0).generate_state(4, np.uint64).view(np.int64)
-
-
-def _seeds(conditions: Conditions, coverage: Mapping[str, float]) -> list[RandomSeed]:
-    model, seeds, filled = conditions.model, [], np.zeros(len(conditions.model.sites))
-    assert model.graph is not None
-    for name, fraction in coverage.items():
-        site, species = divmod(number := model.coverage_names.index(name), len(model.species))
-        if model.graph.dentates[species][1] > 1:
-            raise KmcgenError(f"{name} covers several sites, so seed it in state_input.dat")
-        before = round(filled[site])
-        filled[site] += fraction * conditions.coverage_sites[number]
-        figure = Figure((model.site_labels[site],))
-        seeds.append(RandomSeed(model.species_names[species], round(filled[site]) - before, figure))
-    return seeds
-
-
-def initial_occupants(
-    conditions: Conditions,
-    coverage: Mapping[str, float] | None,
-    seed: int,
-    stream: tuple[int, ...],
-    *,
-    dither: bool = False,
-) -> Occupants:
-    """The model's own start; or the default species, with those of `coverage` scattered: (cell, site).
-
-    With `dither`, their numbers are rounded up or down at random, so that the mean coverage is as asked.
-    """
-    model, cells = conditions.model, conditions.cells
-    generator = np.random.default_rng(_seed_sequence(seed, stream, 1))
-    raise_faults(coverage_faults(model, coverage or {}))
-    if model.graph:
-        seeds = None if coverage is None else _seeds(conditions, coverage)
-        places = layout_of(model, conditions.size).places
-        return seeded_surface(model.graph, places, generator, seeds).reshape(cells, -1)
-    coverage = dict(model.initial_coverage) if coverage is None else coverage
-    occupants = np.tile(np.array(model.initial_cell, dtype=np.int8), (cells, 1))
-    shares: dict[int, dict[int, float]] = {}
-    for name, fraction in coverage.items():
-        site, species = divmod(model.coverage_names.index(name), len(model.species))
-        shares.setdefault(site, {})[species] = fraction
-    for site, fractions in sorted(shares.items()):
-        wanted = np.cumsum(list(fractions.values())) * cells
-        is_whole = np.allclose(wanted, np.round(wanted), rtol=1e-9)
-        ends = (
-            np.floor(wanted + generator.random()) if dither and not is_whole else np.round(wanted)
-        ).astype(int)
-        chosen = np.split(generator.permutation(cells), ends)
-        for species, where in zip(fractions, chosen, strict=False):
-            occupants[where, site] = species
-    return occupants

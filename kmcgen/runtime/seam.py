@@ -154,6 +154,10 @@ class Books(Protocol):
         """Of one instance of each step, or an estimate from above."""
 
     @property
+    def rate_extremes(self) -> Floats:
+        """Rates among which those of all instances lie, to tell how far new parameters move any."""
+
+    @property
     def irf_bytes_per_step(self) -> int:
         """What the IRF must remember of each step in its window."""
 

@@ -12,6 +12,7 @@ from kmcgen.errors import KmcgenError, unknown, warn
 from kmcgen.formats.model_files import ModelLike, as_model
 from kmcgen.model.cell import site_types, species_of
 from kmcgen.model.core import Model
+from kmcgen.model.fixed_types import shares
 from kmcgen.model.graphs.lint import lattice_remarks
 from kmcgen.model.graphs.surfaces import with_molecules_kept
 from kmcgen.model.rates import Parameters
@@ -104,7 +105,11 @@ class Simulation:
     def set_parameters(self, parameters: Parameters | None = None, **more: float | str) -> None:
         """Change parameters from now on. If a rate would be invalid, nothing changes."""
         conditions = self._trajectory.conditions
-        self._trajectory.set_conditions(conditions.with_parameters({**(parameters or {}), **more}))
+        changed = conditions.with_parameters({**(parameters or {}), **more})
+        for types in self.model.fixed_types:
+            if shares(changed.rates, types) != shares(conditions.rates, types):
+                raise KmcgenError("site types never change; for another composition, make a new Simulation")
+        self._trajectory.set_conditions(changed)
 
     def set_step_factors(self, factors: Mapping[str, float]) -> None:
         """Multiply the rates of steps, in place of any earlier factors."""

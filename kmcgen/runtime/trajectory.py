@@ -9,8 +9,9 @@ import numpy as np
 from kmcgen.arrays import Arrays
 from kmcgen.errors import KmcgenError
 from kmcgen.model.cell import species_of
-from kmcgen.runtime.conditions import Conditions, initial_occupants, stream_state
+from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.seam import Recorder, Status
+from kmcgen.runtime.seeding import initial_occupants, stream_state
 
 
 def stack(batches: list[Arrays]) -> Arrays:

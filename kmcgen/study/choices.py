@@ -3,8 +3,9 @@
 from dataclasses import replace
 from typing import TypeVar
 
-from kmcgen.analysis.settings import default_tof
+from kmcgen.analysis.settings import counts_every_gas, default_tof
 from kmcgen.errors import warn
+from kmcgen.model.fixed_types import composition_parameters
 from kmcgen.model.graphs.lint import lattice_remarks
 from kmcgen.runtime.averages import Averages
 from kmcgen.runtime.conditions import Conditions
@@ -13,12 +14,17 @@ Result = TypeVar("Result", bound=Averages)
 
 
 class Choices:
-    def __init__(self, conditions: Conditions, *, varies_temperature: bool = False) -> None:
+    def __init__(
+        self, conditions: Conditions, *, varies_temperature: bool = False, follows_ramp: bool = False
+    ) -> None:
         self._conditions, self._notes = conditions, list[str]()
         graph = conditions.model.graph
-        if graph and graph.heating_rate:
+        if graph and graph.heating_rate and not follows_ramp:
             held = "at each of its values" if varies_temperature else f"at {conditions.rates.value('T'):g} K"
-            self._say(f"the model heats at {graph.heating_rate:g} K/s, but this command holds T {held}")
+            self._say(
+                f"the model heats at {graph.heating_rate:g} K/s, but this command holds T {held}; "
+                "'transient' follows the ramp"
+            )
         for remark in lattice_remarks(graph, conditions.size) if graph else ():
             self._say(remark)
 
@@ -28,8 +34,12 @@ class Choices:
 
     def tof(self, name: str | None) -> str:
         chosen = name or default_tof(self._conditions)
-        if name is None and self._conditions.model.graph:
+        if name is None and counts_every_gas(self._conditions.model):
             self._say(f"the TOF analysed is the net production of {chosen}; --tof names another")
+        if names := composition_parameters(self._conditions.rates):
+            self._notes.append(
+                f"{', '.join(names)} sets the composition, and has no sensitivity; sweep it instead"
+            )
         return chosen
 
     def accelerate(self, asked: bool | None) -> bool:
@@ -41,6 +51,10 @@ class Choices:
             )
             return True
         return bool(asked)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(self._notes)
 
     def noted(self, result: Result) -> Result:
         return replace(result, notes=(*self._notes, *result.notes))

@@ -7,21 +7,21 @@ from kmcgen.analysis.drivers.jobs import sensitivity_job
 from kmcgen.analysis.results import SensitivityResult
 from kmcgen.analysis.settings import Settings
 from kmcgen.analysis.solvers.master_equation import solve
-from kmcgen.formats.model_files import ModelLike, as_model
-from kmcgen.model.observables import observing
+from kmcgen.formats.model_files import ModelLike
 from kmcgen.model.rates import Parameters
 from kmcgen.model.size import SizeLike
 from kmcgen.progress import progress_bar
-from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.simulation import Simulation
 from kmcgen.safe_writing import PathLike
 from kmcgen.study.choices import Choices
 from kmcgen.study.execution.executors import executor_for
 from kmcgen.study.execution.scheduling import run_job
+from kmcgen.study.starting import Cover, StartLike, conditions_from
 from kmcgen.study.storage.journal import Journal
 
 
 def sensitivity(
-    model: ModelLike,
+    model: ModelLike | Simulation,
     size: SizeLike = None,
     parameters: Parameters | None = None,
     seed: int = 1,
@@ -37,6 +37,8 @@ def sensitivity(
     scheduler: Any = None,
     output: PathLike | None = None,
     progress: bool = False,
+    start: StartLike = None,
+    cover: Cover = None,
 ) -> SensitivityResult:
     """The steady-state TOFs and coverages, and every sensitivity, with errors and verdicts.
 
@@ -47,8 +49,10 @@ def sensitivity(
     workers, scheduler: local processes (all cores by default), or a Dask address or Client.
         Neither changes the numbers; `seed` and `replicas` do.
     output: a `.nc`, `.csv` or `.json` file, which a later call resumes or refines.
+    start, cover: the surface to start from, as a checkpoint, a Simulation or a Zacros state; or scattered,
+        as in `{"CO@top": 0.3}`. A Simulation in place of the model brings its size, parameters and surface.
     """
-    conditions = Conditions.of(observing(as_model(model), tof), size, parameters)
+    conditions = conditions_from(model, size, parameters, start, cover, tof)
     choices = Choices(conditions)
     settings = Settings.of(
         choices.tof(tof), tol, max_steps, method, seed, replicas, choices.accelerate(accelerate), bias_bound
@@ -71,9 +75,15 @@ def sensitivity(
 
 
 def exact(
-    model: ModelLike, size: SizeLike, parameters: Parameters | None = None, *, tof: str | None = None
+    model: ModelLike | Simulation,
+    size: SizeLike,
+    parameters: Parameters | None = None,
+    *,
+    tof: str | None = None,
+    start: StartLike = None,
+    cover: Cover = None,
 ) -> SensitivityResult:
     """What `sensitivity` estimates, from the master equation of a tiny lattice. It needs no compiler."""
-    conditions = Conditions.of(observing(as_model(model), tof), size, parameters)
+    conditions = conditions_from(model, size, parameters, start, cover, tof)
     choices = Choices(conditions)
     return choices.noted(solve(conditions, choices.tof(tof) if conditions.model.tof_names else None))

@@ -7,14 +7,16 @@ from kmcgen.analysis.drivers.plain_run import plain_run
 from kmcgen.analysis.settings import Settings
 from kmcgen.arguments import whole_number
 from kmcgen.errors import warn
-from kmcgen.formats.model_files import ModelLike, as_model
+from kmcgen.formats.model_files import ModelLike
 from kmcgen.model.rates import Parameters
 from kmcgen.model.size import SizeLike
 from kmcgen.progress import progress_bar
 from kmcgen.runtime.averages import RunResult
 from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.simulation import Simulation
 from kmcgen.safe_writing import PathLike
 from kmcgen.study.choices import Choices
+from kmcgen.study.starting import Cover, StartLike, conditions_from
 from kmcgen.study.storage.journal import Journal
 
 DEFAULT_STEPS = 10**7
@@ -53,7 +55,7 @@ def _accelerated_run(
 
 
 def run(
-    model: ModelLike,
+    model: ModelLike | Simulation,
     size: SizeLike = None,
     parameters: Parameters | None = None,
     seed: int = 1,
@@ -66,12 +68,14 @@ def run(
     output: PathLike | None = None,
     progress: bool = False,
     max_steps: float | None = None,
+    start: StartLike = None,
+    cover: Cover = None,
 ) -> RunResult:
     """TOFs and coverages over `steps` steps of one trajectory, after `relax` (as many by default).
 
     With `accelerate`, a ladder of up to `max_steps` comes first, and the run goes on from its last rung.
     """
-    conditions = Conditions.of(as_model(model), size, parameters)
+    conditions = conditions_from(model, size, parameters, start, cover)
     sampled = whole_number("steps", steps)
     relaxing = sampled if relax is None else whole_number("relax", relax)
     if workers is not None:

@@ -17,17 +17,19 @@ from kmcgen.analysis.sampling.tasks import Job
 from kmcgen.analysis.settings import Settings
 from kmcgen.compiler.choice import kernel_for
 from kmcgen.errors import KmcgenError, warn
-from kmcgen.formats.model_files import ModelLike, as_model
+from kmcgen.formats.model_files import ModelLike
 from kmcgen.model.observables import observing
 from kmcgen.model.rates import Parameters, Rates
 from kmcgen.model.size import SizeLike, resolve_size
 from kmcgen.progress import progress_bar
 from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.simulation import Simulation
 from kmcgen.safe_writing import PathLike
 from kmcgen.study.axes import AxisLike, axis_values
 from kmcgen.study.choices import Choices
 from kmcgen.study.execution.executors import executor_for
 from kmcgen.study.execution.scheduling import cause, run_jobs
+from kmcgen.study.starting import Cover, StartLike, started
 from kmcgen.study.storage.output import open_output
 
 # The journal has every finished task at once, so the summary file may lag a little.
@@ -45,7 +47,7 @@ def _point_job(
 
 
 def sweep(
-    model: ModelLike,
+    model: ModelLike | Simulation,
     vary: Mapping[str, AxisLike],
     size: SizeLike = None,
     parameters: Parameters | None = None,
@@ -63,6 +65,8 @@ def sweep(
     workers: int | None = None,
     scheduler: Any = None,
     progress: bool = False,
+    start: StartLike = None,
+    cover: Cover = None,
 ) -> xr.Dataset:
     """Analyse every combination of the values in `vary`, such as `{"p_CO": "log:0.05:50:16"}`.
 
@@ -70,7 +74,8 @@ def sweep(
     `sensitivities`, a point ends when it is stationary and its TOFs are known to `tol`/10. A point
     that fails is recorded with its cause. With `output`, the same call again resumes.
     """
-    loaded = observing(as_model(model), tof)
+    loaded, parameters = started(model, parameters, start, cover, vary)
+    loaded = observing(loaded, tof)
     axes = {name: axis_values(name, axis) for name, axis in vary.items()}
     shape = tuple(map(len, axes.values()))
     if not axes or math.prod(shape) > limits.SWEEP_POINTS:
@@ -110,9 +115,9 @@ def sweep(
             for point, result in run_jobs(jobs, executor, out.journal, report_point):
                 out.record(point, cause(result) if isinstance(result, Exception) else result)
                 done += 1
-                if (start := time.monotonic()) >= next_save:
+                if (began := time.monotonic()) >= next_save:
                     out.save()
-                    next_save = start + (time.monotonic() - start) / _SAVING_SHARE
+                    next_save = began + (time.monotonic() - began) / _SAVING_SHARE
         finally:
             out.save()
         return out.dataset

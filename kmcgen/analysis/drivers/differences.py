@@ -138,16 +138,17 @@ class DifferenceRun:
             self._shrink()
             return True
         self._ensemble = ensemble
-        value, _, curvature = self._slope(BURN_IN)
+        # Each round looks again, and a false alarm costs nine times the steps.
+        value, _, curvature = self._slope(BURN_IN, _DRIFT_SIGMAS)
         too_curved = curvature > self._campaign.settings.allowed_error(value) / 2
         if too_curved or not self._is_smooth(ensemble.after(BURN_IN), STENCIL):
             self._shrink()
         return True
 
-    def _slope(self, discarded_share: float) -> tuple[float, float, float]:
+    def _slope(self, discarded_share: float, sigmas: float = 2) -> tuple[float, float, float]:
         assert self._ensemble is not None
         logs = log_tofs(self._ensemble.after(discarded_share), self._centre.tof, STENCIL, self._centre.rate)
-        return slope(logs, self.change / self.target.leverage)
+        return slope(logs, self.change / self.target.leverage, sigmas)
 
     def estimate(self) -> tuple[float, Origin]:
         if self._ensemble is None:

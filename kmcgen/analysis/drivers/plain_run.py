@@ -7,6 +7,7 @@ from kmcgen.analysis.sampling.stiffness import STEPS_TO_NOTICE, stiffness_hint
 from kmcgen.arrays import Occupants
 from kmcgen.errors import warn
 from kmcgen.model.arrangements import one_arrangement_notes
+from kmcgen.model.surfaces import HOW_TO_START
 from kmcgen.progress import Report
 from kmcgen.runtime.averages import RunResult
 from kmcgen.runtime.conditions import Conditions
@@ -44,7 +45,9 @@ def plain_run(
         trajectory.batch_of_steps(relax)
         result = run_steps(trajectory, steps)
 
-    if result.frozen:
+    if result.frozen and not trajectory.kernel.steps():
+        notes.append(f"nothing can happen on the starting surface; {HOW_TO_START}")
+    elif result.frozen:
         notes.append(
             f"nothing can happen any more, after {float(trajectory.clock):.6g} s and "
             f"{trajectory.kernel.steps()} steps; the coverages are those of the final state"

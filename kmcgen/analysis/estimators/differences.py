@@ -87,11 +87,11 @@ def is_smooth(ends: Floats, errors: Floats) -> bool:
     return bool(gentle and abs(ends.sum()) - 2 * math.hypot(*errors) <= _MOST_BEND)
 
 
-def slope(logs: Sampled, change: float) -> tuple[float, float, float]:
+def slope(logs: Sampled, change: float, sigmas: float = 2) -> tuple[float, float, float]:
     """Its value, its standard error, and an allowance for the curvature that is left."""
     value, correction = (logs.linear(lambda y, w=w: y @ w / change) for w in (_SLOPE, _CORRECTION))  # type: ignore[misc]
     # The next term of the series is taken to be half of the last one, as far as that is beyond noise.
-    left = math.sqrt(max(float(correction.value**2 - 4 * correction.error**2), 0)) / 2
+    left = math.sqrt(max(float(correction.value**2 - (sigmas * correction.error) ** 2), 0)) / 2
     return float(value.value), float(value.error), left
 
 

@@ -11,6 +11,7 @@ from kmcgen.analysis.settings import Budget, Settings
 from kmcgen.arrays import Arrays
 from kmcgen.errors import KmcgenError
 from kmcgen.model.cell import coverages
+from kmcgen.model.surfaces import HOW_TO_START
 from kmcgen.runtime.conditions import Conditions
 
 FIRST_BATCHES = 12  # of each replica; 4 replicas then keep 36 after the burn-in, for errors good to 12%
@@ -27,6 +28,10 @@ class FrozenError(KmcgenError):
         self.coverage = dict(zip(model.coverage_names, fractions.tolist(), strict=True))
         surface = ", ".join(f"{name} {share:.3g}" for name, share in self.coverage.items() if share)
         self.state = f"nothing can happen after {float(Fraction(str(state['clock']))):.4g} s ({surface})"
+        if not Fraction(str(state["clock"])):
+            self.state = f"nothing can happen on the starting surface ({surface}); {HOW_TO_START}"
+            super().__init__(self.state)
+            return
         super().__init__(
             f"{self.state}, so the steady-state TOF is zero and has no sensitivity; "
             "change the conditions, or use a larger lattice"

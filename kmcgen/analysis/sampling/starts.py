@@ -7,7 +7,7 @@ import numpy as np
 from kmcgen.model.conversions import stoichiometry
 from kmcgen.model.core import Model
 from kmcgen.model.steps import step_names, steps
-from kmcgen.runtime.conditions import initial_occupants
+from kmcgen.runtime.seeding import initial_occupants
 from kmcgen.runtime.trajectory import Trajectory
 
 _BOOST = 1e4  # of the steps that make the species; enough to outrun all but a far faster removal

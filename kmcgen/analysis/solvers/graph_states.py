@@ -9,8 +9,9 @@ from kmcgen.model.graphs.barriers import barriers_of, environment_of, environmen
 from kmcgen.model.graphs.layout import Layout, layout_of
 from kmcgen.model.graphs.rows import row_keys
 from kmcgen.model.graphs.surfaces import holders_of
-from kmcgen.runtime.conditions import Conditions, initial_occupants
+from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.seam import Environment
+from kmcgen.runtime.seeding import initial_occupants
 
 _MOST_SITES = 200  # more have too many states, unless they are nearly empty
 

@@ -13,8 +13,10 @@ from kmcgen.errors import KmcgenError
 from kmcgen.model.bystanders import require_bystanders
 from kmcgen.model.patterns import Requirement, Spot, patterns
 from kmcgen.model.size import format_size
-from kmcgen.runtime.conditions import Conditions, initial_occupants
+from kmcgen.model.surfaces import HOW_TO_START
+from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.seam import Environment
+from kmcgen.runtime.seeding import initial_occupants
 
 Integers = NDArray[np.int64]
 
@@ -132,6 +134,8 @@ def recurrent_part(conditions: Conditions, chain: Chain) -> Chain:
         raise KmcgenError(
             f"there is no unique stationary state with a turnover: a surface of {held} is "
             "absorbing, so every trajectory can get stuck; add a process that leaves it"
+            + f", or {HOW_TO_START}"
+            * (n == 1)
         )
     if len(closed) > 1:
         raise KmcgenError(

@@ -18,6 +18,7 @@ from kmcgen.model.graphs.barriers import barriers_of
 from kmcgen.model.graphs.layout import Layout, layout_of
 from kmcgen.model.graphs.surfaces import holders_of, occupants_of
 from kmcgen.model.rates import Rates
+from kmcgen.model.steps import step_of_process
 
 _LINES = ("its proximity factor's line", "zero", "its reaction energy")
 _CLUSTER_FEATURES = 16  # a quarter of the regression's patterns; the rest are for sites and instances
@@ -34,7 +35,8 @@ class GraphPlan(TreePlan):
 
     @cached_property
     def channels(self) -> tuple[Channel, ...]:
-        return tuple(Channel(process, process) for process in self.layout.process.tolist())
+        step = step_of_process(self.model)
+        return tuple(Channel(step[process], process) for process in self.layout.process.tolist())
 
     @cached_property
     def energies(self) -> Counts:
@@ -158,7 +160,7 @@ class GraphPlan(TreePlan):
         margins = np.full(len(self.channels), -1)
         margins[self.clamped] = self.n_energies + len(_LINES) * np.arange(len(self.clamped))
         return [
-            table("process_of", "each channel's step", self.layout.process),
+            table("process_of", "each channel's process", self.layout.process),
             table("first_member", "where its instances start", np.append(0, np.cumsum(self._counts))),
             table("first_row", "where their places start", np.append(0, np.cumsum(self._counts * length))),
             table("n_watched", "the places that each needs, and leaves as they are", watched),

@@ -13,6 +13,7 @@ from kmcgen.formats.gas_table import checked_table
 from kmcgen.formats.kmos.cluster_note import with_clusters
 from kmcgen.formats.kmos.letter_case import in_declared_case
 from kmcgen.formats.kmos.tree import ANNOTATIONS, EXTRAS_VERSION, GLOBAL_DEFAULT
+from kmcgen.formats.start_note import with_start
 from kmcgen.formats.xml_tree import EXTRAS, Node, schema_faults
 from kmcgen.model import core
 from kmcgen.model.shorthand import action_on, alternatives, complete_removals, parse_offset
@@ -229,11 +230,10 @@ def _with_extras(model: core.Model, node: Node) -> core.Model:
             )
             for process in model.processes
         )
-        coverage = extras.get("initial_coverage", {})
+        model = with_start(model, extras, node.source)
         tables = extras.get("gas_tables", {})
         return replace(
             with_clusters(replace(model, processes=processes), extras, node.source),
-            initial_coverage=tuple((name, float(value)) for name, value in coverage.items()),
             gas_tables=tuple((gas, checked_table(gas, rows)) for gas, rows in tables.items()),
         )
     except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from kmcgen.errors import ModelError
 from kmcgen.formats.kmos.cluster_note import cluster_note
 from kmcgen.formats.kmos.tree import ANNOTATIONS, EXTRAS_VERSION, GLOBAL_DEFAULT
+from kmcgen.formats.start_note import start_note
 from kmcgen.formats.values import format_tof_count
 from kmcgen.formats.xml_tree import EXTRAS, Node
 from kmcgen.model.bystanders import with_bystanders
@@ -51,12 +52,12 @@ def _extras(model: Model, written: Model) -> list[Node]:
     extras = {
         "steps": steps,
         "implicit": implicit,
-        "initial_coverage": dict(model.initial_coverage),
+        **start_note(model),
         "gas_tables": dict(model.gas_tables),
         **cluster_note(model, written),
     }
     used = {key: value for key, value in extras.items() if value}
-    version = EXTRAS_VERSION if used.keys() & {"clusters", "shares"} else 1
+    version = EXTRAS_VERSION if used.keys() & {"clusters", "shares", "site_types", "surface"} else 1
     return [Node(EXTRAS, {"json": json.dumps({"version": version} | used)})] if used else []
 
 

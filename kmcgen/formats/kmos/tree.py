@@ -1,6 +1,8 @@
 """Names in the element tree of the kmos format, of which XML and INI are two spellings."""
 
-EXTRAS_VERSION = 2  # with clusters; a note without any is still written as version 1
+EXTRAS_VERSION = (
+    2  # with clusters, site types or a surface; a note without them is still written as version 1
+)
 GLOBAL_DEFAULT = "default_species"
 
 # Kept for the round trip, with no kinetic meaning: element, attribute, and its default.

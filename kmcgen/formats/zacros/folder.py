@@ -115,25 +115,25 @@ def _clusters(
     ]
 
 
-def _seeds(
-    path: Path | None, setting: Setting, types: tuple[str, ...]
+def read_seeds(
+    path: Path | None, dentates: dict[str, int], types: tuple[str, ...]
 ) -> tuple[list[FixedSeed], list[RandomSeed]]:
     if path is None:
         return [], []
     state, adsorbates, fixed, random = (
         read_file(path, "initial_state", _STATE),
-        list(setting.dentates)[1:],
+        list(dentates)[1:],
         [],
         [],
     )
     for line in state.entries:
         species = line.name("adsorbate", "".join(line.words[:1]), adsorbates)
-        sites = line.exactly(1 + setting.dentates[species], f"{species}, and a site for each dentate")[1:]
+        sites = line.exactly(1 + dentates[species], f"{species}, and a site for each dentate")[1:]
         fixed.append(FixedSeed(species, tuple(line.whole(word, 1) - 1 for word in sites), source=line.source))
     for block in state.blocks:
         name, count = block.head.exactly(2, "the species, and how many")
         species = block.head.name("adsorbate", name, adsorbates)
-        figure = read_figure(block, setting.dentates[species], types)
+        figure = read_figure(block, dentates[species], types)
         random.append(RandomSeed(species, block.head.whole(count, 0), figure, source=block.head.source))
     return fixed, random
 
@@ -186,9 +186,9 @@ def _model_in(folder: Path) -> Model:
     )
     clusters = _clusters(files[FILES[2]], setting, lattice.types, parameters)
     reactions = _reactions(files[FILES[3]], setting, lattice.types, parameters)
-    fixed, random = _seeds(files.get(FILES[4]), setting, lattice.types)
+    fixed, random = read_seeds(files.get(FILES[4]), setting.dentates, lattice.types)
     graph = Graph(
         lattice, tuple(setting.dentates.items()), gases, tuple(clusters), tuple(reactions), tuple(fixed),
-        tuple(random), BOLTZMANN, setting.heating_rate, setting.is_stiff,
+        tuple(random), BOLTZMANN, setting.heating_rate, setting.is_stiff, setting.duration,
     )  # fmt: skip
     return model_on_graph(folder.resolve().name, graph, tuple(parameters.found.values()), Source(str(folder)))

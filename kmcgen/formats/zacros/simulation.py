@@ -6,6 +6,7 @@ from pathlib import Path
 from kmcgen import limits
 from kmcgen.errors import warn
 from kmcgen.formats.zacros.entries import Block, Grammar, Line, read_file
+from kmcgen.model.expression import literal
 from kmcgen.model.graphs.records import VACANCY
 
 _MODEL = """temperature pressure n_gas_species gas_specs_names gas_energies gas_molar_fracs
@@ -17,6 +18,7 @@ _RUN_CONTROL = """gas_molec_weights random_seed max_steps max_time wall_time sna
 _STIFFNESS = """enable_stiffness_scaling stiffness_scale_all check_every min_separation max_separation
     max_qequil_separation tol_part_equil_ratio stiffn_coeff_threshold scaling_factor upscaling_factor
     upscaling_limit downscaling_limit min_noccur"""
+_FOR_EVER = 1e20  # seconds; people write such numbers for infinity
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Setting:
     gases: dict[str, tuple[float, float]]  # the energy and the partial pressure
     dentates: dict[str, int]
     is_stiff: bool
+    duration: float | None
 
 
 def _temperature(line: Line) -> tuple[float, float]:
@@ -37,6 +40,11 @@ def _temperature(line: Line) -> tuple[float, float]:
     if start <= 0:
         raise line.fault("it must be above 0 K")
     return start, rate
+
+
+def _duration(block: Block) -> float | None:
+    seconds = literal("".join(word for line in block.all("max_time")[-1:] for word in line.words))
+    return seconds if seconds and 0 < seconds < _FOR_EVER else None
 
 
 def _names(block: Block, counted_by: str, keyword: str, most: int) -> list[str]:
@@ -91,4 +99,5 @@ def read_simulation(path: Path) -> Setting:
         _gases(block),
         {VACANCY: 1} | dict(zip(names, dentates, strict=True)),
         bool(block.all("enable_stiffness_scaling")),
+        _duration(block),
     )

@@ -1,6 +1,6 @@
 """From a graph to a checked model, whose sites are the site types and whose processes are the steps."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -11,7 +11,6 @@ from kmcgen.errors import Source, excerpt, raise_faults, unknown
 from kmcgen.model.core import Layer, Model, Parameter, Process, Site, Species
 from kmcgen.model.graphs.matching import growth_order
 from kmcgen.model.graphs.records import (
-    VACANCY,
     DirectedStep,
     Figure,
     FixedSeed,
@@ -23,6 +22,18 @@ from kmcgen.model.graphs.records import (
 from kmcgen.model.validate import definition_faults, expression_faults
 
 _LAYER = "surface"
+
+
+def _placement_faults(graph: Graph, figure: Figure) -> Iterator[str]:
+    n, n_sites = len(figure.types), len(graph.lattice.site_type)
+    if figure != Figure((None,) * n, placements=figure.placements):
+        yield "its placements are listed, so it can have no site types, links or angles"
+    elif any(len(set(placement)) != n or len(placement) != n for placement in figure.placements):
+        yield f"each placement must have {n} different sites"
+    else:
+        site, *cell = np.moveaxis(np.array(figure.placements), -1, 0)
+        if site.min() < 0 or site.max() >= n_sites or (np.any(cell) and not graph.lattice.is_periodic):
+            yield f"a placement is off the lattice, whose sites go from 1 to {n_sites}"
 
 
 def _figure_faults(graph: Graph, figure: Figure) -> Iterator[str]:
@@ -37,6 +48,9 @@ def _figure_faults(graph: Graph, figure: Figure) -> Iterator[str]:
         if len(set(sites) & set(range(n))) < len(sites):
             yield f"{'-'.join(str(site + 1) for site in sites)} must be different sites, from 1 to {n}"
             return
+    if figure.placements:
+        yield from _placement_faults(graph, figure)
+        return
     for site in sorted(set(range(n)) - set(growth_order(figure, 0)))[:1]:
         yield f"no chain of links leads from its site 1 to its site {site + 1}; add the missing link"
 
@@ -59,11 +73,13 @@ def _reaction_faults(graph: Graph, reaction: Reaction) -> Iterator[str]:
     before, after = ({site for m in state for site in m.sites} for state in (reaction.before, reaction.after))
     if before != after or not before:
         yield "say what each site holds both before and after, or for a site of any state, at neither"
+    if reaction.step and (reaction.ratio or not graph.is_placed):
+        yield "it can be part of another step only if it is irreversible, and all steps list their placements"
     for name in {name for name, _ in reaction.gases} - {gas.name for gas in graph.gases}:
         yield unknown("gas", name, [gas.name for gas in graph.gases])
 
 
-def _seed_faults(graph: Graph) -> Iterator[str]:
+def seed_faults(graph: Graph) -> Iterator[str]:
     lattice, dentates, taken = graph.lattice, dict(graph.dentates[1:]), set[int]()
     n_sites = len(lattice.site_type) * lattice.repeat[0] * lattice.repeat[1]
     covering: list[tuple[FixedSeed | RandomSeed, int]] = [
@@ -100,7 +116,7 @@ def _graph_faults(graph: Graph, source: Source) -> Iterator[str]:
     for reaction in graph.reactions:
         for fault in _reaction_faults(graph, reaction):
             yield reaction.source.locate(f"step {excerpt(reaction.name)}: {fault}")
-    yield from _seed_faults(graph)
+    yield from seed_faults(graph)
 
 
 def _process(graph: Graph, step: DirectedStep) -> Process:
@@ -108,15 +124,19 @@ def _process(graph: Graph, step: DirectedStep) -> Process:
     reaction, pressures, counts = (
         step.reaction,
         {gas.name: gas.pressure for gas in graph.gases},
-        Counter[str](),
+        defaultdict[str, float](float),
     )
     rate = f"({reaction.prefactor})" + f"/({reaction.ratio})" * (step.sign < 0)
     for gas, released in reaction.gases:
         counts[gas] += step.sign * released
         rate += f"*({pressures[gas]})**{abs(released)}" * (step.sign * released < 0)
+    for name, weight in reaction.tof_count:
+        counts[name] += step.sign * weight
     name = reaction.step_names[step.sign < 0]
     tof_count = tuple(sorted((gas, float(count)) for gas, count in counts.items() if count))
-    return Process(name, rate, (), (), tof_count=tof_count, step=name, source=reaction.source)
+    return Process(
+        name, rate, (), (), tof_count=tof_count, step=reaction.step or name, source=reaction.source
+    )
 
 
 def model_on_graph(name: str, graph: Graph, parameters: tuple[Parameter, ...], source: Source) -> Model:
@@ -127,7 +147,7 @@ def model_on_graph(name: str, graph: Graph, parameters: tuple[Parameter, ...], s
         name=name,
         dimension=2,
         species=tuple(Species(species, source=source) for species in graph.species),
-        default_species=VACANCY,
+        default_species=graph.species[0],
         parameters=parameters,
         cell=((ax, ay, 0.0), (bx, by, 0.0), (0.0, 0.0, 1.0)),
         layers=(Layer(_LAYER),),
@@ -137,7 +157,7 @@ def model_on_graph(name: str, graph: Graph, parameters: tuple[Parameter, ...], s
         graph=graph,
         source=replace(source, line=None),
     )
-    texts = [("T", source), *((process.rate, process.source) for process in model.processes)]
+    texts = [("T", source)] * bool(graph.boltzmann) + [(p.rate, p.source) for p in model.processes]
     texts += [(item.energy, item.source) for items in (graph.gases, graph.clusters) for item in items]
     texts += [(gas.pressure, gas.source) for gas in graph.gases]
     texts += [(reaction.barrier, reaction.source) for reaction in graph.reactions]

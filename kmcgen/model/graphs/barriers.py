@@ -12,6 +12,7 @@ import numpy as np
 from kmcgen.arrays import Counts, Floats
 from kmcgen.errors import ModelError
 from kmcgen.model.graphs.layout import Layout
+from kmcgen.model.graphs.records import Graph
 from kmcgen.model.rates import FASTEST_RATE, Rates
 
 
@@ -57,17 +58,25 @@ def _fixed_numbers(layout: Layout) -> tuple[Floats, ...]:
     return *np.array(columns).T, released
 
 
-def barriers_of(layout: Layout, rates: Rates) -> Barriers:
-    graph, (proximity, sign, is_reversible, released) = layout.graph, _fixed_numbers(layout)
+def thermal_energy(graph: Graph, rates: Rates) -> float:
+    """In the unit of the graph's energies."""
+    if graph.boltzmann is None:
+        return 1.0
     if rates.value("T") <= 0:
         raise ModelError(f"T is {rates.value('T'):g}; give a temperature above 0 K")
-    thermal = graph.boltzmann * rates.value("T")
+    return graph.boltzmann * rates.value("T")
+
+
+def barriers_of(layout: Layout, rates: Rates) -> Barriers:
+    graph, (proximity, sign, is_reversible, released) = layout.graph, _fixed_numbers(layout)
+    thermal = thermal_energy(graph, rates)
     energies = np.array([rates.energy(c.energy, c.source) / c.multiplicity for c in graph.clusters]) / thermal
     gases = np.array([rates.energy(gas.energy, gas.source) for gas in graph.gases]) / thermal
     written = np.array([rates.energy(r.barrier, r.source) for r, _ in graph.steps])[layout.process] / thermal
     prefactors = np.array([rates.constant(process) for process in rates.model.active])[layout.process]
 
     reaction = layout.zero_coverage @ energies + released @ gases
+    written = written + proximity * reaction * (graph.boltzmann is None)
     lines = np.column_stack([written + reaction * (sign < 0), 0 * reaction, reaction])
     lines[is_reversible == 0, 1:] = -np.inf
     barrier = lines.max(axis=1)

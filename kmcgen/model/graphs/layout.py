@@ -14,7 +14,7 @@ from kmcgen.model.core import Model
 from kmcgen.model.graphs.box import Box
 from kmcgen.model.graphs.matching import matches
 from kmcgen.model.graphs.places import Places, find_places
-from kmcgen.model.graphs.records import VACANCY, DirectedStep, Graph, Molecule, Reaction, State
+from kmcgen.model.graphs.records import DirectedStep, Graph, Molecule, Reaction, State
 from kmcgen.model.graphs.rows import row_keys
 from kmcgen.model.graphs.terms import Terms, find_terms
 
@@ -68,8 +68,9 @@ class Layout:
 
 def _on_empty_lattice(terms: Terms, state: State, rows: Counts) -> Any:
     """(match, cluster): the matches of clusters that the adsorbates of a state add to an empty lattice."""
-    adsorbates = tuple(molecule for molecule in state if molecule.species != VACANCY)
-    covered = tuple(Molecule(VACANCY, (site,)) for molecule in adsorbates for site in molecule.sites)
+    vacancy = terms.places.names[0]
+    adsorbates = tuple(molecule for molecule in state if molecule.species != vacancy)
+    covered = tuple(Molecule(vacancy, (site,)) for molecule in adsorbates for site in molecule.sites)
     return terms.matches_made(
         terms.places.of_state(adsorbates + covered, rows),
         np.repeat([1, -1], [len(adsorbates), len(covered)]),

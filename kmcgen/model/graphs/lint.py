@@ -76,7 +76,7 @@ def _stuck_seeds(layout: Layout) -> Iterator[str]:
 
 def _odd_numbers(graph: Graph, rates: Rates) -> Iterator[str]:
     for reaction in graph.reactions:
-        if not 0 <= reaction.proximity <= 1:
+        if graph.boltzmann and not 0 <= reaction.proximity <= 1:
             yield reaction.source.locate(f"step {reaction.name!r} has a prox_factor outside 0 to 1")
         if rates.energy(reaction.barrier, reaction.source) > _HIGH_BARRIER:
             yield reaction.source.locate(
@@ -95,7 +95,7 @@ def pattern_remarks(layout: Layout, rates: Rates) -> Iterator[str]:
             yield cluster.source.locate(
                 f"{subject} adds no energy: no step or seed puts its molecules on such sites"
             )
-        elif (weights != cluster.multiplicity).any():
+        elif (weights != cluster.multiplicity).any() and not cluster.figure.placements:
             ways = " or ".join(map(str, weights))
             shares = " or ".join(f"{weight / cluster.multiplicity:.3g}" for weight in weights)
             yield cluster.source.locate(

@@ -89,8 +89,21 @@ def _matches(box: Box, figure: Figure, told: tuple[int, ...]) -> Counts | None:
     return rows[np.unique(row_keys(rows[:, told]), return_index=True)[1]]
 
 
+@lru_cache(maxsize=512)
+def _placed(box: Box, figure: Figure) -> Counts:
+    site, di, dj = np.moveaxis(np.array(figure.placements), -1, 0)
+    rows = site + box.n_sites * box.cell_at(di, dj)
+    if not np.diff(np.sort(rows)).all():
+        raise ModelError(
+            "a step or an interaction meets itself across the periodic boundary; use a larger size"
+        )
+    return np.asarray(box.moved(rows, box.n_sites, rows[:, :1] // box.n_sites, -1))
+
+
 def matches(box: Box, figure: Figure, state: State, source: Source) -> Counts:
     """(match, site of the figure), for one cell. Those that differ only in sites of any state are one."""
+    if figure.placements:
+        return _placed(box, figure)
     told = sorted(site for molecule in state for site in molecule.sites) or range(len(figure.types))
     rows = _matches(box, figure, tuple(told))
     if rows is None:

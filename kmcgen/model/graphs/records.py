@@ -11,6 +11,7 @@ from kmcgen.arrays import Counts, Floats
 from kmcgen.errors import Located
 
 VACANCY = "*"
+Placement = tuple[tuple[int, int, int], ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,10 +25,17 @@ class GraphLattice:
     site_type: Counts
     positions: Floats  # (site, xy)
     links: Counts  # (link, 4): from a site to a site of the cell at (di, dj); each way is listed
+    heights: Floats | None = None  # the z of each site, where they differ
 
     @cached_property
     def _digest(self) -> str:
-        arrays = (self.vectors + 0.0, self.site_type, self.positions + 0.0, self.links)
+        arrays: tuple[np.ndarray, ...] = (
+            self.vectors + 0.0,
+            self.site_type,
+            self.positions + 0.0,
+            self.links,
+        )
+        arrays += () if self.heights is None else (self.heights + 0.0,)
         words = repr((self.repeat, self.is_periodic, self.types)).encode()
         return hashlib.sha256(words + b"".join(array.tobytes() for array in arrays)).hexdigest()
 
@@ -57,6 +65,8 @@ class Figure:
     angles: tuple[tuple[int, int, int, float], ...] = ()  # at the middle site, from the first to the last
     orientations: tuple[tuple[int, int, float], ...] = ()  # from the x axis
     mirror_images: bool = True
+    # Where it lies, if that is listed and not searched for: each of its sites as (site, di, dj).
+    placements: tuple[Placement, ...] = ()
 
 
 class Molecule(NamedTuple):
@@ -91,6 +101,8 @@ class Reaction(Located):
     ratio: str | None  # of its prefactor to that of its reverse
     barrier: str  # at zero coverage
     proximity: float = 0.5
+    step: str | None = None  # which several irreversible reactions may share
+    tof_count: tuple[tuple[str, float], ...] = ()  # besides its gases
 
     @property
     def step_names(self) -> tuple[str, ...]:
@@ -136,9 +148,12 @@ class Graph:
     reactions: tuple[Reaction, ...]
     fixed_seeds: tuple[FixedSeed, ...]
     random_seeds: tuple[RandomSeed, ...]
-    boltzmann: float  # eV/K
+    # In eV/K. None for a model from the builder: its energies are over kT, and its prefactors are rates
+    # without any cluster, so that the whole reaction energy enters by the proximity factor.
+    boltzmann: float | None
     heating_rate: float = 0.0  # K/s, from the parameter T
     is_stiff: bool = False  # its author asks for fast steps to be slowed
+    duration: float | None = None  # the seconds for which its author has run it
     left_out: tuple[str, ...] = field(default=(), compare=False, repr=False)  # the reader's warnings
 
     @cached_property
@@ -153,3 +168,7 @@ class Graph:
     @cached_property
     def species(self) -> tuple[str, ...]:
         return tuple(name for name, _ in self.dentates)
+
+    @property
+    def is_placed(self) -> bool:
+        return all(reaction.figure.placements for reaction in self.reactions)

@@ -11,6 +11,8 @@ from kmcgen.model.graphs.barriers import barriers_of
 from kmcgen.model.graphs.layout import Instances, Layout, layout_of
 from kmcgen.model.graphs.surfaces import holders_of
 from kmcgen.model.rates import Rates
+from kmcgen.model.steps import step_of_process
+from kmcgen.model.thermochemistry import BOLTZMANN_EV
 
 _TERMS_AT_ONCE = 2**20
 
@@ -45,15 +47,17 @@ class GraphRecount:
         layout = self._layout
         return presences(layout, holders_of(layout.graph, layout.places, self.occupants))
 
-    def energy(self) -> float:
+    def energy(self) -> float | None:
         """In eV."""
         layout, terms = self._layout, self._layout.terms
+        if not (layout.graph.boltzmann or (layout.graph.clusters and "T" in self.rates.parameters())):
+            return None
         counts, all_terms = terms.bare_matches * layout.box.cells, len(terms) * layout.box.cells
         for first in range(0, all_terms, _TERMS_AT_ONCE):
             some = np.arange(first, min(first + _TERMS_AT_ONCE, all_terms))
             whole = some[terms.absent(self._present, some) == 0] % len(terms)
             np.add.at(counts, terms.cluster[whole], terms.weight[whole])
-        thermal = layout.graph.boltzmann * self.rates.value("T")
+        thermal = (layout.graph.boltzmann or BOLTZMANN_EV) * self.rates.value("T")
         return float(counts @ barriers_of(layout, self.rates).energies * thermal)
 
     def step_rates(self) -> Floats:
@@ -63,4 +67,4 @@ class GraphRecount:
         for number in np.flatnonzero(barriers.constants).tolist():
             weight, _, made = available(layout, layout.channels[number], self._present)
             totals[layout.process[number]] += weight @ barriers.rates(number, made @ barriers.energies)
-        return totals
+        return np.asarray(np.bincount(step_of_process(self.rates.model), totals), dtype=float)

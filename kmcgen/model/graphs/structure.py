@@ -1,11 +1,11 @@
 """What can be said of the steps of a model on a graph without choosing a size."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import permutations
 
 from kmcgen.model.graphs.box import Box
 from kmcgen.model.graphs.matching import matches
-from kmcgen.model.graphs.records import Figure, Graph, Reaction, State
+from kmcgen.model.graphs.records import Figure, Graph, Placement, Reaction, State
 from kmcgen.model.graphs.rows import distinct_rows
 
 _ROOMY = 64  # cells each way; no pattern reaches round such a lattice
@@ -22,6 +22,34 @@ def typings(graph: Graph, reaction: Reaction) -> Iterator[tuple[list[str], float
     rows = matches(box, reaction.figure, reaction.before, reaction.source)
     for types, count in zip(*distinct_rows(graph.lattice.site_type[rows % box.n_sites]), strict=True):
         yield [graph.lattice.types[number] for number in types], count / len(rows)
+
+
+Event = frozenset[tuple[tuple[int, int, int], str, str]]  # sites, each with what it holds before and after
+
+
+def placed_event(placement: Placement, before: Sequence[str], after: Sequence[str]) -> Event:
+    """Equal for instances that differ only by whole cells, or in the order of their sites."""
+    i, j = min(site[1:] for site in placement)
+    return frozenset(zip(((site, di - i, dj - j) for site, di, dj in placement), before, after, strict=True))
+
+
+def placed_changes(reaction: Reaction) -> Iterator[tuple[Event, Event]]:
+    """Of each instance: what it changes, and the whole event."""
+    held = [
+        {site: name for name, sites in state for site in sites} for state in (reaction.before, reaction.after)
+    ]
+    before, after = ([own.get(n, "") for n in range(len(reaction.figure.types))] for own in held)
+    changing = [n for n, (old, new) in enumerate(zip(before, after, strict=True)) if old != new] or [0]
+    old, new = ([state[n] for n in changing] for state in (before, after))
+    for placement in reaction.figure.placements:
+        yield (
+            placed_event(tuple(placement[n] for n in changing), old, new),
+            placed_event(placement, before, after),
+        )
+
+
+def undone(event: Event) -> Event:
+    return frozenset((site, new, old) for site, old, new in event)
 
 
 def _renumbered(figure: Figure, states: tuple[State, State], new: tuple[int, ...]) -> object:

@@ -71,9 +71,9 @@ def _scattered(candidates: Counts, is_free: np.ndarray, count: int) -> Counts:
 
 
 def seeded_surface(
-    graph: Graph, places: Places, generator: np.random.Generator, instead: list[RandomSeed] | None = None
+    graph: Graph, places: Places, generator: np.random.Generator, more: list[RandomSeed], *, with_own: bool
 ) -> Occupants:
-    """The model's own start; or these seeds, whose counts are for this very lattice."""
+    """The graph's own seeds, if they are wanted, and more, whose counts are for this very lattice."""
     box = places.box
     holders = places.at(0, np.arange(box.n_sites * box.cells)[:, None])
     is_free = np.ones(len(holders), dtype=bool)
@@ -83,10 +83,10 @@ def seeded_surface(
             raise ModelError(f"on this lattice, two seeds of {species} share a site; use a larger --size")
         holders[sites], is_free[sites] = places.at(graph.species.index(species), sites)[:, None], False
 
-    for species in graph.species if instead is None else ():
+    for species in graph.species if with_own else ():
         put(species, fixed_molecules(graph, box, species))
-    for seed in graph.random_seeds if instead is None else instead:
-        count = scaled_count(graph, seed, box.cells) if instead is None else seed.count
+    own = [(seed, scaled_count(graph, seed, box.cells)) for seed in graph.random_seeds if with_own]
+    for seed, count in [*own, *((seed, seed.count) for seed in more)]:
         rows = box.in_every_cell(matches(box, seed.figure, (), seed.source), box.n_sites)
         chosen = _scattered(generator.permutation(rows.reshape(-1, rows.shape[2])), is_free, count)
         if len(chosen) < count:

@@ -11,6 +11,7 @@ from kmcgen.model.core import Model
 from kmcgen.model.graphs.barriers import barriers_of, environment_rates
 from kmcgen.model.rates import FASTEST_RATE, Overrides
 from kmcgen.model.size import Size
+from kmcgen.model.steps import step_of_process
 from kmcgen.runtime.kernels.books import SlotBooks
 from kmcgen.runtime.kernels.slots import Slots
 from kmcgen.runtime.seam import Environment
@@ -63,7 +64,7 @@ class GraphBooks(SlotBooks):
         return tuple(self.slots.plan.feature_candidates(patterns)[:most])
 
     def weights_in(self, environments: list[Environment]) -> Floats:
-        steps = np.array([process for process, _ in environments])
+        steps = np.array([step_of_process(self.slots.model)[process] for process, _ in environments])
         return self.weights_from_rates(
             steps, partial(environment_rates, self.slots.plan.layout, environments)
         )

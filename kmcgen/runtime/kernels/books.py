@@ -43,6 +43,12 @@ class SlotBooks:
         return fastest
 
     @property
+    def rate_extremes(self) -> Floats:
+        """Interactions slow an instance by at most the factor by which they could speed it up."""
+        constants, fastest = self.slots.constants[: len(self.slots.fastest)], self.slots.fastest
+        return np.concatenate([constants, fastest, constants * (constants / np.fmax(fastest, 1e-300))])
+
+    @property
     def irf_bytes_per_step(self) -> int:
         plan = self.slots.plan
         return (8 if "real" in plan.tally_type else 4) * plan.n_classes + 8 * plan.n_inputs + 12

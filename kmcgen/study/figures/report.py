@@ -1,24 +1,22 @@
 """The report: figures as PNG and PDF, tables as CSV and JSON, and one HTML page with them all."""
 
-import base64
-import io
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-import jinja2
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from kmcgen import resources
 from kmcgen.errors import KmcgenError, unknown
-from kmcgen.safe_writing import PathLike, write_keeping_foreign
+from kmcgen.safe_writing import PathLike
 from kmcgen.study.figures.curves import curve_figures
 from kmcgen.study.figures.maps import map_figures
+from kmcgen.study.figures.pages import make_folder, saved, write_page
 from kmcgen.study.figures.pair_table import pair_rows
 from kmcgen.study.figures.point_figures import point_figures
 from kmcgen.study.figures.style import step_colours
-from kmcgen.study.storage.dataset import settings_of, sweep_dims
+from kmcgen.study.figures.transient_report import transient_report
+from kmcgen.study.storage.dataset import is_transient, settings_of, sweep_dims
 from kmcgen.study.storage.result_file import in_present_format, open_results
 from kmcgen.study.storage.states import further_states
 from kmcgen.study.storage.summary import point_summaries
@@ -58,17 +56,6 @@ def _figures(dataset: xr.Dataset, point: dict[str, int]) -> Iterator[tuple[str, 
             yield f"{name}_state_{number}", f"State {number}: {caption[0].lower()}{caption[1:]}.", figure
 
 
-def _saved(figure: Figure, stem: Path) -> str:
-    """Write both formats, and return the PNG for embedding."""
-    images = {}
-    for suffix in ("png", "pdf"):
-        buffer = io.BytesIO()
-        figure.savefig(buffer, format=suffix, dpi=150)
-        images[suffix] = buffer.getvalue()
-        write_keeping_foreign(stem.with_suffix(f".{suffix}"), images[suffix])
-    return base64.b64encode(images["png"]).decode()
-
-
 def report(
     results: xr.Dataset | PathLike, folder: PathLike | None = None, *, at: Mapping[str, float] | None = None
 ) -> Path:
@@ -81,21 +68,18 @@ def report(
     else:
         dataset = open_results(results)
         target = Path(folder or Path(results).with_name(Path(results).stem + "_report"))
+    if is_transient(dataset):
+        if at:
+            raise KmcgenError("--at picks a point of a sweep, and this is a transient")
+        return transient_report(dataset, target)
     point = _chosen_point(dataset, at or {})
-    try:
-        target.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise KmcgenError(f"cannot make the folder {target}: {error.strerror}") from None
-
-    figures = [(name, text, _saved(figure, target / name)) for name, text, figure in _figures(dataset, point)]
+    make_folder(target)
+    figures = [(name, text, saved(figure, target / name)) for name, text, figure in _figures(dataset, point)]
     for name in ("results.csv", "results.json"):
         export_results(dataset, target / name)
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(resources.TEMPLATES / "report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    page = environment.get_template("report.html.j2").render(
+    return write_page(
+        target / "report.html",
+        "report",
         attributes=dataset.attrs,
         settings=settings_of(dataset),
         figures=figures,
@@ -105,5 +89,3 @@ def report(
         makers=sorted(set(dataset["made_by"].values.ravel()) - {""}),
         work=float(dataset["kmc_steps"].sum()),
     )
-    write_keeping_foreign(target / "report.html", page)
-    return target / "report.html"

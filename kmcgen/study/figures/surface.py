@@ -1,113 +1,59 @@
-"""The lattice of a simulation as a picture, or as ASE atoms."""
-
-import ast
-from typing import TYPE_CHECKING, Any
+"""A surface as a picture."""
 
 import numpy as np
-from matplotlib.colors import is_color_like
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.path import Path
 
-from kmcgen.errors import warn
-from kmcgen.model.cell import first_dentates, site_positions
-from kmcgen.runtime.simulation import Simulation, trajectory_of
+from kmcgen.analysis.transient_result import Film, TransientResult
+from kmcgen.runtime.simulation import Simulation
 from kmcgen.study.figures import style
+from kmcgen.study.figures.views import Key, View, film_of, outline, views
 
-if TYPE_CHECKING:
-    from ase import Atoms
-
-
-def _cell_origins(simulation: Simulation) -> np.ndarray:
-    """(cell, xyz), in ångström."""
-    cells = np.indices(simulation.size).reshape(len(simulation.size), -1).T
-    return np.asarray(cells @ np.array(simulation.model.cell)[: len(simulation.size)])
+EDGE = "#666666"
 
 
-def _site_positions(simulation: Simulation) -> np.ndarray:
-    within = site_positions(simulation.model)
-    return np.asarray((_cell_origins(simulation)[:, None] + within).reshape(-1, 3))
-
-
-def plot_lattice(simulation: Simulation) -> Figure:
-    """The present configuration from above, one dot for each site."""
-    model, positions = simulation.model, _site_positions(simulation)
-    occupants = simulation.configuration.ravel()
-    figure, (panel,) = style.new_figure(height=5)
-    width, height = np.ptp(positions[:, :2], axis=0) + np.maximum(np.abs(model.cell).max(axis=0)[:2], 1)
-    points_per_angstrom = min(400 / width, 300 / height)
-    spacing = np.sqrt(width * height / len(positions)) if model.dimension > 1 else width / len(positions)
-    diameter = 0.65 * spacing * points_per_angstrom
-    key = []
-    for number, species in enumerate(model.species):
-        spare = (
-            "white" if species.name == model.default_species else style.PALETTE[number % len(style.PALETTE)]
+def _draw(panel: Axes, view: View, key: Key, frame: int) -> None:
+    colours, colour_of = np.array(list(key.colours.values())), key.colour_of[frame, view.sites]
+    width = min(0.6, 30 * np.median(view.radii) / max(np.ptp(view.points, axis=0).max(), 1e-9))
+    for shape in range(len(key.shapes)):
+        own = (key.shape_of[view.sites] == shape) & (colour_of >= 0)
+        corners = view.points[own, None] + view.radii[own, None, None] * outline(shape)
+        panel.add_collection(
+            PolyCollection(
+                list(corners), facecolors=list(colours[colour_of[own]]), edgecolors=EDGE, linewidths=width
+            )
         )
-        colour = species.color if is_color_like(species.color) else spare
-        x, y, _ = positions[occupants == number].T
-        panel.scatter(
-            x, y, diameter**2, color=colour, edgecolors="#888888", linewidths=min(0.5, diameter / 10)
+    panel.margins(0.02)
+    panel.autoscale_view()
+    panel.set(aspect="equal", xlabel=f"{view.axes[0]} (Å)", ylabel=f"{view.axes[1]} (Å)")
+    panel.set_title(view.title, fontsize="medium")
+    panel.spines[["top", "right"]].set_visible(False)
+
+
+def draw_surface(film: Film, frame: int) -> Figure:
+    sides, key = views(film), Key.of(film)
+    figure = Figure(figsize=(7, 5) if len(sides) == 1 else (10, 6), layout="constrained")
+    for number, view in enumerate(sides, 1):
+        _draw(figure.add_subplot(*((1, 1) if len(sides) == 1 else (2, 3)), number), view, key, frame)
+
+    def entry(label: str, shape: int, colour: str) -> Line2D:
+        corners = Path(np.vstack([outline(shape), outline(shape)[:1]]), closed=True)
+        return Line2D(
+            [], [], lw=0, marker=corners, ms=9, mfc=colour, mec=EDGE, mew=0.6, label=style.plain(label)
         )
-        key.append(style.key_entry(style.plain(species.name), "#888888", "o"))
-        key[-1].set_markerfacecolor(colour)
-    panel.set(aspect="equal", xlabel="x (Å)", ylabel="y (Å)")
-    style.add_key(figure, key)
+
+    present = np.unique(key.colour_of[frame])
+    entries = [entry(name, 0, colour) for n, (name, colour) in enumerate(key.colours.items()) if n in present]
+    entries += [
+        entry(f"site: {name}", n, "#e4e4e4") for n, name in enumerate(key.shapes) if len(key.shapes) > 1
+    ]
+    style.add_key(figure, entries)
     return figure
 
 
-def _literal(node: ast.expr) -> Any:
-    if isinstance(node, ast.Call) and ast.unparse(node.func).endswith("array") and node.args:
-        return _literal(node.args[0])
-    return ast.literal_eval(node)
-
-
-def _drawn(representation: str) -> "Atoms | None":
-    """The `Atoms(...)` that a model file spells out. It is parsed, and never executed."""
-    from ase import Atoms
-
-    try:
-        call = ast.parse(representation.strip(), mode="eval").body
-        call = call.elts[0] if isinstance(call, ast.List) and len(call.elts) == 1 else call
-        if isinstance(call, ast.Call) and ast.unparse(call.func).endswith("Atoms"):
-            wanted = ("symbols", "positions", "scaled_positions", "cell", "numbers")
-            keywords = {str(k.arg): _literal(k.value) for k in call.keywords if k.arg in wanted}
-            return Atoms(*map(_literal, call.args[:2]), **keywords)
-    except (SyntaxError, ValueError, TypeError, KeyError, AssertionError, RecursionError):
-        pass
-    if representation:
-        warn(f"the drawing {representation[:40]!r} is not a plain Atoms(...), and was left out")
-    return None
-
-
-def _from_formula(name: str) -> "Atoms":
-    """Atoms stacked upright; a dummy atom where the name is no formula."""
-    from ase import Atoms
-
-    try:
-        atoms = Atoms(name)
-    except (ValueError, KeyError):
-        atoms = Atoms("X")
-    atoms.positions[:, 2] = 1.2 * np.arange(len(atoms))
-    return atoms
-
-
-def to_atoms(simulation: Simulation) -> "Atoms":
-    """The present configuration, with the model's own drawings of substrate and species."""
-    from ase import Atoms
-
-    model, positions = simulation.model, _site_positions(simulation)
-    occupants = simulation.configuration.ravel()
-    is_first = first_dentates(model, trajectory_of(simulation).kernel.occupants())
-    parts = [(_drawn(dict(model.annotations).get("representation", "")), _cell_origins(simulation))]
-    for number, species in enumerate(model.species):
-        molecule = _drawn(species.representation)
-        if molecule is None and species.name != model.default_species:
-            molecule = _from_formula(species.name.rstrip("*"))
-        parts.append((molecule, positions[is_first & (occupants == number)]))
-
-    repeats = np.array([*simulation.size, 1, 1][:3])
-    atoms = Atoms(cell=repeats[:, None] * np.array(model.cell), pbc=np.arange(3) < model.dimension)
-    atoms.pbc &= atoms.cell.any(1)
-    for molecule, places in parts:
-        if molecule is not None:
-            moved = (places[:, None] + molecule.positions).reshape(-1, 3)
-            atoms += Atoms(numbers=np.tile(molecule.numbers, len(places)), positions=moved)
-    return atoms
+def plot_lattice(simulation: Simulation | TransientResult) -> Figure:
+    """The present surface, or the last of a transient. Colours are species, and shapes are site types."""
+    return draw_surface(film_of(simulation), -1)

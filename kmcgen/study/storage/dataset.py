@@ -19,6 +19,7 @@ from kmcgen.version import __version__, code_identity
 
 FORMAT_VERSION = 3
 PENDING, FAILED = "pending", "failed"
+TRANSIENT = "transient"  # a kind of study whose variables are in transients.py
 STATE = "state_number"
 _WINDOWS = 25  # scans are stored for M = 2**0 ... 2**24
 RUNGS = 16  # the highest of a ladder; a bias falls by nine decades over so many
@@ -199,6 +200,29 @@ def _labels(conditions: Conditions) -> dict[str, np.ndarray]:
     }
 
 
+def attributes(conditions: Conditions, axes: Axes, settings: Mapping[str, Any]) -> dict[str, Any]:
+    study = {
+        **settings,
+        "size": conditions.size,
+        "set": dict(conditions.overrides),
+        "vary": list(axes.items()),
+    }
+    return {
+        "format_version": FORMAT_VERSION,
+        "kmcgen_version": __version__,
+        "model_name": conditions.model.name,
+        "model": to_xml(conditions.model),
+        "size": list(conditions.size),
+        "seed": settings["seed"],
+        "parameters": json.dumps({k: v for k, v in conditions.rates.parameters().items() if k not in axes}),
+        "settings": json.dumps(study),
+    }
+
+
+def is_transient(dataset: xr.Dataset) -> bool:
+    return bool(settings_of(dataset)["kind"] == TRANSIENT)
+
+
 def empty_dataset(conditions: Conditions, axes: Axes, settings: Mapping[str, Any]) -> xr.Dataset:
     """`settings` is what, with the model, fixes the numbers; a file is only added to if they match."""
     labels = _labels(conditions)
@@ -210,23 +234,7 @@ def empty_dataset(conditions: Conditions, axes: Axes, settings: Mapping[str, Any
     used = {dim for quantity in quantities for dim in quantity.dims}
     coords = {dim: labels[dim] for dim in labels if dim in used}
     coords |= {dim: np.array(values) for dim, values in zip(dims, axes.values(), strict=True)}
-    settings = {
-        **settings,
-        "size": conditions.size,
-        "set": dict(conditions.overrides),
-        "vary": list(axes.items()),
-    }
-    attrs = {
-        "format_version": FORMAT_VERSION,
-        "kmcgen_version": __version__,
-        "model_name": conditions.model.name,
-        "model": to_xml(conditions.model),
-        "size": list(conditions.size),
-        "seed": settings["seed"],
-        "parameters": json.dumps({k: v for k, v in conditions.rates.parameters().items() if k not in axes}),
-        "settings": json.dumps(settings),
-    }
-    dataset = xr.Dataset(variables, coords, attrs)
+    dataset = xr.Dataset(variables, coords, attributes(conditions, axes, settings))
     add_blank_variables(dataset)
     return dataset
 

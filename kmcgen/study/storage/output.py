@@ -122,7 +122,17 @@ def open_output(
         for k, v in asdict(settings).items()
         if k not in ("tol", "max_steps", "stream", "one_arrangement")
     }
-    dataset = empty_dataset(conditions, axes, {**job, **identity})
+    with open_file(
+        path, empty_dataset(conditions, axes, {**job, **identity}), conditions, settings
+    ) as output:
+        yield output
+
+
+@contextmanager
+def open_file(
+    path: PathLike | None, dataset: xr.Dataset, conditions: Conditions, settings: Settings
+) -> Iterator[Output]:
+    """With the results that are there, or else with this empty dataset."""
     if path is None:
         yield Output(dataset, settings, Journal(None))
         return

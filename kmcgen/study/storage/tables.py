@@ -12,7 +12,7 @@ import xarray as xr
 from kmcgen.errors import KmcgenError
 from kmcgen.runtime.averages import to_plain
 from kmcgen.safe_writing import PathLike, write_keeping_foreign
-from kmcgen.study.storage.dataset import PENDING, quantities_of, sweep_dims
+from kmcgen.study.storage.dataset import PENDING, is_transient, quantities_of, sweep_dims
 from kmcgen.study.storage.result_file import in_present_format
 from kmcgen.study.storage.states import further_states
 
@@ -52,10 +52,26 @@ def _rows(dataset: xr.Dataset, state: int) -> Iterator[list[object]]:
             ]
 
 
+def _rows_in_time(dataset: xr.Dataset) -> Iterator[list[object]]:
+    """One row for each time, as a plotting program wants it."""
+    columns = {"time": dataset["time"].values} | dict(
+        zip(dataset["programmed"].values.tolist(), dataset["programme"].values.T, strict=True)
+    )
+    for name, dim in (("tof", "observable"), ("coverage", "occupation")):
+        for n, label in enumerate(dataset[dim].values.tolist()):
+            for variable in (name, f"{name}_error"):
+                columns[f"{variable} {label}"] = dataset[variable].values[:, n]
+    yield list(columns)
+    yield from np.column_stack(list(columns.values())).tolist()
+
+
 def to_csv(dataset: xr.Dataset) -> str:
     """One row for each number: the point, the quantity, whose it is, and how far to trust it."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
+    if is_transient(dataset):
+        writer.writerows(map(_cell, row) for row in _rows_in_time(dataset))
+        return text.getvalue()
     writer.writerow(map(_cell, [*sweep_dims(dataset), "quantity", "name", "units", *_FIELDS, "made_by"]))
     for number, state in enumerate([dataset, *further_states(dataset)], 1):
         writer.writerows(map(_cell, row) for row in _rows(state, number))
@@ -66,7 +82,11 @@ def table_text(dataset: xr.Dataset, path: PathLike) -> str:
     suffix = Path(path).suffix.lower()
     if suffix not in TABLE_SUFFIXES:
         raise KmcgenError(f"cannot export to {path}: the name must end in .csv or .json")
-    return to_csv(dataset) if suffix == ".csv" else json.dumps(to_plain(dataset.to_dict()), allow_nan=False)
+    if suffix == ".csv":
+        return to_csv(dataset)
+    return json.dumps(
+        to_plain(dataset.drop_dims(["frame"] * is_transient(dataset)).to_dict()), allow_nan=False
+    )
 
 
 def export_results(dataset: xr.Dataset, path: PathLike) -> None:

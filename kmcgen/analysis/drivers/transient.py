@@ -1,0 +1,126 @@
+"""TOFs and coverages against time, as means over independent replicas."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+
+from kmcgen.analysis.sampling.ensemble import run_round
+from kmcgen.analysis.sampling.schedule import Stair
+from kmcgen.analysis.sampling.starts import Fresh
+from kmcgen.analysis.sampling.tasks import BatchStream, Job, Task, section
+from kmcgen.analysis.settings import Budget, Settings
+from kmcgen.analysis.transient_result import Film, TransientResult
+from kmcgen.arrays import Arrays, Floats
+from kmcgen.errors import KmcgenError
+from kmcgen.model.surfaces import HOW_TO_START
+from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.seam import Books
+from kmcgen.runtime.statistics import Estimate
+from kmcgen.runtime.trajectory import Trajectory
+
+_SITES_IN_ALL_FRAMES = 5 * 10**6  # of the surfaces that are kept for a movie
+
+
+class _OutOfStepsError(Exception):
+    pass
+
+
+@lru_cache(maxsize=1)
+def _books_at(conditions: Conditions, names: tuple[str, ...]) -> Callable[[tuple[float, ...]], Books]:
+    """A worker's replicas all climb the same stairs."""
+    return lru_cache(maxsize=8192)(
+        lambda values: conditions.with_parameters(dict(zip(names, values, strict=True))).books
+    )
+
+
+@dataclass(frozen=True)
+class TransientSampler:
+    """Its one batch has a row for each interval that it could finish."""
+
+    names: tuple[str, ...]
+    intervals: tuple[tuple[Stair, ...], ...]
+    frames: tuple[int, ...]  # the numbers of intervals after which the surface is kept
+    warm_up: int = 0
+
+    def batches(self, trajectory: Trajectory, steps: int, carried: Arrays) -> BatchStream:
+        kernel, model = trajectory.kernel, trajectory.conditions.model
+        books_at, made, held = _books_at(trajectory.conditions, self.names), [], []
+        surfaces = [kernel.occupants()] * (0 in self.frames)
+
+        def count_steps() -> None:
+            if kernel.steps() >= steps:
+                raise _OutOfStepsError
+
+        with suppress(_OutOfStepsError), trajectory.watched(count_steps):
+            for number, stairs in enumerate(self.intervals, 1):
+                total = np.zeros(len(model.tof_names))
+                for end, values in stairs:
+                    if self.names:
+                        books_at(values).load_into(kernel)
+                    total += trajectory.batch_until(Fraction(end))["made"]
+                    trajectory.clock = Fraction(end)  # it passes on a frozen lattice too
+                    count_steps()
+                made.append(total)
+                held.append(kernel.present()["occupancy"])
+                surfaces += [kernel.occupants()] * (number in self.frames)
+        yield {"made": np.array(made), "occupancy": np.array(held), "surfaces": np.array(surfaces)}
+
+
+def _means(names: tuple[str, ...], by_replica: Floats) -> dict[str, tuple[Estimate, ...]]:
+    means, errors = by_replica.mean(axis=0), by_replica.std(axis=0, ddof=1) / np.sqrt(len(by_replica))
+    return {name: tuple(map(Estimate.of, means[:, n], errors[:, n])) for n, name in enumerate(names)}
+
+
+def transient_job(
+    conditions: Conditions,
+    settings: Settings,
+    names: tuple[str, ...],
+    intervals: tuple[tuple[Stair, ...], ...],
+) -> Job[TransientResult]:
+    model, budget, each = (
+        conditions.model,
+        Budget(settings.max_steps),
+        settings.max_steps // settings.replicas,
+    )
+    n_frames = min(len(intervals) + 1, max(2, _SITES_IN_ALL_FRAMES // conditions.sites))
+    frames = tuple(np.linspace(0, len(intervals), n_frames).round().astype(int).tolist())
+    tasks = [
+        Task(
+            "following the replicas", conditions, Fresh(settings.seed, (n,), None, 0, (n,)),
+            TransientSampler(names, intervals, frames if n == 0 else ()), each, 1, {},
+        )
+        for n in range(settings.replicas)
+    ]  # fmt: skip
+    batches: list[Mapping[str, np.ndarray]] = [section(o, "0") for o in (yield from run_round(tasks, budget))]
+
+    done, notes = min(len(batch["made"]) for batch in batches), []
+    ends = np.array([stairs[-1].end for stairs in intervals])
+    if done < len(intervals):
+        notes.append(
+            f"a replica had spent its {each:.2g} steps before {ends[done]:.4g} s, of the "
+            f"{ends[-1]:.4g} s that were "
+            "asked for; raise --max-steps, or use fewer replicas, or slow the fast steps with --set"
+        )
+        if not done:
+            raise KmcgenError(notes[0])
+    elif not budget.spent:
+        notes.append(f"nothing happened in {ends[-1]:.4g} s; use a longer time, or {HOW_TO_START}")
+    made, held = (np.array([batch[key][:done] for batch in batches]) for key in ("made", "occupancy"))
+    shown = [frame for frame in frames if frame <= done]
+    return TransientResult(
+        times=tuple(ends[:done].tolist()),
+        tof=_means(model.tof_names, made / conditions.cells / np.diff(ends, prepend=0)[:done, None]),
+        coverage=_means(model.coverage_names, held / conditions.coverage_sites),
+        programmes={
+            name: tuple(stairs[-1].values[n] for stairs in intervals[:done]) for n, name in enumerate(names)
+        },
+        replicas=settings.replicas,
+        kmc_steps=budget.spent,
+        complete=done == len(intervals),
+        notes=tuple(notes),
+        film=Film(model, conditions.size, np.append(0, ends)[shown], batches[0]["surfaces"][: len(shown)]),
+    )

@@ -1,0 +1,170 @@
+"""From what a builder has collected to a checked model."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+from kmcgen.builder.geometry import LAYER, Lattice
+from kmcgen.builder.interactions import missing_twin
+from kmcgen.builder.pieces import ListedLattice
+from kmcgen.builder.placements import is_tail
+from kmcgen.builder.site_types import ANY, TypedSites, one_species_each, spelled_out, untagged
+from kmcgen.builder.unrolling import check_shares, unrolled
+from kmcgen.errors import ModelError, Source, raise_faults, unknown, warn
+from kmcgen.model.core import Cluster, Coord, FixedTypes, Layer, Model, Parameter, Process, Species
+from kmcgen.model.fixed_types import on_type
+from kmcgen.model.graphs.assembly import model_on_graph
+from kmcgen.model.lint import unbalanced_shares
+from kmcgen.model.rates import Rates
+from kmcgen.model.validate import definition_faults, validate
+
+Wildcards = dict[str, tuple[str, ...]]
+
+
+@dataclass
+class Draft:
+    name: str
+    lattice: Lattice
+    empty: str
+    species: dict[str, Species] = field(default_factory=dict)
+    footprints: dict[str, list[Coord]] = field(default_factory=dict)
+    parameters: dict[str, Parameter] = field(default_factory=dict)
+    steps: list[list[Process]] = field(default_factory=list)  # the copies of each
+    interactions: list[list[Cluster]] = field(default_factory=list)
+    coverage: dict[str, float] = field(default_factory=dict)
+    types: dict[str, FixedTypes] = field(default_factory=dict)
+
+    @property
+    def typed_sites(self) -> TypedSites:
+        return TypedSites(
+            self.types, {site.name: self.lattice.members(site.name) for site in self.lattice.sites()}
+        )
+
+    def knows(self, species: str) -> bool:
+        return species in self.species or (species == ANY and bool(self.types))
+
+
+def _named_species(group: list[Process] | list[Cluster]) -> Iterator[tuple[str, Source]]:
+    for item in group:
+        yield from ((name, item.source) for condition in item.conditions for name in condition.species)
+        yield from ((action.species, item.source) for action in getattr(item, "actions", ()))
+
+
+def _with_types(draft: Draft) -> tuple[Draft, Wildcards]:
+    """In which each species on each type is a species, as far as a step has it."""
+    named = (item for step in draft.steps for item in _named_species(step))
+    raise_faults(
+        source.locate(unknown("species", untagged(name), draft.species))
+        for name, source in named
+        if not draft.knows(untagged(name))
+    )
+    sites = draft.typed_sites
+    steps = [sites.expanded(step) for step in draft.steps]
+    used = {name for step in steps for name, _ in _named_species(step)}
+    species, wildcards = dict[str, Species](), Wildcards()
+    for site, types in draft.types.items():
+        for kind in types.names:
+            scattered = {
+                name.rpartition("@")[0] for name in draft.coverage if name.rpartition("@")[2] in (site, kind)
+            }
+            own = {
+                on_type(name, kind): replace(plain, name=on_type(name, kind))
+                for name, plain in draft.species.items()
+                if name == draft.empty or name in scattered or on_type(name, kind) in used
+            }
+            species, wildcards = species | own, wildcards | {on_type(ANY, kind): tuple(own)}
+    scattered = {
+        name.rpartition("@")[0] for name in draft.coverage if name.rpartition("@")[2] not in draft.types
+    }
+    plain = {name: item for name, item in draft.species.items() if name in (draft.empty, *used, *scattered)}
+    species, wildcards = plain | species, {} if ANY in draft.species else wildcards | {ANY: tuple(plain)}
+    interactions = [
+        [
+            c
+            for c in sites.expanded(group)
+            if all(n in species or n in wildcards for n, _ in _named_species([c]))
+        ]
+        for group in draft.interactions
+    ]
+    return replace(draft, species=species, steps=steps, interactions=interactions), wildcards
+
+
+def _periodic(draft: Draft, wildcards: Wildcards) -> Model:
+    clusters = tuple(
+        one
+        for group in draft.interactions
+        for c in group
+        for one in one_species_each(spelled_out(c, wildcards))
+    )
+    processes = (
+        replace(
+            spelled_out(process, wildcards),
+            name=f"{process.step}_{number}" if len(step) > 1 else process.name,
+            bep=process.bep if clusters or process.barriers else None,
+        )
+        for step in draft.steps
+        for number, process in enumerate(step)
+    )
+    hosts = {site: on_type(draft.empty, types.names[0]) for site, types in draft.types.items()}
+    model = Model(
+        name=draft.name,
+        dimension=draft.lattice.dimension,
+        species=tuple(draft.species.values()),
+        default_species=draft.empty,
+        parameters=tuple(draft.parameters.values()),
+        cell=draft.lattice.cell,
+        layers=(Layer(LAYER),),
+        default_layer=LAYER,
+        sites=tuple(replace(site, default_species=hosts.get(site.name)) for site in draft.lattice.sites()),
+        processes=tuple(processes),
+        initial_coverage=tuple(draft.coverage.items()),
+        clusters=clusters,
+        fixed_types=tuple(draft.types.values()),
+    )
+    validate(model)
+    plain = (c for c in clusters if not any(is_tail(s.species[0], draft.footprints) for s in c.conditions))
+    if twin := missing_twin(draft.lattice, [[(s.species[0], s.coord) for s in c.conditions] for c in plain]):
+        names = " + ".join(f"{species}@{coord.site}" for species, coord in twin)
+        warn(f"the pair {names} has no energy, though one on equivalent sites has; add a line for it")
+    for process, remark in unbalanced_shares(Rates(model)):
+        if "its own reverse" in remark:
+            raise ModelError(process.source.locate(remark))
+        warn(process.source.locate(remark))
+    return model
+
+
+def _on_graph(draft: Draft, lattice: ListedLattice, wildcards: Wildcards) -> Model:
+    graph = unrolled(lattice, list(draft.species), draft.steps, draft.interactions, wildcards)
+    model = model_on_graph(draft.name, graph, tuple(draft.parameters.values()), Source())
+    names, coverage = {site.name for site in lattice.sites()}, dict[str, float]()
+    for name, fraction in draft.coverage.items():
+        species, _, site = name.rpartition("@")
+        labels = sorted(lattice.members(site) & set(model.site_labels)) if site in names else []
+        coverage |= {f"{species}@{label}": fraction for label in labels or [site]}
+    model = replace(
+        model,
+        species=tuple(replace(own, color=draft.species[own.name].color) for own in model.species),
+        initial_coverage=tuple(coverage.items()),
+        annotations=(("representation", lattice.drawing),) * bool(lattice.drawing),
+        fixed_types=tuple(
+            replace(
+                types, sites=tuple(site for site in types.sites if site in model.site_labels) or types.sites
+            )
+            for types in draft.types.values()
+        ),
+    )
+    raise_faults(definition_faults(model, {}))
+    check_shares(model)
+    return model
+
+
+def assembled(draft: Draft) -> Model:
+    # A molecule has only the orientations that some step gives it.
+    interactions = [
+        [c for c in group if all(draft.knows(untagged(name)) for name, _ in _named_species([c]))]
+        for group in draft.interactions
+    ]
+    draft = replace(draft, interactions=interactions)
+    draft, wildcards = _with_types(draft) if draft.types else (draft, {})
+    if isinstance(draft.lattice, ListedLattice):
+        return _on_graph(draft, draft.lattice, wildcards)
+    return _periodic(draft, wildcards)

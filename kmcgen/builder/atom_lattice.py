@@ -1,0 +1,141 @@
+"""The lattice of a slab or a particle: the names of its sites, and which are neighbours."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from kmcgen.arrays import Counts
+from kmcgen.builder.facets import FoundSite, Substrate, find_sites
+from kmcgen.builder.geometry import LAYER
+from kmcgen.builder.pieces import ListedLattice
+from kmcgen.errors import ModelError, unknown
+from kmcgen.model.core import ORIGIN, Coord
+
+if TYPE_CHECKING:
+    from ase import Atoms
+
+HOLLOW = "hollow"
+_HEIGHT = {"top": 1.9, "bridge": 1.5}  # ångström above the atoms, for drawings; hollows have 1.2
+# In units of the atoms' spacing.
+_UNFOLDING = 0.1  # at this height, distances over an edge are nearly those along the surface
+_LONGEST_FIRST = 1.15  # a site that is further away is no nearest neighbour, even if none is nearer
+_FIRST_WIDTH, _WIDTH = (
+    1.3,
+    1.1,
+)  # of a shell, as the ratio of its distances; edges and corners widen the first
+_MOST_SHELLS = 4
+_DEFAULT_SPACINGS = 20  # across a slab that is repeated
+
+
+def _names(site: FoundSite, *, is_alloy: bool) -> list[str]:
+    """From the most general to the most specific."""
+    names = [HOLLOW] * (site.kind not in _HEIGHT) + [site.kind]
+    names += ["_".join([site.kind, *site.elements])] * is_alloy
+    return names + ["_".join([names[-1], *map(str, site.coordinations)])] * (site.kind in _HEIGHT)
+
+
+class AtomLattice(ListedLattice):
+    """It has no offsets. The offset (n, 0, 0) stands for any neighbour in shell n."""
+
+    has_offsets = False
+
+    def __init__(self, atoms: "Atoms") -> None:
+        self._substrate = substrate = Substrate.of(atoms)
+        found, self._unit = find_sites(substrate), substrate.spacing
+        names = [_names(site, is_alloy=len(set(substrate.symbols)) > 1) for site in found]
+        members = defaultdict(list)
+        for number, own in enumerate(names):
+            for name in own:
+                members[name].append(number)
+        self._members = {name: np.array(numbers) for name, numbers in members.items()}
+        self._kind_of = {name: HOLLOW if name == HOLLOW else name.partition("_")[0] for name in members}
+        # A site is reported by the shortest name that tells it apart.
+        self.labels = np.array(
+            [next(n for n in own if n != HOLLOW and members[n] == members[own[-1]]) for own in names]
+        )
+        centres, normals = (
+            np.array([site.centre for site in found]),
+            np.array([site.normal for site in found]),
+        )
+        self.places = centres + normals * np.c_[[_HEIGHT.get(site.kind, 1.2) for site in found]]
+        self._unfolded = centres + normals * _UNFOLDING * self._unit
+        super().__init__([(1, 0), (0, 1)], dict.fromkeys(members, (0, 0)))
+        if substrate.vectors is not None:
+            self.periodic_vectors = substrate.vectors[:, :2]
+            a, b = (
+                math.ceil(_DEFAULT_SPACINGS * self._unit / math.hypot(*v) - 1e-3) for v in substrate.vectors
+            )
+            self.repeat = (a, b)
+        self.drawing = f"Atoms({substrate.symbols}, {np.round(substrate.positions, 4).tolist()})"
+        self._shells_of: dict[tuple[str, str], dict[tuple[int, ...], int]] = {}
+
+    def members(self, site: str) -> frozenset[str]:
+        if site not in self._members:
+            raise ModelError(unknown("site", site, self._members))
+        return frozenset(self.labels[self._members[site]].tolist())
+
+    def shell(self, centre: Coord, site: str, number: int) -> list[Coord]:
+        self.members(centre.site), self.members(site)
+        if not 1 <= number <= _MOST_SHELLS:
+            raise ModelError(f"on a lattice from atoms, shells are numbered from 1 to {_MOST_SHELLS}")
+        return [Coord(site, LAYER, (number, 0, 0))]
+
+    def _seen_from(self, kind: str, other: str) -> dict[tuple[int, ...], int]:
+        """The shell of each (site, neighbour, di, dj), as the first site sees it."""
+        reach, targets = (_MOST_SHELLS + 0.1) * self._unit, self._members[other]
+        images, steps = (
+            self._substrate.with_images(self._unfolded[targets], reach),
+            self._substrate.cell_steps(reach),
+        )
+        shells, own = {}, self._members[kind]
+        for site, near in zip(
+            own.tolist(), KDTree(images).query_ball_point(self._unfolded[own], reach), strict=True
+        ):
+            distances = np.linalg.norm(images[near] - self._unfolded[site], axis=1) / self._unit
+            shell, end = 0, 1e-6
+            for distance, image in sorted(zip(distances.tolist(), near, strict=True)):
+                if distance > end:
+                    shell = max(shell + 1, 1 + (distance > _LONGEST_FIRST))
+                    end = min(_FIRST_WIDTH * distance, _LONGEST_FIRST) if shell == 1 else _WIDTH * distance
+                if shell:
+                    cell, target = divmod(image, len(targets))
+                    shells[site, int(targets[target]), *steps[cell].tolist()] = shell
+        return shells
+
+    def _pairs(self, first: str, second: str, shell: int) -> Counts:
+        """(pair, 4). Shells are counted among all sites of a kind, so `top_6` and `top_9` may have none."""
+        kinds = (self._kind_of[first], self._kind_of[second])
+        if kinds not in self._shells_of:
+            there, back = self._seen_from(*kinds), self._seen_from(*kinds[::-1])
+            views = {
+                pair: (own, back.get((pair[1], pair[0], -pair[2], -pair[3]), own))
+                for pair, own in there.items()
+            }
+            self._shells_of[kinds] = {pair: 1 if 1 in both else max(both) for pair, both in views.items()}
+        rows = np.array(
+            [p for p, own in self._shells_of[kinds].items() if own == shell], dtype=np.int64
+        ).reshape(-1, 4)
+        return np.asarray(
+            rows[np.isin(rows[:, 0], self._members[first]) & np.isin(rows[:, 1], self._members[second])]
+        )
+
+    def placements(self, coords: Sequence[Coord]) -> Counts:
+        centre, *others = sorted(coords, key=lambda coord: coord.offset != ORIGIN)
+        self.members(centre.site)
+        if not others:
+            return np.pad(self._members[centre.site][:, None, None], ((0, 0), (0, 0), (0, 2)))
+        pairs = self._pairs(centre.site, others[0].site, others[0].offset[0])
+        both = np.stack([pairs[:, [0, 2, 3]] * [1, 0, 0], pairs[:, 1:]], axis=1)
+        return both if coords[0] == centre else both[:, ::-1]
+
+    def links(self) -> Counts:
+        images = self._substrate.with_images(self._unfolded, self._unit)
+        near = KDTree(images).query_ball_point(self._unfolded, _LONGEST_FIRST * self._unit)
+        site = np.repeat(np.arange(len(near)), [len(own) for own in near])
+        cell, other = np.divmod(np.concatenate(near), len(near))
+        rows = np.column_stack([site, other, self._substrate.cell_steps(self._unit)[cell]])
+        return np.asarray(rows[(np.abs(rows[:, 2:]).max(axis=1) <= 1) & ((site != other) | (cell > 0))])

@@ -1,0 +1,117 @@
+"""From the builder's steps and interactions to a graph, with every instance listed once."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+from kmcgen.arrays import Counts
+from kmcgen.builder.pieces import ListedLattice
+from kmcgen.builder.site_types import Pattern, one_species_each, spelled_out
+from kmcgen.errors import ModelError, warn
+from kmcgen.model.core import Cluster, Model, Process
+from kmcgen.model.graphs.records import Figure, Graph, GraphCluster, Molecule, Reaction, State
+from kmcgen.model.graphs.structure import Event, placed_event
+from kmcgen.model.pairs import pairs
+from kmcgen.model.steps import step_names, steps
+
+
+def _held(pattern: Process | Cluster) -> tuple[list[str], list[str]]:
+    """Before and after."""
+    new = {action.coord: action.species for action in getattr(pattern, "actions", ())}
+    before = [" or ".join(condition.species) for condition in pattern.conditions]
+    return before, [new.get(c.coord, old) for c, old in zip(pattern.conditions, before, strict=True)]
+
+
+def _state(species: list[str]) -> State:
+    return tuple(Molecule(name, (site,)) for site, name in enumerate(species))
+
+
+def _placed(
+    lattice: ListedLattice,
+    number: Counts,
+    copies: Sequence[Pattern],
+    wildcards: Mapping[str, tuple[str, ...]],
+) -> Iterator[tuple[Pattern, Figure]]:
+    """Copies that hold the same species share a figure."""
+    seen: set[Event] = set()
+    merged: dict[object, tuple[Pattern, list[tuple[tuple[int, int, int], ...]]]] = {}
+    for pattern in copies:
+        try:
+            rows = lattice.placements([condition.coord for condition in pattern.conditions])
+        except ModelError as error:
+            raise ModelError(pattern.source.locate(str(error))) from None
+        rows[..., 0], held = number[rows[..., 0]], _held(pattern)
+        for row in rows.tolist():
+            if (event := placed_event(placement := tuple(map(tuple, row)), *held)) not in seen:
+                seen.add(event)
+                merged.setdefault(repr(held), (pattern, []))[1].append(placement)
+    if not merged and copies:
+        what = f"step {copies[0].step!r}" if isinstance(copies[0], Process) else "this interaction"
+        warn(copies[0].source.locate(f"{what} fits nowhere on this lattice, and is left out"))
+    for pattern, placements in merged.values():
+        figure = Figure((None,) * len(pattern.conditions), placements=tuple(placements))
+        yield from ((one, figure) for one in one_species_each(spelled_out(pattern, wildcards)))
+
+
+def _reactions(placed: list[tuple[Process, Figure]]) -> Iterator[Reaction]:
+    for number, (process, figure) in enumerate(placed):
+        if process.barriers or any(action.prefix for action in process.actions):
+            raise ModelError(
+                process.source.locate(
+                    "barriers=, and sites that come and go, need a periodic Lattice; leave them out"
+                )
+            )
+        name = f"{process.step}_{number}" if len(placed) > 1 else str(process.step)
+        before, after = map(_state, _held(process))
+        yield Reaction(
+            name, figure, before, after, (), process.rate, None, "0", process.bep or 0.0, process.step,
+            process.tof_count, source=process.source,
+        )  # fmt: skip
+
+
+def unrolled(
+    lattice: ListedLattice,
+    species: Sequence[str],
+    written_steps: Sequence[Sequence[Process]],
+    interactions: Sequence[Sequence[Cluster]],
+    wildcards: Mapping[str, tuple[str, ...]],
+) -> Graph:
+    """Sites that no step names are left out."""
+    conditions = [c for step in written_steps for process in step for c in process.conditions]
+    conditions += [c for copies in interactions for cluster in copies for c in cluster.conditions]
+    graph_lattice, number = lattice.as_graph(
+        {own for c in conditions for own in lattice.members(c.coord.site)}
+    )
+    reactions = [
+        r for step in written_steps for r in _reactions(list(_placed(lattice, number, step, wildcards)))
+    ]
+    if not reactions:
+        raise ModelError("the model has no step that fits on this lattice; add one")
+    placed = [item for copies in interactions for item in _placed(lattice, number, copies, wildcards)]
+    clusters = tuple(
+        GraphCluster(f"cluster_{n}", figure, _state(_held(cluster)[0]), cluster.energy, source=cluster.source)
+        for n, (cluster, figure) in enumerate(placed, 1)
+    )
+    reactions = reactions if clusters else [replace(reaction, proximity=0.0) for reaction in reactions]
+    return Graph(
+        graph_lattice, tuple((name, 1) for name in species), (), clusters, tuple(reactions), (), (), None
+    )
+
+
+def check_shares(model: Model) -> None:
+    """Detailed balance needs the shares of a step and its reverse to add up to 1."""
+    assert model.graph is not None
+    first = [model.graph.reactions[step.processes[0]] for step in steps(model)]
+    for pair in pairs(model) if model.graph.clusters else ():
+        for a, b in ((a, b) for a in pair.forward for b in pair.backward):
+            if abs(first[a].proximity + first[b].proximity - 1) > 1e-9:
+                one, other = step_names(model)[a], step_names(model)[b]
+                if a == b:
+                    raise ModelError(
+                        first[a].source.locate(f"step {one!r} is its own reverse, so bep must be 0.5")
+                    )
+                warn(
+                    first[a].source.locate(
+                        f"the bep of {one!r} and of {other!r} do not add up to 1, which breaks "
+                        "detailed balance"
+                    )
+                )

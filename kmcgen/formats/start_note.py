@@ -1,0 +1,34 @@
+"""A model's start as JSON, for the notes in its XML: what is scattered, site types, a given surface."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from kmcgen.errors import Source
+from kmcgen.model.core import FixedTypes, Model, Surface
+
+
+def start_note(model: Model) -> dict[str, Any]:
+    fields = ("sites", "names", "vacancy", "fractions", "tile", "pattern")
+    return {
+        "initial_coverage": dict(model.initial_coverage),
+        "site_types": [{name: getattr(types, name) for name in fields} for types in model.fixed_types],
+        "surface": model.surface and {"size": model.surface.size, "occupants": model.surface.packed},
+    }
+
+
+def _fixed_types(note: Mapping[str, Any], source: Source) -> FixedTypes:
+    sites, names, fractions = (tuple(map(str, note[key])) for key in ("sites", "names", "fractions"))
+    tile, pattern = (tuple(map(int, note[key])) for key in ("tile", "pattern"))
+    return FixedTypes(sites, names, str(note["vacancy"]), fractions, tile, pattern, source=source)
+
+
+def with_start(model: Model, note: Mapping[str, Any], source: Source) -> Model:
+    """A damaged note raises whatever it runs into."""
+    coverage, surface = note.get("initial_coverage", {}), note.get("surface")
+    return replace(
+        model,
+        initial_coverage=tuple((name, float(value)) for name, value in coverage.items()),
+        fixed_types=tuple(_fixed_types(item, source) for item in note.get("site_types", ())),
+        surface=Surface(tuple(map(int, surface["size"])), str(surface["occupants"])) if surface else None,
+    )

@@ -1,0 +1,40 @@
+"""Writing a report's folder: its figures, and its HTML pages."""
+
+import base64
+import io
+from pathlib import Path
+
+import jinja2
+from matplotlib.figure import Figure
+
+from kmcgen import resources
+from kmcgen.errors import KmcgenError
+from kmcgen.safe_writing import write_keeping_foreign
+
+
+def make_folder(target: Path) -> None:
+    try:
+        target.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise KmcgenError(f"cannot make the folder {target}: {error.strerror}") from None
+
+
+def saved(figure: Figure, stem: Path) -> str:
+    """Write both formats, and return the PNG for embedding."""
+    images = {}
+    for suffix in ("png", "pdf"):
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format=suffix, dpi=150)
+        images[suffix] = buffer.getvalue()
+        write_keeping_foreign(stem.with_suffix(f".{suffix}"), images[suffix])
+    return base64.b64encode(images["png"]).decode()
+
+
+def write_page(path: Path, template: str, **values: object) -> Path:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(resources.TEMPLATES / "report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    write_keeping_foreign(path, environment.get_template(f"{template}.html.j2").render(**values))
+    return path

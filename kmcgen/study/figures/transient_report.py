@@ -1,0 +1,131 @@
+"""The report of a transient: its curves, its first and last surface, a movie, and an ASE trajectory."""
+
+import base64
+import io
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from kmcgen.analysis.transient_result import TransientResult
+from kmcgen.arrays import Floats
+from kmcgen.runtime.statistics import Estimate
+from kmcgen.safe_writing import write_keeping_foreign
+from kmcgen.study.figures import style
+from kmcgen.study.figures.atoms import trajectory
+from kmcgen.study.figures.pages import make_folder, saved, write_page
+from kmcgen.study.figures.surface import EDGE, draw_surface
+from kmcgen.study.figures.views import Key, outline, views
+from kmcgen.study.storage.dataset import settings_of
+from kmcgen.study.storage.tables import export_results
+from kmcgen.study.storage.transients import recalled_transient
+
+_TOF = "TOF (1/s per cell)"
+_BAND = "Bands are one standard error."
+
+
+def _curves(
+    figure: Figure, panel: Axes, x: Floats, series: Mapping[str, tuple[Estimate, ...]], label: str
+) -> None:
+    """The largest are named. Those that are zero throughout are left out."""
+    sizes = {name: max(abs(e.value) for e in own) for name, own in series.items()}
+    names, key = [name for name in sorted(sizes, key=lambda n: -sizes[n]) if sizes[name]], []
+    for rank, name in enumerate(names):
+        values, errors = np.array([(e.value, e.error or 0) for e in series[name]]).T
+        colour = style.PALETTE[rank] if rank < style.MOST_CURVES else style.GREY
+        panel.plot(x, values, color=colour, marker="." if len(x) < 20 else "", zorder=-rank)
+        panel.fill_between(x, values - errors, values + errors, color=colour, alpha=0.25, lw=0, zorder=-rank)
+        if rank <= style.MOST_CURVES:
+            key.append(
+                style.key_entry(style.plain(name) if rank < style.MOST_CURVES else "smaller ones", colour)
+            )
+    panel.set(ylabel=label)
+    style.add_key(figure, key)
+
+
+def _middles(ends: Floats) -> Floats:
+    """Of equal intervals, whose first start is not listed."""
+    return ends - np.diff(ends, prepend=2 * ends[0] - ends[1] if len(ends) > 1 else 0) / 2
+
+
+def _figures(result: TransientResult) -> Iterator[tuple[str, str, Figure]]:
+    times, model = np.array(result.times), result.film.model
+    held = {n: own for n, own in result.coverage.items() if not n.startswith(f"{model.default_species}@")}
+    axes = [("", "time (s)", "against time", times)]
+    temperatures = np.array(result.programmes.get("T", ()))
+    if len(temperatures) > 1 and abs(np.sign(np.diff(temperatures)).sum()) == len(times) - 1:
+        axes.insert(0, ("_against_T", "T (K)", "against the temperature", temperatures))
+    for suffix, label, against, x in axes:
+        for name, caption, where, series, unit in (
+            ("tof", "TPD spectrum: TOFs" if suffix else "TOFs", _middles(x), result.tof, _TOF),
+            ("coverage", "Coverages", x, held, "coverage"),
+        ):
+            if series:
+                figure, (panel,) = style.new_figure()
+                _curves(figure, panel, where, series, unit)
+                panel.set(xlabel=label)
+                yield name + suffix, f"{caption} {against}. {_BAND}", figure
+    if result.programmes:
+        figure, panels = style.new_figure(len(result.programmes))
+        for panel, (name, values) in zip(panels, result.programmes.items(), strict=True):
+            panel.plot(times, values, color="black")
+            panel.set(ylabel=style.plain(name))
+        panels[-1].set(xlabel="time (s)")
+        yield "programme", "The programme, at the times that are reported.", figure
+    for name, frame in (("first", 0), ("last", -1)):
+        caption = f"The surface of one replica at {result.film.times[frame]:.4g} s."
+        yield f"surface_{name}", caption, draw_surface(result.film, frame)
+
+
+def _movie(result: TransientResult) -> dict[str, object]:
+    film, key = result.film, Key.of(result.film)
+    captions = []
+    for time in film.times.tolist():
+        values = {name: own[result.times.index(time)] for name, own in result.programmes.items() if time}
+        captions.append(
+            ", ".join([f"t = {time:.4g} s", *(f"{name} = {v:.4g}" for name, v in values.items())])
+        )
+    return {
+        "captions": captions,
+        "colours": list(key.colours.items()),
+        "edge": EDGE,
+        "shapes": [(name, outline(n).round(3).tolist()) for n, name in enumerate(key.shapes)],
+        "frames": [
+            base64.b64encode((frame + 1).astype(np.uint8).tobytes()).decode() for frame in key.colour_of
+        ],
+        "views": [
+            {
+                "title": view.title,
+                "sites": view.sites.tolist(),
+                "shapes": key.shape_of[view.sites].tolist(),
+                "dots": np.column_stack([view.points, view.radii]).round(3).tolist(),
+            }
+            for view in views(film)
+        ],
+    }
+
+
+def transient_report(dataset: xr.Dataset, target: Path) -> Path:
+    import ase.io
+
+    result = recalled_transient(dataset)
+    make_folder(target)
+    figures = [(name, text, saved(figure, target / name)) for name, text, figure in _figures(result)]
+    for name in ("results.csv", "results.json"):
+        export_results(dataset, target / name)
+    frames = io.StringIO()
+    ase.io.write(frames, trajectory(result.film), format="extxyz")
+    write_keeping_foreign(target / "trajectory.extxyz", frames.getvalue())
+    write_page(target / "movie.html", "movie", attributes=dataset.attrs, movie=_movie(result))
+    return write_page(
+        target / "report.html",
+        "transient",
+        attributes=dataset.attrs,
+        settings=settings_of(dataset),
+        result=result,
+        figures=figures,
+        makers=[dataset["made_by"].item()],
+    )

@@ -1,0 +1,151 @@
+"""A given start. It becomes part of the model, so that replicas, solvers and result files all know it."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from kmcgen.arrays import Occupants
+from kmcgen.builder.arguments import finite
+from kmcgen.errors import KmcgenError, raise_faults
+from kmcgen.formats.model_files import ModelLike, as_model
+from kmcgen.formats.zacros.folder import read_seeds
+from kmcgen.model.cell import site_types
+from kmcgen.model.core import Model
+from kmcgen.model.fixed_types import composition_parameters
+from kmcgen.model.graphs.assembly import seed_faults
+from kmcgen.model.graphs.layout import layout_of
+from kmcgen.model.graphs.surfaces import holders_of
+from kmcgen.model.observables import observing
+from kmcgen.model.rates import Parameters, Rates
+from kmcgen.model.size import Size, SizeLike
+from kmcgen.model.surfaces import packed
+from kmcgen.model.validate import coverage_faults
+from kmcgen.runtime.checkpoint import saved_surface
+from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.seeding import initial_occupants
+from kmcgen.runtime.simulation import Simulation, trajectory_of
+from kmcgen.safe_writing import PathLike
+
+StartLike = PathLike | Simulation | None
+Cover = Mapping[str, float | str] | None
+
+
+def _renumbered(model: Model, other: Model, occupants: Occupants) -> Occupants:
+    """The surface of another model, by the names of its species."""
+    if other.site_labels != model.site_labels or not np.array_equal(site_types(other), site_types(model)):
+        raise KmcgenError(
+            f"the start has other sites ({len(site_types(other))} of "
+            f"{', '.join(other.site_labels)} in a cell) than "
+            f"the model ({len(site_types(model))} of {', '.join(model.site_labels)}); start from a "
+            "run of this model"
+        )
+    marks, held = np.divmod(occupants.astype(np.int64), other.occupants)
+    numbers = np.zeros(other.occupants, dtype=np.int64)
+    for old in np.unique(held).tolist():
+        name = (*other.species_names, "a site that does not exist")[old]
+        if name not in model.species_names and not (
+            old == other.null_species and model.occupants > model.null_species
+        ):
+            raise KmcgenError(
+                f"the start holds {name}, which the model lacks; it has {', '.join(model.species_names)}"
+            )
+        numbers[old] = model.species_names.index(name) if name in model.species_names else model.null_species
+    if marks.any() and not model.graph:
+        raise KmcgenError("the start holds molecules of a Zacros model, which this model cannot have")
+    return np.asarray(numbers[held] + model.occupants * marks)
+
+
+def _on_surface(model: Model, other: Model, size: Size, occupants: Occupants) -> Model:
+    if len(size) != model.dimension:
+        raise KmcgenError(f"the start is {len(size)}D, and the model {model.dimension}D")
+    occupants = _renumbered(model, other, occupants)
+    if model.graph:
+        holders_of(model.graph, layout_of(model, size).places, occupants)
+    return replace(model, surface=packed(size, occupants), initial_coverage=())
+
+
+def _from_file(model: Model, path: Path) -> Model:
+    if path.suffix.lower() not in (".dat", ".txt"):
+        other, size, occupants = saved_surface(path)
+        try:
+            return _on_surface(model, other, size, occupants)
+        except KmcgenError as error:
+            raise KmcgenError(f"{path}: {error}") from None
+    if not model.graph or model.fixed_types:
+        raise KmcgenError(f"{path}: a Zacros state fits only a Zacros model; give a checkpoint, or --cover")
+    fixed, random = read_seeds(path, dict(model.graph.dentates), model.graph.lattice.types)
+    graph = replace(model.graph, fixed_seeds=tuple(fixed), random_seeds=tuple(random))
+    raise_faults(seed_faults(graph))
+    return replace(model, graph=graph, surface=None, initial_coverage=())
+
+
+def _covered(model: Model, cover: Mapping[str, float | str]) -> Model:
+    """What the model scatters of other species stays."""
+    if not isinstance(cover, Mapping):
+        raise KmcgenError("cover= takes coverages by name, as in {'CO@top': 0.3}")
+    if model.surface:
+        raise KmcgenError("this model has a starting surface already, so leave out --cover")
+    wanted = {name: finite(f"the coverage of {name}", value) for name, value in cover.items()}
+    merged = dict(model.initial_coverage) | wanted
+    raise_faults(coverage_faults(model, merged))
+    if graph := model.graph:
+        named = {name.rpartition("@")[0] for name in wanted}
+        fixed = tuple(seed for seed in graph.fixed_seeds if seed.species not in named)
+        random = tuple(seed for seed in graph.random_seeds if seed.species not in named)
+        model = replace(model, graph=replace(graph, fixed_seeds=fixed, random_seeds=random))
+    return replace(model, initial_coverage=tuple(merged.items()))
+
+
+def started(
+    model: ModelLike | Simulation,
+    parameters: Parameters | None,
+    start: StartLike,
+    cover: Cover,
+    varied: Iterable[str] = (),
+) -> tuple[Model, Parameters]:
+    """A Simulation in place of the model brings its surface, its size and its parameters."""
+    if (start is not None) + bool(cover) + isinstance(model, Simulation) > 1:
+        raise KmcgenError("give one start only: --start, --cover, or a Simulation in place of the model")
+    given, brought = dict(parameters or {}), dict[str, str]()
+    if isinstance(model, Simulation):
+        conditions = trajectory_of(model).conditions
+        if conditions.factors:
+            raise KmcgenError(
+                "this Simulation has step factors, which a study cannot take; set them to {} first"
+            )
+        brought = {name: value for name, value in conditions.overrides if name not in varied}
+        start = model
+    loaded = model.model if isinstance(model, Simulation) else as_model(model)
+    if isinstance(start, Simulation):
+        loaded = _on_surface(loaded, start.model, start.size, trajectory_of(start).kernel.occupants())
+    elif isinstance(start, str | os.PathLike):
+        loaded = _from_file(loaded, Path(start))
+    elif start is not None:
+        raise KmcgenError(
+            "start= takes a Simulation, or the path of a checkpoint or of a Zacros state_input.dat"
+        )
+    elif cover:
+        loaded = _covered(loaded, cover)
+    for name in composition_parameters(Rates(loaded)) if loaded.surface else ():
+        if name in (*given, *varied):
+            raise KmcgenError(
+                f"the starting surface has its composition, so {name} would have no effect; leave one out"
+            )
+    return loaded, brought | given
+
+
+def conditions_from(
+    model: ModelLike | Simulation,
+    size: SizeLike,
+    parameters: Parameters | None,
+    start: StartLike,
+    cover: Cover,
+    tof: str | None = None,
+) -> Conditions:
+    loaded, parameters = started(model, parameters, start, cover)
+    conditions = Conditions.of(observing(loaded, tof), size, parameters)
+    initial_occupants(conditions, None, 1, (0,))  # a start that does not fit is refused before any work
+    return conditions

@@ -1,0 +1,111 @@
+"""A transient as a result file, and back."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kmcgen.analysis.settings import Settings
+from kmcgen.analysis.transient_result import Film, TransientResult
+from kmcgen.errors import warn
+from kmcgen.formats.model_files import from_xml
+from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.statistics import Estimate
+from kmcgen.safe_writing import PathLike
+from kmcgen.study.storage.dataset import PER_CELL, TRANSIENT, attributes, settings_of
+from kmcgen.study.storage.journal import Journal
+from kmcgen.study.storage.output import open_file
+from kmcgen.version import code_identity
+
+_SERIES = (
+    ("tof", "observable", "turnover frequency, over the interval that ends here", PER_CELL),
+    ("coverage", "occupation", "coverage", "1"),
+)
+
+
+def _dataset(result: TransientResult, attrs: Mapping[str, Any], max_steps: int) -> xr.Dataset:
+    def table(series: Mapping[str, Any], read: Callable[[Any], Any]) -> np.ndarray:
+        return np.reshape(
+            [[read(item) for item in one] for one in series.values()], (-1, len(result.times))
+        ).T
+
+    variables: dict[str, Any] = {}
+    coords: dict[str, Any] = {
+        "time": ("time", list(result.times), {"units": "s"}),
+        "frame": ("frame", result.film.times, {"units": "s"}),
+        "programmed": np.array(list(result.programmes), dtype=object),
+    }
+    for name, dim, meaning, units in _SERIES:
+        series = getattr(result, name)
+        coords[dim] = np.array(list(series), dtype=object)
+        variables[name] = (
+            ("time", dim),
+            table(series, lambda e: e.value),
+            {"long_name": meaning, "units": units},
+        )
+        about_error = {"long_name": f"{meaning}: standard error", "units": units}
+        variables[f"{name}_error"] = (("time", dim), table(series, lambda e: e.error), about_error)
+    variables["programme"] = (("time", "programmed"), table(result.programmes, float))
+    variables["surface"] = (
+        ("frame", "site"),
+        result.film.occupants,
+        {"long_name": "occupants of the first replica"},
+    )
+    variables |= {"kmc_steps": result.kmc_steps, "max_steps": max_steps, "complete": result.complete}
+    for name, text in (("notes", "\n".join(result.notes)), ("made_by", code_identity())):
+        variables[name] = np.array(text, dtype=object)
+    return xr.Dataset(variables, coords, dict(attrs))
+
+
+def recalled_transient(dataset: xr.Dataset) -> TransientResult:
+    settings = settings_of(dataset)
+    series = {
+        name: {
+            label: tuple(map(Estimate.of, dataset[name].values[:, n], dataset[f"{name}_error"].values[:, n]))
+            for n, label in enumerate(dataset[dim].values.tolist())
+        }
+        for name, dim, _, _ in _SERIES
+    }
+    programmes = zip(
+        dataset["programmed"].values.tolist(), dataset["programme"].values.T.tolist(), strict=True
+    )
+    model = from_xml(dataset.attrs["model"])
+    return TransientResult(
+        times=tuple(dataset["time"].values.tolist()),
+        tof=series["tof"],
+        coverage=series["coverage"],
+        programmes={name: tuple(values) for name, values in programmes},
+        replicas=settings["replicas"],
+        kmc_steps=int(dataset["kmc_steps"]),
+        complete=bool(dataset["complete"]),
+        rate_error=settings["rate_error"] * bool(settings["program"]),
+        notes=tuple(dataset["notes"].item().splitlines()),
+        film=Film(model, tuple(settings["size"]), dataset["frame"].values, dataset["surface"].values),
+    )
+
+
+def stored_or_computed_transient(
+    path: PathLike,
+    conditions: Conditions,
+    settings: Settings,
+    job: Mapping[str, Any],
+    compute: Callable[[Journal], TransientResult],
+) -> TransientResult:
+    identity = {"kind": TRANSIENT, "seed": settings.seed, "replicas": settings.replicas, **job}
+    attrs = attributes(conditions, {}, identity)
+    with open_file(path, xr.Dataset(attrs=attrs), conditions, settings) as output:
+        stored = output.dataset
+        if "complete" in stored and (stored["complete"] or stored["max_steps"] >= settings.max_steps):
+            if (maker := stored["made_by"].item()) != code_identity():
+                warn(
+                    f"the stored result is from kmcgen {maker}, and this is {code_identity()}; it "
+                    "stays as it is"
+                )
+            output.save_table()
+            return recalled_transient(stored)
+        output.journal.warn_of_other_code()
+        result = compute(output.journal)
+        output.dataset = _dataset(result, attrs, settings.max_steps)
+        output.save()
+        return result

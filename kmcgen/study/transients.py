@@ -1,0 +1,121 @@
+"""`transient`: a run of a given duration, in which parameters may follow a programme."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from typing import Any
+
+from kmcgen import limits
+from kmcgen.analysis import settings as defaults
+from kmcgen.analysis.drivers.transient import transient_job
+from kmcgen.analysis.sampling.schedule import DEFAULT_RATE_ERROR, staircase
+from kmcgen.analysis.settings import Settings
+from kmcgen.analysis.transient_result import TransientResult
+from kmcgen.arguments import positive_number, whole_number
+from kmcgen.errors import KmcgenError
+from kmcgen.formats.model_files import ModelLike
+from kmcgen.formats.programme_table import ProgrammeLike, as_programme
+from kmcgen.model.expression import names_in, parse
+from kmcgen.model.fixed_types import composition_parameters
+from kmcgen.model.programmes import TIME, Formula, Programme
+from kmcgen.model.rates import Parameters, Rates
+from kmcgen.model.size import SizeLike
+from kmcgen.progress import progress_bar
+from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.simulation import Simulation
+from kmcgen.safe_writing import PathLike
+from kmcgen.study.choices import Choices
+from kmcgen.study.execution.executors import executor_for
+from kmcgen.study.execution.scheduling import run_job
+from kmcgen.study.starting import Cover, StartLike, conditions_from
+from kmcgen.study.storage.journal import Journal
+
+DEFAULT_POINTS = 100
+DEFAULT_REPLICAS = 32  # an error from the scatter of so many is itself good to 13%
+
+
+def _programmes(conditions: Conditions, program: Mapping[str, ProgrammeLike] | None) -> dict[str, Programme]:
+    if not isinstance(program, Mapping | None):
+        raise KmcgenError("program= takes programmes by parameter, as in {'T': '300+5*t'}")
+    found = {name: as_programme(name, given) for name, given in (program or {}).items()}
+    rates, graph = conditions.rates, conditions.model.graph
+    Rates(conditions.model, dict.fromkeys(found, 1.0))
+    if found and TIME in rates.parameters():
+        raise KmcgenError(
+            f"the model has a parameter {TIME}, which a programme would take for the time; rename it"
+        )
+    for name in set(found) & set(composition_parameters(rates)):
+        raise KmcgenError(f"{name} sets site types, which never change, so it cannot follow a programme")
+    if graph and graph.heating_rate:
+        found.setdefault("T", Formula(f"T + ({graph.heating_rate!r})*{TIME}"))
+    return dict(sorted(found.items()))
+
+
+def _refuse_unused_settings(programmes: dict[str, Programme], parameters: Parameters | None) -> None:
+    used = {
+        name for one in programmes.values() if isinstance(one, Formula) for name in names_in(parse(one.text))
+    }
+    for name in set(parameters or {}) & set(programmes) - used:
+        raise KmcgenError(f"{name} is both set and programmed; choose one")
+
+
+def transient(
+    model: ModelLike | Simulation,
+    size: SizeLike = None,
+    parameters: Parameters | None = None,
+    seed: int = 1,
+    *,
+    time: float | None = None,
+    program: Mapping[str, ProgrammeLike] | None = None,
+    points: int = DEFAULT_POINTS,
+    replicas: int = DEFAULT_REPLICAS,
+    start: StartLike = None,
+    cover: Cover = None,
+    rate_error: float = DEFAULT_RATE_ERROR,
+    max_steps: float = defaults.DEFAULT_MAX_STEPS,
+    workers: int | None = None,
+    scheduler: Any = None,
+    output: PathLike | None = None,
+    progress: bool = False,
+) -> TransientResult:
+    """TOFs and coverages at `points` times up to `time` seconds, as means over replicas, with errors.
+
+    program: for any parameter, an expression in t, such as `{"T": "300+5*t"}`; a CSV file; or rows
+        (t, value). A Zacros model brings its own ramp and its max_time.
+    rate_error: the most by which a rate that changes may be off at any instant.
+    The other options are those of `sensitivity`.
+    """
+    conditions = conditions_from(model, size, parameters, start, cover)
+    graph, programmes = conditions.model.graph, _programmes(conditions, program)
+    _refuse_unused_settings(programmes, parameters)
+    if time is None and not (time := graph.duration if graph else None):
+        raise KmcgenError("say for how many seconds to run, with --time (in Python: time=)")
+    duration, points = positive_number("time", time), whole_number("points", points, 1)
+    if points > limits.TIME_POINTS or (rate_error := positive_number("rate_error", rate_error)) > 0.5:
+        raise KmcgenError(
+            f"a transient may have {limits.TIME_POINTS} points, and a rate error of 0.5, at most"
+        )
+    base = Settings()
+    settings = Settings.of(None, base.tol, max_steps, base.method, seed, replicas, False, base.bias_bound)
+    notes = Choices(conditions, follows_ramp=True).notes
+    if graph and graph.is_stiff:
+        notes += ("the model enables stiffness scaling, but a transient slows nothing",)
+    intervals = staircase(
+        conditions, programmes, [duration * n / points for n in range(1, points + 1)], rate_error
+    )
+
+    def compute(journal: Journal) -> TransientResult:
+        with (
+            executor_for(workers, scheduler, settings.replicas) as executor,
+            progress_bar(progress, None) as report,
+        ):
+            job = transient_job(conditions, settings, tuple(programmes), intervals)
+            result = run_job(job, executor, journal, report)
+        return replace(result, rate_error=rate_error * bool(programmes), notes=(*notes, *result.notes))
+
+    if output is None:
+        return compute(Journal(None))
+    from kmcgen.study.storage.transients import stored_or_computed_transient
+
+    job: dict[str, Any] = {"time": duration, "points": points, "rate_error": rate_error}
+    job |= {"program": {name: asdict(programme) for name, programme in programmes.items()}}
+    return stored_or_computed_transient(output, conditions, settings, job, compute)
