@@ -14,7 +14,7 @@ import numpy as np
 from common import SHARED, machine, row, table
 
 import kmcgen
-from kmcgen.analysis.drivers.acceleration import ladder_for_bias
+from kmcgen.analysis.drivers.acceleration import ladder_for_tofs
 from kmcgen.analysis.drivers.campaign import Campaign
 from kmcgen.analysis.drivers.differences import Centre, DifferenceRun
 from kmcgen.analysis.estimators.differences import step_and_pair_targets
@@ -125,7 +125,7 @@ def reforming(_: argparse.Namespace) -> None:
     for folder in REFORMING:
         wanted = steady[folder.name]["best"]["gas_production_per_s"]
         cells = np.prod(kmcgen.Simulation(folder).size)
-        run, seconds = timed(kmcgen.run, folder, steps=4e6, max_steps=4e7)
+        run, seconds = timed(kmcgen.run, folder, steps=2e6, max_steps=6e7)
         rates = (
             f"{gas} {kmcgen.Estimate(cells * run.tof[gas].value, cells * run.tof[gas].error)} "
             f"(reference {value:.0f} ± {error:.0f})"
@@ -146,10 +146,9 @@ def reforming(_: argparse.Namespace) -> None:
 
 def _differences_of(conditions: Conditions, names: list[str]) -> Job[list[kmcgen.Estimate]]:
     """What `--method differences` does, for a few pairs of its hundreds of targets."""
-    settings = Settings("CO", max_steps=3 * 10**8, accelerate=True)
-    ladder = yield from ladder_for_bias(
-        (yield from Campaign.begin(conditions, settings, Budget(settings.max_steps)))
-    )
+    settings = Settings("CO", max_steps=3 * 10**8, accelerate=True, bias_bound=0.03)
+    user = yield from Campaign.begin(conditions, settings, Budget(settings.max_steps))
+    ladder, _ = yield from ladder_for_tofs(user, 1)
     rung, found = ladder.fitted[-1], []
     campaign = rung.campaign
     relaxed, _ = yield from campaign.relax(campaign.budget.limit, lambda _: True)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import kmcgen
 
-model = kmcgen.ModelBuilder("PdAu", kmcgen.Lattice.hexagonal(2.85), ["H", "C2H4"], size=12)
+model = kmcgen.ModelBuilder("PdAu", kmcgen.Lattice.hexagonal(2.85), ["H", "C2H4"], size=24)
 model.parameters(x_Pd=0.2)
 model.site_types("top", {"Pd": "x_Pd"}, host="Au")
 model.step("H2_ads", "-> H@Pd + H@Pd", 20, reverse=("H2_des", 20), shell=1)
@@ -21,7 +21,9 @@ model.step("hydrogenation", "C2H4@Pd + H@top ->", 10, shell=1, tof="C2H5")
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1] if len(sys.argv) > 1 else "random_alloy_report")
-    results = kmcgen.sweep(model, {"x_Pd": [0.1, 0.25, 0.5, 0.75, 1]}, sensitivities=False, tol=0.3)
+    results = kmcgen.sweep(
+        model, {"x_Pd": [0.2, 0.4, 0.6, 0.8, 1]}, sensitivities=False, tol=0.3, max_steps=4e7
+    )
     print(results[["tof", "tof_error", "verdict"]].squeeze().to_dataframe())
     print("wrote", kmcgen.report(results, folder))
     simulation = kmcgen.Simulation(model)

@@ -106,6 +106,8 @@ def test_a_sweep_over_the_composition(tmp_path):
     swept = kmcgen.sweep(model, {"x": [0, 1, 1.5]}, sensitivities=False, workers=1, output=tmp_path / "r.nc")
     assert swept["verdict"].values.tolist() == ["frozen", "converged", "failed"]
     assert_agrees(kmcgen.Estimate(swept["tof"].values[1, 0], swept["tof_error"].values[1, 0]), 2 / 3, 0.01)
+    model.step("anywhere", "A@top ->", 1)
+    assert kmcgen.sweep(model, {"x": [1]}, sensitivities=False, max_steps=1e7, workers=1)["converged"].all()
     simulation = kmcgen.Simulation(model, initial_coverage={"A@Pd": 0.5})
     assert (simulation.coverage["A_on_Pd@top"], simulation.coverage["empty_on_Au@top"]) == (0.125, 0.75)
     with pytest.raises(kmcgen.KmcgenError, match="never change"):

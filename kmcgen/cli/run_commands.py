@@ -199,6 +199,7 @@ def transient(
     settings: o.Set = None,
     start: o.Start = None,
     cover: o.Cover = None,
+    tof: Annotated[str | None, Option(metavar="STEP", help="Also report this step's rate as a TOF.")] = None,
     rate_error: Annotated[
         str, Option(metavar="X", help="The most by which a changing rate may be off at any instant.")
     ] = "0.02",
@@ -219,6 +220,7 @@ def transient(
         size,
         o.assignments("--set", settings),
         program=o.assignments("--program", program),
+        tof=tof,
         start=start,
         cover=o.assignments("--cover", cover),
         scheduler=scheduler,

@@ -19,6 +19,15 @@ def sampled_tofs(conditions: Conditions, batches: Sums) -> Sampled:
     return ratio(batches["made"] / conditions.cells, batches["time"])
 
 
+def counted_tofs(conditions: Conditions, batches: Sums) -> Sampled:
+    """From the events themselves."""
+    model = conditions.model
+    weights = [
+        [dict(process.tof_count).get(name, 0.0) for name in model.tof_names] for process in model.active
+    ]
+    return ratio(batches["events"] @ np.array(weights) / conditions.cells, batches["time"])
+
+
 def sampled_coverages(conditions: Conditions, batches: Sums) -> Sampled:
     return ratio(batches["occupancy"] / conditions.coverage_sites, batches["time"])
 

@@ -67,6 +67,7 @@ def transient(
     time: float | None = None,
     program: Mapping[str, ProgrammeLike] | None = None,
     points: int = DEFAULT_POINTS,
+    tof: str | None = None,
     replicas: int = DEFAULT_REPLICAS,
     start: StartLike = None,
     cover: Cover = None,
@@ -81,10 +82,11 @@ def transient(
 
     program: for any parameter, an expression in t, such as `{"T": "300+5*t"}`; a CSV file; or rows
         (t, value). A Zacros model brings its own ramp and its max_time.
+    tof: a step whose rate is reported among the TOFs.
     rate_error: the most by which a rate that changes may be off at any instant.
     The other options are those of `sensitivity`.
     """
-    conditions = conditions_from(model, size, parameters, start, cover)
+    conditions = conditions_from(model, size, parameters, start, cover, tof)
     graph, programmes = conditions.model.graph, _programmes(conditions, program)
     _refuse_unused_settings(programmes, parameters)
     if time is None and not (time := graph.duration if graph else None):

@@ -74,22 +74,21 @@ def _with_budget(ladder: Ladder, limit: int, job: Job[None]) -> Job[None]:
     budget.limit = whole
 
 
-def ladder_for_bias(campaign: Campaign) -> Job[Ladder]:
-    """It grows until the bias is known to within its bound, whatever the other errors."""
-    conditions = campaign.conditions
-    tof = choose_tof(conditions, campaign.settings.tof) if any(can_be_produced(conditions)) else None
-    ladder = yield from Ladder.begin(campaign, tof)
-    yield from ladder.climb(Goal(), lambda: _averages_so_far(ladder))
-    return ladder
+def ladder_for_tofs(campaign: Campaign, error: float) -> Job[tuple[Ladder, Goal]]:
+    """It grows until the bias is within its bound, and the TOFs that matter have this relative error."""
+    conditions, name = campaign.conditions, campaign.settings.tof
+    ladder = yield from Ladder.begin(
+        campaign, choose_tof(conditions, name) if any(can_be_produced(conditions)) else None
+    )
+    goal = Goal(error, tuple(main_tofs(conditions, name, ladder.rungs[0].tofs)))
+    yield from ladder.climb(goal, lambda: _averages_so_far(ladder))
+    return ladder, goal
 
 
 def accelerated_steady_state(
     campaign: Campaign, plainly: Callable[[Campaign], Job[SteadyState]]
 ) -> Job[SteadyState]:
-    ladder = yield from ladder_for_bias(campaign)
-    tofs = main_tofs(campaign.conditions, campaign.settings.tof, ladder.rungs[0].tofs)
-    goal = Goal(TOF_TOLERANCE * campaign.settings.tol, tuple(tofs))
-    yield from ladder.climb(goal, lambda: _averages_so_far(ladder))
+    ladder, goal = yield from ladder_for_tofs(campaign, TOF_TOLERANCE * campaign.settings.tol)
     if ladder.is_needless:
         return replace(
             (yield from plainly((yield from unslowed_campaign(ladder)))), acceleration=ladder.acceleration()

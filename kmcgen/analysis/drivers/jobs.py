@@ -10,7 +10,7 @@ import numpy as np
 from kmcgen.analysis.drivers.acceleration import (
     accelerated_sensitivities,
     accelerated_steady_state,
-    ladder_for_bias,
+    ladder_for_tofs,
 )
 from kmcgen.analysis.drivers.arrangements import over_arrangements
 from kmcgen.analysis.drivers.auto import run_auto
@@ -32,6 +32,8 @@ from kmcgen.runtime.averages import averages, sampled_tofs
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.statistics import Estimate
 
+_TOFS_OF_A_RUN = 0.03  # the relative error at which its ladder may stop; the run itself then adds to it
+
 
 def ladder_job(conditions: Conditions, settings: Settings) -> Job[Ladder]:
     """For a plain run, so in the state that the model's own start leads to, and on one arrangement."""
@@ -39,7 +41,7 @@ def ladder_job(conditions: Conditions, settings: Settings) -> Job[Ladder]:
     campaign = yield from Campaign.begin(conditions, settings, Budget(settings.max_steps))
     while True:
         try:
-            return (yield from ladder_for_bias(campaign))
+            return (yield from ladder_for_tofs(campaign, _TOFS_OF_A_RUN))[0]
         except SeveralStatesError as split:
             budget = Budget(settings.max_steps, campaign.budget.spent)
             campaign = yield from campaign.in_state(0, split.surfaces[0], budget)

@@ -11,9 +11,10 @@ import numpy as np
 
 from kmcgen.arrays import Counts, Floats
 from kmcgen.errors import ModelError
+from kmcgen.model.core import Model
 from kmcgen.model.graphs.layout import Layout
 from kmcgen.model.graphs.records import Graph
-from kmcgen.model.rates import FASTEST_RATE, Rates
+from kmcgen.model.rates import FASTEST_RATE, Overrides, Rates
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,19 @@ def thermal_energy(graph: Graph, rates: Rates) -> float:
     return graph.boltzmann * rates.value("T")
 
 
+@lru_cache(maxsize=4)
+def _known(layout: Layout, model: Model, overrides: Overrides) -> list[Barriers]:
+    """A place for the result. The `Rates` itself is no key, and may already know most of its values."""
+    return []
+
+
 def barriers_of(layout: Layout, rates: Rates) -> Barriers:
+    if not (known := _known(layout, rates.model, tuple(sorted(rates.overrides.items())))):
+        known.append(_barriers(layout, rates))
+    return known[0]
+
+
+def _barriers(layout: Layout, rates: Rates) -> Barriers:
     graph, (proximity, sign, is_reversible, released) = layout.graph, _fixed_numbers(layout)
     thermal = thermal_energy(graph, rates)
     energies = np.array([rates.energy(c.energy, c.source) / c.multiplicity for c in graph.clusters]) / thermal
