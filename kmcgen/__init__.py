@@ -25,19 +25,21 @@ if TYPE_CHECKING:
     from kmcgen.study.figures.atoms import to_atoms
     from kmcgen.study.figures.report import report
     from kmcgen.study.figures.surface import plot_lattice
-    from kmcgen.study.single_point import exact, sensitivity
+    from kmcgen.study.single_point import exact, meanfield, sensitivity
     from kmcgen.study.single_run import run
+    from kmcgen.study.storage.draws import UncertaintyResult
     from kmcgen.study.storage.result_file import open_results
     from kmcgen.study.storage.tables import export_results
     from kmcgen.study.sweeps import sweep
     from kmcgen.study.transients import transient
+    from kmcgen.study.uncertainty_study import uncertainty
 
 __all__ = [
     "BuildError", "Estimate", "KmcgenError", "KmcgenWarning", "Lattice", "Model", "ModelBuilder",
     "ModelError", "RunResult", "Sensitivity", "SensitivityResult", "Simulation", "TransientResult",
-    "Verdict", "__version__", "adsorption", "arrhenius", "exact", "export_results", "load", "open_results",
-    "plot_lattice", "report", "run", "sample_cfd", "sample_irf", "sample_tac", "save",
-    "sensitivity", "sweep", "to_atoms", "transient",
+    "UncertaintyResult", "Verdict", "__version__", "adsorption", "arrhenius", "exact", "export_results",
+    "load", "meanfield", "open_results", "plot_lattice", "report", "run", "sample_cfd", "sample_irf",
+    "sample_tac", "save", "sensitivity", "sweep", "to_atoms", "transient", "uncertainty",
 ]  # fmt: skip
 
 _HOMES = {
@@ -54,7 +56,9 @@ _HOMES = {
     "runtime.averages": "RunResult",
     "runtime.simulation": "Simulation",
     "runtime.statistics": "Estimate",
-    "study.single_point": "exact sensitivity",
+    "study.single_point": "exact meanfield sensitivity",
+    "study.uncertainty_study": "uncertainty",
+    "study.storage.draws": "UncertaintyResult",
     "study.single_run": "run",
     "study.figures.report": "report",
     "study.storage.result_file": "open_results",

@@ -7,7 +7,7 @@ import kmcgen
 
 # Each room may import those before it.
 ROOMS = [
-    "model", "builder", "formats.kmos", "formats.zacros", "formats.graph_xml", "formats",
+    "model", "tables", "builder", "formats.kmos", "formats.zacros", "formats.graph_xml", "formats",
     "compiler.list_kernel", "compiler.field_kernel", "compiler.graph_kernel", "compiler",
     "runtime.kernels", "runtime.list_kernel", "runtime.field_kernel", "runtime.graph_kernel", "runtime",
     "analysis", "analysis.sampling", "analysis.estimators", "analysis.solvers", "analysis.drivers",
@@ -15,7 +15,7 @@ ROOMS = [
 ]  # fmt: skip
 # What the rooms of a layer share. It comes before them all.
 COMMON = {
-    "formats": ("text", "values", "csv_table", "gas_table", "xml_tree", "start_note"),
+    "formats": ("gas_table", "xml_tree", "start_note"),
     "compiler": ("constants", "tables", "kernel_plan", "tree_plan"),
     "runtime": ("seam", "boxes"),
 }

@@ -1,7 +1,7 @@
 """What a sensitivity analysis returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from enum import StrEnum
 from typing import Any, TypeVar, cast
 
@@ -39,9 +39,9 @@ def worst(*verdicts: Verdict) -> Verdict:
 class Sensitivity(Estimate):
     """A logarithmic derivative of a TOF.
 
-    `method` is "regression", "differences", "irf", "cfd", "exact", or "bound" where the value is the
-    direct part X0 alone and the error is the bound on the rest. `steps_needed` is the total work that
-    would meet the tolerance. A DRS also has its Fisher `bound` on |X1|, and its `window` M.
+    `method` is "regression", "differences", "irf", "cfd", "exact", "meanfield", or "bound" where the value
+    is the direct part X0 alone and the error is the bound on the rest. `steps_needed` is the total
+    work that would meet the tolerance. A DRS also has its Fisher `bound` on |X1|, and its `window` M.
     """
 
     method: str
@@ -72,6 +72,10 @@ class Response:
     parameters: dict[str, Sensitivity]
     reaction_orders: dict[str, Sensitivity]
     activation_energy: Sensitivity | None  # in eV
+    slopes: dict[str, Sensitivity] = field(default_factory=dict)  # d ln TOF / dq
+    thermodynamic_drc: dict[str, Sensitivity] = field(default_factory=dict)
+    # What `parameters` and `slopes` are made from: each in the unit that `Directions` has for it.
+    per_unit: dict[str, Sensitivity] = field(default_factory=dict, repr=False, compare=False)
 
     def controlling_steps(self) -> list[str]:
         """The pairs whose DRC stands out of its noise and is a quarter of the largest, largest first."""
@@ -117,6 +121,7 @@ class SensitivityResult(SteadyState, Response):
     selectivity: dict[str, Selectivity]
     tac_scan: WindowScan
     drs_scan: dict[str, WindowScan]
+    energies: tuple[str, ...] = ()  # the parameters that are in eV
 
     def _repr_html_(self) -> str:
         if not self.drs:

@@ -1,10 +1,12 @@
 """Checks of what users pass to the builder."""
 
+import inspect
 import math
 import operator
+import os
 from collections.abc import Iterable, Mapping, Sequence
 
-from kmcgen.errors import ModelError, excerpt
+from kmcgen.errors import ModelError, Source, excerpt
 
 
 def shell_numbers(shell: int | Sequence[int]) -> list[int]:
@@ -33,3 +35,11 @@ def tof_weights(tof: str | Mapping[str, float] | None) -> dict[str, float]:
     if not all(isinstance(name, str) and name for name in weights):
         raise ModelError("tof= takes a name, or names with their weights, as in {'CO2': 1, 'CO': -1}")
     return {name: finite(f"the weight of the TOF {name}", weight) for name, weight in weights.items()}
+
+
+def caller() -> Source:
+    """The user's line that has called the builder."""
+    frame = inspect.currentframe()
+    while frame and os.path.dirname(frame.f_code.co_filename) == os.path.dirname(__file__):
+        frame = frame.f_back
+    return Source(frame.f_code.co_filename, frame.f_lineno) if frame else Source()

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
+from kmcgen.builder.free_energies import State
 from kmcgen.builder.geometry import LAYER, Lattice
 from kmcgen.builder.interactions import missing_twin
 from kmcgen.builder.pieces import ListedLattice
@@ -10,7 +11,7 @@ from kmcgen.builder.placements import is_tail
 from kmcgen.builder.site_types import ANY, TypedSites, one_species_each, spelled_out, untagged
 from kmcgen.builder.unrolling import check_shares, unrolled
 from kmcgen.errors import ModelError, Source, raise_faults, unknown, warn
-from kmcgen.model.core import Cluster, Coord, FixedTypes, Layer, Model, Parameter, Process, Species
+from kmcgen.model.core import Cluster, Coord, FixedTypes, Layer, Model, Parameter, Process, Profile, Species
 from kmcgen.model.fixed_types import on_type
 from kmcgen.model.graphs.assembly import model_on_graph
 from kmcgen.model.lint import unbalanced_shares
@@ -32,6 +33,8 @@ class Draft:
     interactions: list[list[Cluster]] = field(default_factory=list)
     coverage: dict[str, float] = field(default_factory=dict)
     types: dict[str, FixedTypes] = field(default_factory=dict)
+    states: dict[tuple[str, str], State] = field(default_factory=dict)  # by kind and name
+    profiles: list[Profile] = field(default_factory=list)
 
     @property
     def typed_sites(self) -> TypedSites:
@@ -157,6 +160,15 @@ def _on_graph(draft: Draft, lattice: ListedLattice, wildcards: Wildcards) -> Mod
     return model
 
 
+def _check_frequencies(draft: Draft) -> None:
+    used = [state for state in draft.states.values() if f"E_{state.key}" in draft.parameters]
+    if (bare := [state for state in used if state.wavenumbers is None]) and len(bare) < len(used):
+        names = ", ".join(f"{state.name}{'(g)' * (state.kind == 'gas')}" for state in bare[:8]) + ", ..." * (
+            len(bare) > 8
+        )
+        warn(f"some states have frequencies, but not {names}; their energies are taken as free energies")
+
+
 def assembled(draft: Draft) -> Model:
     # A molecule has only the orientations that some step gives it.
     interactions = [
@@ -165,6 +177,10 @@ def assembled(draft: Draft) -> Model:
     ]
     draft = replace(draft, interactions=interactions)
     draft, wildcards = _with_types(draft) if draft.types else (draft, {})
-    if isinstance(draft.lattice, ListedLattice):
-        return _on_graph(draft, draft.lattice, wildcards)
-    return _periodic(draft, wildcards)
+    _check_frequencies(draft)
+    model = (
+        _on_graph(draft, draft.lattice, wildcards)
+        if isinstance(draft.lattice, ListedLattice)
+        else _periodic(draft, wildcards)
+    )
+    return replace(model, profiles=tuple(draft.profiles))

@@ -1,20 +1,21 @@
 """Writing a model in Python."""
 
-import inspect
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from kmcgen.builder.arguments import finite, shell_numbers, tof_weights
+from kmcgen.builder.arguments import caller, finite, shell_numbers, tof_weights
 from kmcgen.builder.assembly import Draft, assembled
+from kmcgen.builder.energy_builder import EnergyBuilder
 from kmcgen.builder.geometry import LAYER, Lattice, shell_number
 from kmcgen.builder.interactions import interaction_copies
 from kmcgen.builder.pieces import ListedLattice
 from kmcgen.builder.placements import copies, is_tail, up_to_translation, with_vacancies
 from kmcgen.builder.site_types import declared_types, untagged
-from kmcgen.errors import ModelError, Source, excerpt, unknown, warn
+from kmcgen.errors import ModelError, excerpt, unknown, warn
 from kmcgen.model.core import (
     SIZE_PARAMETER,
     Cluster,
@@ -39,18 +40,15 @@ _OFFSET = re.compile(r"\.\s*\(")
 _PER_KT = {"eV": "*eV*beta", "kT": ""}
 
 
-def _caller() -> Source:
-    frame = inspect.currentframe()
-    while frame and frame.f_code.co_filename == __file__:
-        frame = frame.f_back
-    return Source(frame.f_code.co_filename, frame.f_lineno) if frame else Source()
+class _OwnReverseError(ModelError):
+    pass
 
 
 def _only_layer(_site: str) -> str:
     return LAYER
 
 
-class ModelBuilder:
+class ModelBuilder(EnergyBuilder):
     """Collects species, parameters and steps. It can stand wherever a model does.
 
     The lattice is square unless given. Every site starts out holding `empty`.
@@ -89,7 +87,7 @@ class ModelBuilder:
             if name in self._species_in_use() and footprint != self._footprints.get(name):
                 raise ModelError(f"{name} is in use already; say what it covers before its first use")
             self._footprints[name] = footprint
-        self._species[name] = Species(name, color, source=_caller())
+        self._species[name] = Species(name, color, source=caller())
 
     def _species_in_use(self) -> set[str]:
         processes = [process for step in self._draft.steps for process in step]
@@ -127,7 +125,7 @@ class ModelBuilder:
         if self._draft.steps or self._draft.interactions:
             raise ModelError("give the site types before the first step or interaction")
         types = replace(
-            declared_types(self._lattice, site, self._empty, fractions, host, pattern), source=_caller()
+            declared_types(self._lattice, site, self._empty, fractions, host, pattern), source=caller()
         )
         taken = {own.name for own in self._lattice.sites()} | {
             n for t in self._draft.types.values() for n in t.names
@@ -142,7 +140,7 @@ class ModelBuilder:
     def parameters(self, **values: float | str) -> None:
         """Numbers, or expressions in other parameters."""
         for name, value in values.items():
-            self._parameters[name] = Parameter(name, as_text(value), source=_caller())
+            self._parameters[name] = Parameter(name, as_text(value), source=caller())
 
     def step(
         self,
@@ -186,14 +184,22 @@ class ModelBuilder:
         share = self._default_share(*forward[0]) if bep is None else finite("bep", bep)
         backward = [(right, left) for left, right in forward]
         if reverse and up_to_translation(*backward[0]) in {up_to_translation(*copy) for copy in forward}:
-            raise ModelError(f"the copies of step {name!r} hold its reverse already; leave out reverse=")
+            raise _OwnReverseError(
+                f"the copies of step {name!r} hold its reverse already; leave out reverse="
+            )
         if not 0 <= share <= 1:
-            warn(_caller().locate(f"step {name!r} has bep={share:g}; a share lies between 0 and 1"))
+            warn(caller().locate(f"step {name!r} has bep={share:g}; a share lies between 0 and 1"))
         clamp = None if barriers is None else self._clamp(name, barriers)
         self._add(name, forward, rate, counts, share, clamp)
         if reverse is not None:
             negated = {key: -weight for key, weight in counts.items()}
             self._add(reverse[0], backward, reverse[1], negated, 1 - share, clamp and (clamp[1], clamp[0]))
+
+    def _step_with_reverse(self, name: str, reaction: str, rates: tuple[str, str], **options: Any) -> None:
+        try:
+            self.step(name, reaction, rates[0], reverse=(f"{name}_rev", rates[1]), **options)
+        except _OwnReverseError:
+            self.step(name, reaction, rates[0], **options)
 
     def _clamp(self, step: str, barriers: tuple[float | str, float | str]) -> tuple[str, str]:
         if not isinstance(barriers, tuple | list | np.ndarray) or len(barriers) != 2:
@@ -233,7 +239,7 @@ class ModelBuilder:
                 step=step,
                 bep=share,
                 barriers=barriers,
-                source=_caller(),
+                source=caller(),
             )
             processes.append(process)
         self._draft.steps.append(processes)
@@ -281,14 +287,14 @@ class ModelBuilder:
         earlier = (old for copies in self._draft.interactions for old in copies)
         known = {up_to_translation([(c.species[0], c.coord) for c in old.conditions], []) for old in earlier}
         if any(up_to_translation(copy, []) in known for copy in placed):
-            warn(_caller().locate(f"{excerpt(pair)} has an energy already; the two add up"))
+            warn(caller().locate(f"{excerpt(pair)} has an energy already; the two add up"))
         over_kt = self._energy(energy, words, unit)
         self._draft.interactions.append([])
         for copy in placed:
             conditions = tuple(
                 Condition(coord, (species,)) for species, coord in sorted(copy, key=lambda t: t[1])
             )
-            self._draft.interactions[-1].append(Cluster(conditions, over_kt, source=_caller()))
+            self._draft.interactions[-1].append(Cluster(conditions, over_kt, source=caller()))
 
     def _shell_of_pair(self, pair: str, terms: Terms, shell: int | None) -> int:
         (_, centre), (_, other) = terms

@@ -5,13 +5,12 @@ from dataclasses import replace
 
 from kmcgen.builder.geometry import Lattice, peers
 from kmcgen.errors import ModelError
-from kmcgen.model.core import Coord, Offset
+from kmcgen.model.core import TAIL, Coord, Offset
 from kmcgen.model.patterns import add, negate
 from kmcgen.model.shorthand import Terms
 
 Molecule = tuple[str, tuple[Coord, ...]]
 Footprints = Mapping[str, Sequence[Coord]]
-_TAIL = "_tail_"
 
 
 def shifted(coord: Coord, by: Offset) -> Coord:
@@ -47,12 +46,12 @@ def _occupants(lattice: Lattice, species: str, coords: Sequence[Coord], footprin
     terms = [(species, head)]
     for tail in tails:
         way = "_".join(str(n).replace("-", "m") for n in add(tail.offset, negate(head.offset)))
-        terms.append((f"{species}{_TAIL}{head.site}_{way}", tail))
+        terms.append((f"{species}{TAIL}{head.site}_{way}", tail))
     return terms
 
 
 def is_tail(name: str, footprints: Footprints) -> bool:
-    return name.rpartition(_TAIL)[0] in footprints
+    return name.rpartition(TAIL)[0] in footprints
 
 
 def with_vacancies(left: Terms, right: Terms, empty: str) -> tuple[Terms, Terms]:

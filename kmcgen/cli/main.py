@@ -30,6 +30,8 @@ for command in (
     run_commands.transient,
     run_commands.report,
     run_commands.exact,
+    run_commands.meanfield,
+    run_commands.uncertainty,
     model_commands.check,
     model_commands.models,
     model_commands.convert,

@@ -120,6 +120,26 @@ def exact(
     show_sensitivity(kmcgen.exact(loaded, size, parameters, tof=tof, start=start, cover=coverage), as_json)
 
 
+def meanfield(
+    model: o.ModelName,
+    size: Annotated[str | None, Option(metavar="NxM", help="It only rounds the starting coverages.")] = None,
+    settings: o.Set = None,
+    cover: o.Cover = None,
+    tof: o.Tof = None,
+    as_json: o.Json = False,
+    include_disabled: o.IncludeDisabled = False,
+    gas_table: o.GasTable = None,
+    _seed: o.IdleSeed = None,
+    _workers: o.IdleWorkers = None,
+) -> None:
+    """The results of 'sensitivity' from mean-field rate equations, in about a second."""
+    from kmcgen.cli.terminal import show_sensitivity
+
+    loaded = o.load_model(model, include_disabled, gas_table)
+    parameters, coverage = o.assignments("--set", settings), o.assignments("--cover", cover)
+    show_sensitivity(kmcgen.meanfield(loaded, size, parameters, tof=tof, cover=coverage), as_json)
+
+
 def sweep(
     model: o.ModelName,
     vary: Annotated[
@@ -135,6 +155,7 @@ def sweep(
     no_sensitivities: Annotated[
         bool, Option("--no-sensitivities", help="TOFs and coverages alone, the TOFs to a tenth of --tol.")
     ] = False,
+    meanfield: Annotated[bool, Option("--meanfield", help="Add the results of the rate equations.")] = False,
     size: o.Size = None,
     settings: o.Set = None,
     start: o.Start = None,
@@ -165,6 +186,7 @@ def sweep(
         start=start,
         cover=o.assignments("--cover", cover),
         sensitivities=not no_sensitivities,
+        meanfield=meanfield,
         tof=tof,
         method=method,
         accelerate=o.acceleration(accelerate, no_accelerate),
@@ -177,6 +199,64 @@ def sweep(
     if (dataset["verdict"] == "failed").all():
         raise KmcgenError(f"every point failed; the first: {dataset['notes'].values.flat[0]}")
     show_sweep(dataset, output, as_json)
+
+
+def uncertainty(
+    model: o.ModelName,
+    sigma: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=X",
+            help="The standard error of a parameter, or of a pattern such as 'E_*'. May be repeated.",
+        ),
+    ] = None,
+    covariance: Annotated[
+        str | None, Option(metavar="FILE.csv", help="A covariance matrix, headed by the parameters' names.")
+    ] = None,
+    samples: Annotated[str, Option(metavar="N", help="Draws; best a power of two.")] = "64",
+    meanfield: Annotated[bool, Option("--meanfield", help="Solve rate equations in place of kMC.")] = False,
+    output: o.Output = None,
+    size: o.Size = None,
+    settings: o.Set = None,
+    start: o.Start = None,
+    cover: o.Cover = None,
+    tof: o.Tof = None,
+    tol: o.Tol = "0.1",
+    max_steps: o.MaxSteps = "5e9",
+    method: o.Method = "auto",
+    accelerate: o.Accelerate = False,
+    no_accelerate: o.NoAccelerate = False,
+    bias_bound: o.BiasBound = "0.01",
+    seed: o.Seed = "1",
+    replicas: o.Replicas = "4",
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    as_json: o.Json = False,
+    include_disabled: o.IncludeDisabled = False,
+    gas_table: o.GasTable = None,
+) -> None:
+    """Does the conclusion survive the errors of the energies, and which are worth computing better?"""
+    from kmcgen.cli.terminal import show_uncertainty
+
+    result = kmcgen.uncertainty(
+        o.load_model(model, include_disabled, gas_table),
+        size,
+        o.assignments("--set", settings),
+        sigma=o.assignments("--sigma", sigma),
+        covariance=covariance,
+        meanfield=meanfield,
+        start=start,
+        cover=o.assignments("--cover", cover),
+        tof=tof,
+        method=method,
+        accelerate=o.acceleration(accelerate, no_accelerate),
+        scheduler=scheduler,
+        output=output,
+        progress=True,
+        **o.numbers(samples=samples, seed=seed, tol=tol, max_steps=max_steps, bias_bound=bias_bound),
+        **o.numbers(replicas=replicas, workers=workers),
+    )
+    show_uncertainty(result, as_json)
 
 
 def transient(
@@ -245,7 +325,7 @@ def report(
     as_json: o.Json = False,
 ) -> None:
     """Figures (PNG and PDF), tables (CSV and JSON) and one self-contained HTML page."""
-    from kmcgen.formats.values import number
+    from kmcgen.tables.values import number
 
     point = {name: number(value) for name, value in o.assignments("--at", at).items()}
     page = kmcgen.report(results, output, at=point)

@@ -22,6 +22,8 @@ from kmcgen.runtime.conditions import Conditions
 if TYPE_CHECKING:
     import xarray as xr
 
+    from kmcgen.study.storage.draws import UncertaintyResult
+
 _MOST_PARAMETERS = 10
 _MOST_COVERAGES = 4
 _ADVICE = {
@@ -118,7 +120,7 @@ def _print_acceleration(acceleration: Acceleration) -> None:
         )
 
 
-def _finish(result: Averages | TransientResult, as_json: bool) -> None:
+def _finish(result: "Averages | TransientResult | UncertaintyResult", as_json: bool) -> None:
     if as_json:
         print_json(result.to_dict())
     sys.stdout.flush()
@@ -182,13 +184,23 @@ def _print_summary(response: Response, title: str) -> None:
         print(f"  apparent activation energy in eV: {_flagged(response.activation_energy)}")
 
 
-def _print_parameters(parameters: Mapping[str, Sensitivity]) -> None:
-    ranked = [(name, parameters[name]) for name in ranked_names(parameters)]
+def _print_largest(header: tuple[str, str], values: Mapping[str, Sensitivity]) -> None:
+    ranked = [(name, values[name]) for name in ranked_names(values)]
     rows = [(name, _flagged(value)) for name, value in ranked if value.value or not value.converged]
     if rows:
         more = f" (the largest {_MOST_PARAMETERS}; --json has all)" * (len(rows) > _MOST_PARAMETERS)
-        print_table(("parameter q", "d ln TOF / d ln q" + more), rows[:_MOST_PARAMETERS])
+        print_table((header[0], header[1] + more), rows[:_MOST_PARAMETERS])
         print()
+
+
+def _print_parameters(result: SensitivityResult) -> None:
+    energies = {name: slope for name, slope in result.slopes.items() if name in result.energies}
+    _print_largest(("adsorbate", "thermodynamic DRC"), result.thermodynamic_drc)
+    _print_largest(("energy E", "d ln TOF / dE in 1/eV"), energies)
+    _print_largest(
+        ("parameter q", "d ln TOF / d ln q"),
+        {n: s for n, s in result.parameters.items() if n not in energies},
+    )
 
 
 def _print_sensitivities(result: SensitivityResult) -> None:
@@ -201,13 +213,17 @@ def _print_sensitivities(result: SensitivityResult) -> None:
         return
     _print_ranking(result)
     print()
-    _print_parameters(result.parameters)
+    _print_parameters(result)
     _print_summary(result, f"Rate-controlling steps of {result.observable}")
     for name, response in result.other_tofs.items():
         _print_summary(response, f"Rate-controlling steps of {name}")
     for name, selectivity in result.selectivity.items():
         _print_summary(selectivity, f"Selectivity to {name} is {selectivity.fraction}, controlled by")
-    work = f" after {result.kmc_steps:.2g} kMC steps" if result.kmc_steps else " (exact)"
+    work = (
+        f" after {result.kmc_steps:.2g} kMC steps"
+        if result.kmc_steps
+        else f" ({next(iter(result.drs.values())).method})"
+    )
     print(f"Verdict: {result.verdict}{work}")
 
 
@@ -256,3 +272,25 @@ def show_sweep(dataset: "xr.Dataset", path: str, as_json: bool) -> None:
     for point in points:
         for note in point.notes:
             warn(f"at {point.label}: {note}")
+
+
+def show_uncertainty(result: "UncertaintyResult", as_json: bool) -> None:
+    if not as_json:
+        print(
+            f"{result.samples} draws: "
+            + ", ".join(f"{n} {verdict}" for verdict, n in result.verdicts.items())
+        )
+    if result.used and not as_json:
+        print()
+        header = ["TOF per cell and second", *(f"{p}%" for p in result.tof[result.observable])]
+        print_table(header, [[name, *(f"{x:.3g}" for x in own.values())] for name, own in result.tof.items()])
+        for head, shares in (
+            (
+                ("pair", f"draws in which it has the most control over {result.observable}"),
+                {**result.control, "(undecided)": result.undecided},
+            ),
+            (("worth computing better", "share of the variance of ln TOF"), result.worth),
+        ):
+            print()
+            print_table(head, [(name, f"{share:.0%}") for name, share in shares.items() if share >= 0.005])
+    _finish(result, as_json)

@@ -7,9 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from kmcgen.errors import ModelError, excerpt, warn
-from kmcgen.formats.csv_table import THOUSANDS, read_numbers, read_rows
 from kmcgen.model.core import GasTable, Model
 from kmcgen.model.thermochemistry import gas_spellings
+from kmcgen.tables.csv_table import THOUSANDS, read_numbers, read_rows
 
 _COLUMNS = {"gas": (), "T_K": ("temperature_K",), "G_eV": ()}
 

@@ -22,7 +22,6 @@ from kmcgen.formats.kmos.scripts import package_of, xml_of_script
 from kmcgen.formats.kmos.settings_file import is_settings_file, read_settings
 from kmcgen.formats.kmos.to_tree import tree_from_model
 from kmcgen.formats.python import run_model_script
-from kmcgen.formats.text import read_text
 from kmcgen.formats.xml_tree import read_xml, write_xml
 from kmcgen.formats.zacros.folder import FILES as ZACROS_FILES
 from kmcgen.formats.zacros.folder import read_zacros
@@ -31,6 +30,7 @@ from kmcgen.model.core import Model
 from kmcgen.model.lint import unfed_counters
 from kmcgen.model.rates import is_builtin
 from kmcgen.safe_writing import PathLike, write_keeping_foreign
+from kmcgen.tables.text import read_text
 
 ModelLike = Model | ModelBuilder | PathLike
 

@@ -1,11 +1,14 @@
-"""A model's start as JSON, for the notes in its XML: what is scattered, site types, a given surface."""
+"""A model's start as JSON, for the notes in its XML: what is scattered, site types, a given surface.
+
+The free energies of its steps go with it.
+"""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import astuple, replace
 from typing import Any
 
 from kmcgen.errors import Source
-from kmcgen.model.core import FixedTypes, Model, Surface
+from kmcgen.model.core import FixedTypes, Model, Profile, Surface
 
 
 def start_note(model: Model) -> dict[str, Any]:
@@ -13,6 +16,7 @@ def start_note(model: Model) -> dict[str, Any]:
     return {
         "initial_coverage": dict(model.initial_coverage),
         "site_types": [{name: getattr(types, name) for name in fields} for types in model.fixed_types],
+        "profiles": [astuple(profile) for profile in model.profiles],
         "surface": model.surface and {"size": model.surface.size, "occupants": model.surface.packed},
     }
 
@@ -23,6 +27,11 @@ def _fixed_types(note: Mapping[str, Any], source: Source) -> FixedTypes:
     return FixedTypes(sites, names, str(note["vacancy"]), fractions, tile, pattern, source=source)
 
 
+def _profile(step: str, before: list[list[str]], after: list[list[str]], top: str) -> Profile:
+    first, last = (tuple((str(name), str(energy)) for name, energy in side) for side in (before, after))
+    return Profile(str(step), first, last, str(top))
+
+
 def with_start(model: Model, note: Mapping[str, Any], source: Source) -> Model:
     """A damaged note raises whatever it runs into."""
     coverage, surface = note.get("initial_coverage", {}), note.get("surface")
@@ -30,5 +39,6 @@ def with_start(model: Model, note: Mapping[str, Any], source: Source) -> Model:
         model,
         initial_coverage=tuple((name, float(value)) for name, value in coverage.items()),
         fixed_types=tuple(_fixed_types(item, source) for item in note.get("site_types", ())),
+        profiles=tuple(_profile(*item) for item in note.get("profiles", ())),
         surface=Surface(tuple(map(int, surface["size"])), str(surface["occupants"])) if surface else None,
     )

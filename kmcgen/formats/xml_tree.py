@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from lxml import etree
 
 from kmcgen.errors import NOWHERE, ModelError, Source, excerpt, unknown
-from kmcgen.formats.text import plain_spaces
+from kmcgen.tables.text import plain_spaces
 
 EXTRAS = "kmcgen"  # JSON in a processing instruction, where other programs do not look
 _DECLARATION = re.compile(r"<\?xml\s[^<>]{0,200}\?>")

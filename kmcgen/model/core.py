@@ -15,6 +15,7 @@ ORIGIN: Offset = (0, 0, 0)
 SIZE_PARAMETER = "lattice_size"
 CREATE = "^"
 DESTROY = "$"
+TAIL = "_tail_"  # in the species that stand for the further sites of a molecule
 
 
 @dataclass(frozen=True)
@@ -120,6 +121,19 @@ class FixedTypes(Located):
     pattern: tuple[int, ...] = ()  # and the type of each such site in them
 
 
+Level = tuple[str, str]  # a molecule, as in `CO@top` or `CO(g)`, and its free energy in eV as an expression
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The free energies along a step that was made from them. Only the diagram reads these."""
+
+    step: str
+    before: tuple[Level, ...]
+    after: tuple[Level, ...]
+    top: str  # the transition state; empty where there is none
+
+
 @dataclass(frozen=True)
 class Surface:
     size: tuple[int, ...]
@@ -148,6 +162,7 @@ class Model(Located):
     # With a graph, `sites` are its site types, and `processes` give only each step's prefactor and TOFs.
     graph: Graph | None = None
     fixed_types: tuple[FixedTypes, ...] = ()
+    profiles: tuple[Profile, ...] = ()
     surface: Surface | None = None  # a given start, in place of all that is scattered or seeded
 
     def __eq__(self, other: object) -> bool:

@@ -167,7 +167,7 @@ class Rates:
             self._reached[text] = reached
         return self._reached[text]
 
-    def rate(self, process: Process, counters: Mapping[str, int]) -> float:
+    def rate(self, process: Process, counters: Mapping[str, float]) -> float:
         """The rate of one instance, given its bystander counters."""
         base = self.constant(process)
         if process.otf_rate is None:

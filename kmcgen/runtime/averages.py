@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from kmcgen.arrays import Counts
+from kmcgen.arrays import Counts, Occupants
 from kmcgen.markup import html_table
 from kmcgen.model.pairs import pair_signs, pairs
 from kmcgen.model.steps import step_names
@@ -82,6 +82,7 @@ class Averages:
     acceleration: Acceleration | None = None
     notes: tuple[str, ...] = ()
     net_rates: dict[str, Estimate] = field(default_factory=dict)  # of each pair: forward less backward
+    surface: Occupants | None = field(default=None, repr=False, compare=False)  # one that the run has met
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `--json` prints."""

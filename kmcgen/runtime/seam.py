@@ -48,7 +48,8 @@ class Directions:
 
     n_steps: int
     strength: Floats  # (direction, step): the mean squared weight of the step's events
-    parameters: dict[str, Floats]  # d ln k / d ln q, as a combination of directions
+    parameters: dict[str, Floats]  # d ln k / dq, times q's unit, as a combination of directions
+    units: dict[str, float]  # q itself, unless it is next to 0; and 0 where a step's rate is 0 because q is
     # Their scores hold a random stand-in for their expectation, so they cannot be control variates.
     sampled: tuple[int, ...] = ()
 

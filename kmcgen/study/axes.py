@@ -8,8 +8,8 @@ import numpy as np
 from kmcgen import limits
 from kmcgen.arguments import whole_number
 from kmcgen.errors import KmcgenError, excerpt, warn
-from kmcgen.formats.values import number
 from kmcgen.model.expression import literal, plain_minus
+from kmcgen.tables.values import number
 
 AxisLike = str | Iterable[float]
 

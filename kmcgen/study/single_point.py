@@ -87,3 +87,21 @@ def exact(
     conditions = conditions_from(model, size, parameters, start, cover, tof)
     choices = Choices(conditions)
     return choices.noted(solve(conditions, choices.tof(tof) if conditions.model.tof_names else None))
+
+
+def meanfield(
+    model: ModelLike,
+    size: SizeLike = None,
+    parameters: Parameters | None = None,
+    *,
+    tof: str | None = None,
+    cover: Cover = None,
+) -> SensitivityResult:
+    """As `exact`, from the mean-field rate equations. The size only rounds the starting coverages."""
+    from kmcgen.analysis.solvers.mean_field import solve_mean_field
+
+    conditions = conditions_from(model, size, parameters, None, cover, tof)
+    choices = Choices(conditions)
+    return choices.noted(
+        solve_mean_field(conditions, choices.tof(tof) if conditions.model.tof_names else None)
+    )

@@ -42,6 +42,7 @@ def _concluded(ladder: Ladder, result: Result) -> Result:
         result,
         **ladder.averages(),
         acceleration=acceleration,
+        surface=ladder.fitted[-1].campaign.surfaces()[0],
         notes=notes,
         kmc_steps=ladder.user.budget.spent,
     )
@@ -140,8 +141,9 @@ def accelerated_sensitivities(campaign: Campaign, tof: int, driver: Driver) -> J
             ladder, budget.share(1 / 2), ladder.climb(Goal(), lambda: _averages_so_far(ladder))
         )
     if ladder.is_needless:
-        derivatives = yield from driver((yield from unslowed_campaign(ladder)), tof)
-        return replace(derivatives.result(budget.spent, campaign.notes), acceleration=ladder.acceleration())
+        plain = yield from unslowed_campaign(ladder)
+        result = (yield from driver(plain, tof)).result(budget.spent, campaign.notes)
+        return replace(result, acceleration=ladder.acceleration(), surface=plain.surfaces()[0])
     return (
         _by_regression(ladder)
         if settings.method == "auto"

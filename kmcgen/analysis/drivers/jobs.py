@@ -52,7 +52,8 @@ def _sensitivities(campaign: Campaign) -> Job[SensitivityResult]:
     tof, driver = choose_tof(campaign.conditions, settings.tof), drivers.get(settings.method, run_paper)
     if settings.accelerate:
         return (yield from accelerated_sensitivities(campaign, tof, driver))
-    return (yield from driver(campaign, tof)).result(campaign.budget.spent, campaign.notes)
+    result = (yield from driver(campaign, tof)).result(campaign.budget.spent, campaign.notes)
+    return replace(result, surface=next(iter(campaign.surfaces()), None))
 
 
 def _is_precise(conditions: Conditions, settings: Settings, tofs: dict[str, Estimate]) -> bool:
@@ -73,6 +74,7 @@ def _plain_steady_state(campaign: Campaign) -> Job[SteadyState]:
     return SteadyState(
         **averages(conditions, kept),
         kmc_steps=campaign.budget.spent,
+        surface=campaign.surfaces()[0],
         notes=(*campaign.notes, *([trouble.note] if trouble else [])),
         verdict=verdict,
         converged=verdict == Verdict.CONVERGED,
@@ -135,7 +137,12 @@ def steady_state_job(conditions: Conditions, settings: Settings) -> Job[SteadySt
         )
         verdict = worst(noise, worst_trouble([result.verdict for result in results]))
         return SteadyState(
-            **found, kmc_steps=work, verdict=verdict, converged=verdict == Verdict.CONVERGED, frozen=stuck
+            **found,
+            kmc_steps=work,
+            verdict=verdict,
+            converged=verdict == Verdict.CONVERGED,
+            frozen=stuck,
+            surface=results[0].surface,
         )
 
     analyse = partial(_or_frozen, conditions, _steady_state)

@@ -54,4 +54,8 @@ def plain_run(
         )
     elif relax and result.batches["time"].size > 1 and (trouble := find_trouble(conditions, result.batches)):
         notes.append(f"not stationary: {trouble.note}; raise --relax and --steps")
-    return replace(result, notes=(*notes, *one_arrangement_notes(conditions.rates, conditions.cells)))
+    return replace(
+        result,
+        surface=trajectory.kernel.occupants(),
+        notes=(*notes, *one_arrangement_notes(conditions.rates, conditions.cells)),
+    )

@@ -31,7 +31,7 @@ from kmcgen.runtime.statistics import Estimate, Sums, jackknife
 # own errors is allowed for that; on the calibration models, the mean miss was no more.
 _SHARED_ERROR = 1 / 3
 _LEAST_ACTIVE = 16  # arrangements that make the product; the scatter of fewer is no measure of the error
-_KEYS = ("drs", "drc", "parameters")
+_KEYS = ("drs", "drc", "per_unit", "thermodynamic_drc")
 
 
 def _mean(estimates: Sequence[Estimate]) -> Estimate:
@@ -113,7 +113,7 @@ class _Mean:
             key: {name: self._sensitivity(key, name, tofs, mix) for name in getattr(example, key)}
             for key in _KEYS
         }
-        return found | derived_from_parameters(self._conditions, found["parameters"])
+        return found | derived_from_parameters(self._conditions, found["per_unit"])
 
     def of_tof(self, tof: str) -> dict[str, Any]:
         return self.response([tof], lambda weighted, weights: (weighted / weights)[..., 0])

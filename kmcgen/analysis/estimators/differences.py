@@ -50,7 +50,10 @@ class Target:
         """`change` is that of the ln k that changes most."""
         factor = math.exp(change / self.leverage)
         if self.is_parameter:
-            return conditions.with_parameters({self.name: factor * conditions.rates.value(self.name)})
+            value, unit = conditions.rates.value(self.name), conditions.directions.units[self.name]
+            return conditions.with_parameters(
+                {self.name: factor * value if unit == value else value + unit * math.log(factor)}
+            )
         names = step_names(conditions.model)
         factors = conditions.step_factors * factor ** self.weights[: len(names)]
         return conditions.with_factors(dict(zip(names, factors.tolist(), strict=True)))
@@ -69,7 +72,11 @@ def step_and_pair_targets(conditions: Conditions) -> Iterator[tuple[str, Target]
 def all_targets(conditions: Conditions) -> list[Target]:
     targets = [target for _, target in step_and_pair_targets(conditions)]
     for name, weights in conditions.directions.parameters.items():
-        if weights.any() and not any(are_parallel(weights, target.weights) for target in targets):
+        if (
+            weights.any()
+            and conditions.directions.units[name]
+            and not any(are_parallel(weights, target.weights) for target in targets)
+        ):
             targets.append(Target(name, weights, is_parameter=True))
     return targets
 

@@ -113,15 +113,17 @@ class Limit:
     def _response(
         self, by_rung: Sequence[Response | None], pairs: Mapping[str, Sequence[str]], work: int
     ) -> dict[str, Any]:
-        drs, drc, parameters = (
+        drs, drc, per_unit, adsorbates = (
             self._sensitivities([getattr(rung, key, {}) for rung in by_rung], work)
-            for key in ("drs", "drc", "parameters")
+            for key in ("drs", "drc", "per_unit", "thermodynamic_drc")
         )
         for pair, members in pairs.items():
             values, errors = (column[:, 0] for column in as_arrays([{name: drs[name] for name in members}]))
             for name, value in zip(members, _adding_up(values, errors, drc[pair].value), strict=True):
                 drs[name] = replace(drs[name], value=float(value))
-        return {"drs": drs, "drc": drc} | derived_from_parameters(self.conditions, parameters)
+        return {"drs": drs, "drc": drc, "thermodynamic_drc": adsorbates} | derived_from_parameters(
+            self.conditions, per_unit
+        )
 
     def sensitivities(self, by_rung: Sequence[SensitivityResult], work: int) -> SensitivityResult:
         """The averages are left as they are. The TAC and the scans of windows are the last rung's."""

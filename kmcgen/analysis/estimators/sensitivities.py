@@ -18,8 +18,9 @@ from kmcgen.analysis.results import (
     worst,
 )
 from kmcgen.analysis.sampling.stationarity import Trouble
-from kmcgen.analysis.settings import Settings
+from kmcgen.analysis.settings import Settings, counts_every_gas
 from kmcgen.arrays import Floats
+from kmcgen.model.energies import adsorbate_weights, energy_parameters
 from kmcgen.model.pairs import pairs
 from kmcgen.model.steps import step_names
 from kmcgen.model.thermochemistry import BOLTZMANN_EV
@@ -60,16 +61,27 @@ def overall(response: Mapping[str, Any]) -> dict[str, Any]:
     return {"verdict": verdict, "converged": verdict == Verdict.CONVERGED, "steps_needed": needed}
 
 
-def derived_from_parameters(conditions: Conditions, parameters: dict[str, Sensitivity]) -> dict[str, Any]:
-    energy = parameters.get("T")
-    if energy is not None:
-        thermal = BOLTZMANN_EV * conditions.rates.value("T")
-        error = None if energy.error is None else energy.error * thermal
-        energy = replace(energy, value=energy.value * thermal, error=error)
+def _times(own: Sensitivity, factor: float) -> Sensitivity:
+    if not factor:
+        return replace(
+            own, value=0.0, error=0.0, converged=True, verdict=Verdict.CONVERGED, steps_needed=None
+        )
+    return replace(
+        own, value=own.value * factor, error=None if own.error is None else own.error * abs(factor)
+    )
+
+
+def derived_from_parameters(conditions: Conditions, per_unit: dict[str, Sensitivity]) -> dict[str, Any]:
+    rates, units = conditions.rates, conditions.directions.units
+    parameters = {name: _times(own, rates.value(name) / (units[name] or 1)) for name, own in per_unit.items()}
     return {
+        "per_unit": per_unit,
         "parameters": parameters,
-        "reaction_orders": {name: parameters[name] for name in conditions.rates.pressures()},
-        "activation_energy": energy,
+        "slopes": {name: _times(own, 1 / units[name]) for name, own in per_unit.items() if units[name]},
+        "reaction_orders": {name: parameters[name] for name in rates.pressures() if name in parameters},
+        "activation_energy": _times(parameters["T"], BOLTZMANN_EV * rates.value("T"))
+        if "T" in parameters
+        else None,
     }
 
 
@@ -173,13 +185,21 @@ class Derivatives:
             name: replace(self._parameter(gradient, weights, work), window=None)
             for name, weights in self.conditions.directions.parameters.items()
         }
-        return self.steps_and_pairs(work, gradient) | derived_from_parameters(self.conditions, parameters)
+        others = len(self.conditions.directions) - self.conditions.directions.n_steps
+        adsorbates = {
+            name: replace(
+                self._best(gradient, np.pad(weights, (0, others)), work, self.settings.tol), window=None
+            )
+            for name, weights in adsorbate_weights(self.conditions.model).items()
+        }
+        derived = derived_from_parameters(self.conditions, parameters)
+        return self.steps_and_pairs(work, gradient) | derived | {"thermodynamic_drc": adsorbates}
 
     def _product_rates(self) -> Sampled:
         """The TOFs, with 0 for the rate of a step that is only observed, and for a gas that is used up."""
         model = self.conditions.model
         is_product = np.array([name != model.observed_step for name in model.tof_names])
-        if model.graph:
+        if counts_every_gas(model):
             is_product &= self.rates.value > 0
         return self.rates.linear(lambda rates: rates * is_product)
 
@@ -243,6 +263,7 @@ class Derivatives:
             selectivity={model.tof_names[n]: self._selectivity(n, work) for n in products if selective},
             tac_scan=self.tac_scan,
             drs_scan=self.drs_scan,
+            energies=energy_parameters(model, self.conditions.overrides),
         )
 
 

@@ -96,22 +96,22 @@ class MasterEquation:
         value = of_kinds @ self._by_kind(weights * self.flux + slope * self.edge_rate) / rate
         tac = self.reduction.autocorrelation(by_state)
         bounds = np.sqrt(max(tac, 0) * (of_kinds**2 @ self._by_kind(self.flux))) / abs(rate)
-        return Gradient.of(_certain(value), (Origin("exact"),) * len(value), bounds), tac
+        return Gradient.of(certain(value), (Origin("exact"),) * len(value), bounds), tac
 
 
-def _certain(value: Floats) -> Sampled:
+def certain(value: Floats) -> Sampled:
     return Sampled(value, np.zeros((1, 2, len(value))))
 
 
-def _averages_alone(equation: MasterEquation) -> SensitivityResult:
+def without_sensitivities(averages: dict[str, Any], notes: list[str]) -> SensitivityResult:
     empty = ("drs", "drc", "parameters", "reaction_orders", "pairs", "other_tofs", "selectivity", "drs_scan")
-    fields: dict[str, Any] = {name: {} for name in empty} | equation.averages()
+    fields: dict[str, Any] = {name: {} for name in empty} | averages
     return SensitivityResult(
         **fields,
         kmc_steps=0,
         notes=(
             "the model counts no TOF; for sensitivities, name a step with --tof",
-            *one_arrangement_notes(equation.conditions.rates, equation.conditions.cells),
+            *notes,
         ),
         verdict=Verdict.CONVERGED,
         converged=True,
@@ -126,7 +126,9 @@ def _averages_alone(equation: MasterEquation) -> SensitivityResult:
 def solve(conditions: Conditions, tof: str | None) -> SensitivityResult:
     equation = MasterEquation(conditions)
     if tof is None and not conditions.model.tof_names:
-        return _averages_alone(equation)
+        return without_sensitivities(
+            equation.averages(), one_arrangement_notes(conditions.rates, conditions.cells)
+        )
     number = choose_tof(conditions, tof)
     names = conditions.model.tof_names
     rates = np.array([equation.rate(name) for name in names])
@@ -136,6 +138,6 @@ def solve(conditions: Conditions, tof: str | None) -> SensitivityResult:
     gradients = {n: gradient for n, (gradient, _) in solved.items()}
     tac = Estimate(solved[number][1], 0.0)
     derivatives = Derivatives(
-        conditions, Settings(), number, gradients, _certain(rates), equation.averages(), tac
+        conditions, Settings(), number, gradients, certain(rates), equation.averages(), tac
     )
     return derivatives.result(0, one_arrangement_notes(conditions.rates, conditions.cells))

@@ -10,7 +10,6 @@ import numpy as np
 
 from kmcgen import limits
 from kmcgen.errors import ModelError, excerpt, raise_faults
-from kmcgen.formats import values
 from kmcgen.formats.gas_table import checked_table
 from kmcgen.formats.start_note import with_start
 from kmcgen.formats.xml_tree import Node, schema_faults
@@ -20,6 +19,7 @@ from kmcgen.model.graphs import records as g
 from kmcgen.model.graphs.assembly import model_on_graph
 from kmcgen.model.observables import observing
 from kmcgen.model.validate import definition_faults
+from kmcgen.tables import values
 
 ROOT, VERSION = "graph_model", 1
 

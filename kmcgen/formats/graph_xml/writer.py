@@ -5,12 +5,12 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from kmcgen.formats import values
 from kmcgen.formats.graph_xml.reader import ANY_TYPE, OVER_KT, ROOT, VERSION
 from kmcgen.formats.start_note import start_note
 from kmcgen.formats.xml_tree import Node
 from kmcgen.model.core import Model
 from kmcgen.model.graphs import records as g
+from kmcgen.tables import values
 
 
 def _words(items: Iterable[object]) -> str:

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TypeVar
 
 from kmcgen.errors import ModelError, excerpt
-from kmcgen.formats import values
 from kmcgen.formats.gas_table import checked_table
 from kmcgen.formats.kmos.cluster_note import with_clusters
 from kmcgen.formats.kmos.letter_case import in_declared_case
@@ -18,6 +17,7 @@ from kmcgen.formats.xml_tree import EXTRAS, Node, schema_faults
 from kmcgen.model import core
 from kmcgen.model.shorthand import action_on, alternatives, complete_removals, parse_offset
 from kmcgen.model.validate import validate
+from kmcgen.tables import values
 
 T = TypeVar("T")
 

@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterator
 
 from kmcgen.errors import ModelError, Source, excerpt, unknown
-from kmcgen.formats.text import plain_spaces
 from kmcgen.formats.xml_tree import EXTRAS, Node
 from kmcgen.model.core import Coord
 from kmcgen.model.shorthand import parse_coord, parse_terms
+from kmcgen.tables.text import plain_spaces
 
 EXTRAS_COMMENT = f"# {EXTRAS} "
 

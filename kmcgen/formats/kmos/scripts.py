@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 from kmcgen.errors import ModelError, Source, excerpt
-from kmcgen.formats.text import read_text
+from kmcgen.tables.text import read_text
 
 _DISTRIBUTIONS = {"kmos": "python-kmos", "kmcos": "kmcos"}
 _PYTHON = "KMCGEN_KMOS_PYTHON"

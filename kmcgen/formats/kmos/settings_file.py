@@ -7,9 +7,9 @@ from typing import Any
 
 from kmcgen.errors import ModelError, Source, unknown, warn
 from kmcgen.formats.kmos.from_tree import check_root, model_from_tree
-from kmcgen.formats.values import format_tof_count
 from kmcgen.formats.xml_tree import Node, read_xml
 from kmcgen.model.core import SIZE_PARAMETER, Model
+from kmcgen.tables.values import format_tof_count
 
 _READ = ("xml", "parameters", "rate_constants", "tof_count", "simulation_size")
 

@@ -7,10 +7,10 @@ from kmcgen.errors import ModelError
 from kmcgen.formats.kmos.cluster_note import cluster_note
 from kmcgen.formats.kmos.tree import ANNOTATIONS, EXTRAS_VERSION, GLOBAL_DEFAULT
 from kmcgen.formats.start_note import start_note
-from kmcgen.formats.values import format_tof_count
 from kmcgen.formats.xml_tree import EXTRAS, Node
 from kmcgen.model.bystanders import with_bystanders
 from kmcgen.model.core import Coord, Model, Process
+from kmcgen.tables.values import format_tof_count
 
 
 def _words(numbers: Iterable[float]) -> str:
@@ -57,7 +57,9 @@ def _extras(model: Model, written: Model) -> list[Node]:
         **cluster_note(model, written),
     }
     used = {key: value for key, value in extras.items() if value}
-    version = EXTRAS_VERSION if used.keys() & {"clusters", "shares", "site_types", "surface"} else 1
+    version = (
+        EXTRAS_VERSION if used.keys() & {"clusters", "shares", "site_types", "surface", "profiles"} else 1
+    )
     return [Node(EXTRAS, {"json": json.dumps({"version": version} | used)})] if used else []
 
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from kmcgen.errors import ModelError, Source, excerpt, unknown, warn
-from kmcgen.formats.text import plain_spaces, read_text
 from kmcgen.model.expression import literal, plain_minus
+from kmcgen.tables.text import plain_spaces, read_text
 
 _ROW = re.compile(r"[-+.\d&]")
 

@@ -8,20 +8,37 @@ import numpy as np
 from kmcgen.arrays import Floats
 from kmcgen.compiler.kernel_plan import KernelPlan
 from kmcgen.errors import ModelError
+from kmcgen.model.energies import energy_parameters
 from kmcgen.model.fixed_types import composition_parameters
 from kmcgen.model.rates import Overrides, Rates
 from kmcgen.runtime.seam import Directions
 
 # Rates are smooth and free of noise, so a central difference is good to about 1e-9.
 _RELATIVE_CHANGE = 1e-5
+_SMALL_ENERGY = 1e-3  # eV; a relative change of a smaller one would be lost in the rounding of its sum
+_UNIT_AT_ZERO = 0.1
 _UNEQUAL = 1e-7  # a hundred times that error
 
 
+def _unit(rates: Rates, name: str) -> float:
+    value = rates.value(name)
+    is_energy = abs(value) < _SMALL_ENERGY and name in energy_parameters(
+        rates.model, tuple(sorted(rates.overrides.items()))
+    )
+    return _SMALL_ENERGY if is_energy else value or _UNIT_AT_ZERO
+
+
+def _wakes_a_step(plan: KernelPlan, rates: Rates, name: str) -> bool:
+    """As a pressure of 0 does. Such a step never fires, so a run knows nothing of its effect."""
+    below, above, _ = _ends(plan.channel_rates, rates, name)
+    return bool(np.any((below + above > 0) & (plan.channel_rates(rates) == 0)))
+
+
 def _ends(function: Callable[[Rates], Floats], rates: Rates, name: str) -> tuple[Floats, Floats, float]:
-    """Below and above a parameter's value, and the distance in ln q; one-sided at the edge of its range."""
+    """Below and above a parameter's value, and the distance in its unit; one-sided at its range's edge."""
     ends = []
     for sign in (-1, 1):
-        shifted = rates.value(name) * np.exp(sign * _RELATIVE_CHANGE)
+        shifted = rates.value(name) + _unit(rates, name) * np.expm1(sign * _RELATIVE_CHANGE)
         try:
             ends.append((sign, function(rates.with_value(name, shifted))))
         except ModelError:
@@ -31,7 +48,7 @@ def _ends(function: Callable[[Rates], Floats], rates: Rates, name: str) -> tuple
 
 
 def log_slopes(function: Callable[[Rates], Floats], rates: Rates, name: str) -> Floats:
-    """d ln function / d ln q, and 0 where the function is."""
+    """d ln function / dq, in q's unit, and 0 where the function is."""
     below, above, distance = _ends(function, rates, name)
     with np.errstate(divide="ignore", invalid="ignore"):
         slopes = np.log(above / below) / distance
@@ -39,7 +56,7 @@ def log_slopes(function: Callable[[Rates], Floats], rates: Rates, name: str) -> 
 
 
 def _input_slopes(plan: KernelPlan, rates: Rates, name: str) -> Floats:
-    """d input / d ln q."""
+    """d input / dq, in q's unit."""
     below, above, distance = _ends(plan.input_values, rates, name)
     slopes = (above - below) / distance
     return np.where(np.abs(slopes) > _UNEQUAL * np.abs(above), slopes, 0.0)
@@ -71,4 +88,8 @@ def directions_and_weights(plan: KernelPlan, overrides: Overrides) -> tuple[Dire
     strength = largest**2 @ members.T / np.maximum(members.sum(axis=1), 1)
     sampled = tuple(np.flatnonzero(of_inputs.any(axis=1)).tolist())
     weights = np.hstack([of_channels[:, plan.slot_channel], of_inputs])
-    return Directions(n_steps, strength, parameters, sampled), weights
+    units = {
+        name: 0.0 if not rates.value(name) and _wakes_a_step(plan, rates, name) else _unit(rates, name)
+        for name in parameters
+    }
+    return Directions(n_steps, strength, parameters, units, sampled), weights

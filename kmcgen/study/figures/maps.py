@@ -1,6 +1,6 @@
 """Maps over two swept parameters."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
@@ -22,12 +22,12 @@ def _edges(values: np.ndarray) -> np.ndarray:
     return np.exp(edges) if logarithmic else edges
 
 
-def _frame(plane: xr.Dataset) -> tuple[Figure, Axes, list[np.ndarray], list[Line2D]]:
+def _frame(plane: xr.Dataset, look: style.Look) -> tuple[Figure, Axes, list[np.ndarray], list[Line2D]]:
     figure, (panel,) = style.new_figure(height=4.8)
     names = sweep_dims(plane)
     x, y = (plane[name].values for name in names)
-    style.label_parameter_axis(panel, "x", names[0], x)
-    style.label_parameter_axis(panel, "y", names[1], y)
+    style.label_parameter_axis(panel, "x", look.label(names[0]), x)
+    style.label_parameter_axis(panel, "y", look.label(names[1]), y)
     i, j = np.nonzero(~plane["converged"].values)
     panel.plot(x[i], y[j], "o", color="black", mfc="white", ms=5)
     key = [style.key_entry("not converged", marker="o", hollow=True)] * bool(len(i))
@@ -38,33 +38,33 @@ def _frame(plane: xr.Dataset) -> tuple[Figure, Axes, list[np.ndarray], list[Line
     return figure, panel, [_edges(x), _edges(y)], key
 
 
-def _tof_map(plane: xr.Dataset, name: str) -> Figure:
-    figure, panel, edges, key = _frame(plane)
+def _tof_map(plane: xr.Dataset, name: str, look: style.Look) -> Figure:
+    figure, panel, edges, key = _frame(plane, look)
     tof = plane["tof"].sel(observable=name).values
     known = tof[np.isfinite(tof)]
     norm = LogNorm() if known.min(initial=0) >= 0 and style.is_logarithmic(known[known > 0]) else None
     mesh = panel.pcolormesh(*edges, tof.T, norm=norm)
-    figure.colorbar(mesh, label=f"TOF {style.plain(name)} (1 / cell s)")
+    figure.colorbar(mesh, label=f"{style.plain(name)}: {style.TOF_LABEL}")
     style.add_key(figure, key)
     return figure
 
 
-def _control_map(plane: xr.Dataset, colours: Mapping[str, str]) -> Figure:
-    figure, panel, edges, key = _frame(plane)
+def _control_map(plane: xr.Dataset, look: style.Look) -> Figure:
+    figure, panel, edges, key = _frame(plane, look)
     sizes = style.significant(plane, "drc").fillna(0).values
     leader = np.ma.masked_where(sizes.max(axis=-1) == 0, sizes.argmax(axis=-1))
     names = [str(name) for name in plane["pair"].values]
-    fills = [colours.get(name, style.GREY) for name in names]
+    fills = [look.colours["pair"].get(name, style.GREY) for name in names]
     panel.pcolormesh(*edges, leader.T, cmap=ListedColormap(fills), vmin=-0.5, vmax=len(names) - 0.5)
     leaders = [style.key_entry(style.plain(names[n]), fills[n], "s") for n in np.unique(leader.compressed())]
     style.add_key(figure, leaders + key)
     return figure
 
 
-def map_figures(plane: xr.Dataset, colours: Mapping[str, str]) -> Iterator[tuple[str, str, Figure]]:
+def map_figures(plane: xr.Dataset, look: style.Look) -> Iterator[tuple[str, str, Figure]]:
     plane = plane.sortby(list(sweep_dims(plane)))
     if "drc" in plane:
-        yield "control_map", "The pair with the largest DRC.", _control_map(plane, colours)
+        yield "control_map", "The pair with the largest DRC.", _control_map(plane, look)
     if plane.sizes["observable"]:
         name = settings_of(plane)["tof"] or str(plane["observable"].values[0])
-        yield "tof_map", "Turnover frequency.", _tof_map(plane, name)
+        yield "tof_map", "Turnover frequency.", _tof_map(plane, name, look)

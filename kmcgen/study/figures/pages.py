@@ -5,6 +5,7 @@ import io
 from pathlib import Path
 
 import jinja2
+import matplotlib
 from matplotlib.figure import Figure
 
 from kmcgen import resources
@@ -24,7 +25,8 @@ def saved(figure: Figure, stem: Path) -> str:
     images = {}
     for suffix in ("png", "pdf"):
         buffer = io.BytesIO()
-        figure.savefig(buffer, format=suffix, dpi=150)
+        with matplotlib.rc_context({"pdf.fonttype": 42}):  # journals refuse the Type 3 fonts of the default
+            figure.savefig(buffer, format=suffix, dpi=300)
         images[suffix] = buffer.getvalue()
         write_keeping_foreign(stem.with_suffix(f".{suffix}"), images[suffix])
     return base64.b64encode(images["png"]).decode()

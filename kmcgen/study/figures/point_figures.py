@@ -8,10 +8,12 @@ from matplotlib.figure import Figure
 
 from kmcgen.study.figures import style
 
+_TRC_LABEL = r"thermodynamic degree of rate control $X_\mathrm{TRC}$"
 _MOST_BARS = 14
+_MOST_SCANS = 8
 
 
-def _bars(point: xr.Dataset, variable: str, label: str, colours: Mapping[str, str]) -> Figure:
+def _bars(point: xr.Dataset, variable: str, label: str, look: style.Look) -> Figure:
     dim = str(point[variable].dims[0])
     sizes = style.largest(point[variable], dim)
     if f"{variable}_method" in point:  # what is lost in its noise goes last
@@ -22,9 +24,9 @@ def _bars(point: xr.Dataset, variable: str, label: str, colours: Mapping[str, st
     figure, (panel,) = style.new_figure(height=1.1 + 0.26 * len(names))
     errors = np.nan_to_num(top[f"{variable}_error"].values)
     for row, name in enumerate(names):
-        colour = colours.get(name, style.GREY)
-        look = {"color": colour} if sound[row] else {"color": "white", "hatch": "///"}
-        panel.barh(row, top[variable].values[row], xerr=errors[row], edgecolor=colour, capsize=2, **look)  # type: ignore[arg-type]
+        colour = look.colours[dim].get(name, style.GREY)
+        fill = {"color": colour} if sound[row] else {"color": "white", "hatch": "///"}
+        panel.barh(row, top[variable].values[row], xerr=errors[row], edgecolor=colour, capsize=2, **fill)  # type: ignore[arg-type]
     labels = [style.plain(n) + ("" if ok else " (not converged)") for n, ok in zip(names, sound, strict=True)]
     panel.set_yticks(range(len(names)), labels)
     panel.invert_yaxis()
@@ -40,37 +42,42 @@ def _tac(point: xr.Dataset) -> Figure:
     panel.axhline(float(point["tac"]), color="black", linestyle=":", linewidth=1)
     panel.axhline(0, color="black", linewidth=0.6)
     panel.set_xscale("log", base=2)
-    panel.set(xlabel="window M (kMC steps)", ylabel="time-integrated autocorrelation (1/s)")
+    panel.set(xlabel="window $M$ / kMC steps", ylabel="time-integrated autocorrelation / s$^{-1}$")
     return figure
 
 
-def windows_figure(point: xr.Dataset, colours: Mapping[str, str]) -> Figure:
+def windows_figure(point: xr.Dataset, look: style.Look) -> Figure:
+    colours = look.colours["step"]
     figure, (values, errors) = style.new_figure(2, 5.5)
     scanned = point["drs_scan"].notnull().any("window")
     order = style.ranked(style.largest(point["drs"], "step"))
-    names = [name for name in order if scanned.loc[name] and name in colours][: style.MOST_CURVES - 2]
+    names = [name for name in order if scanned.loc[name] and name in colours][:_MOST_SCANS]
     for name in names:
         step = point[["drs_scan", "drs_scan_error", "drs_window"]].sel(step=name).dropna("window")
         x, y, error = (step[key].values for key in ("window", "drs_scan", "drs_scan_error"))
-        values.errorbar(x, y, error, fmt=".-", color=colours[name], linewidth=1)
+        line = "-." if name in look.reverses else "-"
+        values.errorbar(x, y, error, fmt=line, marker=".", color=colours[name], linewidth=1)
         chosen = x == float(step["drs_window"])
         values.plot(x[chosen], y[chosen], "D", color=colours[name], ms=7)
-        errors.plot(x, np.where(error > 0, error, np.nan), ".-", color=colours[name], linewidth=1)
+        errors.plot(x, np.where(error > 0, error, np.nan), line, marker=".", color=colours[name], linewidth=1)
     values.set_ylabel("degree of rate sensitivity")
     errors.set_xscale("log", base=2)
-    errors.set(xlabel="window M (kMC steps)", ylabel="standard error", yscale="log")
+    errors.set(xlabel="window $M$ / kMC steps", ylabel="standard error", yscale="log")
     key = [style.key_entry(style.plain(name), colours[name]) for name in names]
+    for entry, name in zip(key, names, strict=True):
+        entry.set_linestyle("-." if name in look.reverses else "-")
     style.add_key(figure, key + [style.key_entry("reported", marker="D")] * bool(point["drs_window"].count()))
     return figure
 
 
-def _ladder(point: xr.Dataset) -> Figure:
+def _ladder(point: xr.Dataset, colours: Mapping[str, str]) -> Figure:
     rungs = point[["rung_slowing", "rung_tof", "rung_tof_error"]].dropna("rung", subset=["rung_slowing"])
     known = point["tof"].where(style.significant(point, "tof") > 0, 0)
-    names = [name for name in style.ranked(abs(known)) if known.loc[name]][: style.MOST_CURVES // 2]
+    names = [name for name in style.ranked(abs(known)) if known.loc[name] and name in colours]
     figure, (panel,) = style.new_figure()
     slowing = rungs["rung_slowing"].values
-    for number, (name, colour) in enumerate(zip(names, style.PALETTE, strict=False)):
+    for number, name in enumerate(names):
+        colour = colours[name]
         limit, own = float(point["tof"].loc[name]), rungs.sel(observable=name)
         errors, aside = own["rung_tof_error"].values / abs(limit), 0.03 * (number - (len(names) - 1) / 2)
         ratios = own["rung_tof"].values / limit
@@ -82,26 +89,34 @@ def _ladder(point: xr.Dataset) -> Figure:
     panel.set_xscale("symlog", linthresh=1, linscale=0.6)
     panel.set_xticks([0, *slowing], ["none", *(f"{x:g}" for x in slowing)])
     panel.set_xticks([], minor=True)
-    panel.set(xlabel="slowing, over that of the last rung", ylabel="TOF, over the reported one")
-    key = [
-        style.key_entry(style.plain(name), colour) for name, colour in zip(names, style.PALETTE, strict=False)
-    ]
+    panel.set(
+        xlabel="slowing, over that of the last rung (linear up to 1, logarithmic beyond)",
+        ylabel="TOF, over the reported one",
+    )
+    key = [style.key_entry(style.plain(name), colours[name]) for name in names]
     style.add_key(figure, [*key, style.key_entry("reported", marker="D")])
     return figure
 
 
-def point_figures(point: xr.Dataset, colours: Mapping[str, str]) -> Iterator[tuple[str, str, Figure]]:
+def point_figures(point: xr.Dataset, look: style.Look) -> Iterator[tuple[str, str, Figure]]:
     if "drs" in point and point["drc"].count():
         yield (
             "ranking",
             "The pairs with the most control",
-            _bars(point, "drc", "degree of rate control", colours),
+            _bars(point, "drc", style.DRC_LABEL, look),
         )
+        if point["thermodynamic_drc"].count():
+            caption = "Thermodynamic degree of rate control; a negative one should bind more weakly"
+            yield "thermodynamic_drc", caption, _bars(point, "thermodynamic_drc", _TRC_LABEL, look)
         if point["tac_scan"].count():
             yield "tac", "The TAC against the window; dotted: the value reported", _tac(point)
         if (point["drs_scan_error"] > 0).any():
-            yield "windows", "DRS and their errors against the window", windows_figure(point, colours)
+            yield "windows", "DRS and their errors against the window", windows_figure(point, look)
     if "rung_tof" in point and point["rung_tof"].count():
-        yield "ladder", "The ladder: each TOF as the slowing of fast pairs is taken away", _ladder(point)
+        yield (
+            "ladder",
+            "The ladder: each TOF as the slowing of fast pairs is taken away",
+            _ladder(point, look.colours["observable"]),
+        )
     if point["coverage"].count():
-        yield "surface", "Coverages", _bars(point, "coverage", "coverage", {})
+        yield "surface", "Coverages", _bars(point, "coverage", style.COVERAGE_LABEL, look)

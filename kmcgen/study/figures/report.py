@@ -1,22 +1,35 @@
 """The report: figures as PNG and PDF, tables as CSV and JSON, and one HTML page with them all."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from kmcgen.analysis.transient_result import Film
 from kmcgen.errors import KmcgenError, unknown
+from kmcgen.formats.model_files import from_xml
+from kmcgen.model.core import Surface
+from kmcgen.model.rates import Rates
+from kmcgen.model.surfaces import given_occupants
 from kmcgen.safe_writing import PathLike
 from kmcgen.study.figures.curves import curve_figures
+from kmcgen.study.figures.draw_figures import draw_figures
+from kmcgen.study.figures.energy_diagram import energy_diagram
+from kmcgen.study.figures.findings import finding, finding_of_draws
 from kmcgen.study.figures.maps import map_figures
+from kmcgen.study.figures.model_tables import reaction_rows
 from kmcgen.study.figures.pages import make_folder, saved, write_page
 from kmcgen.study.figures.pair_table import pair_rows
 from kmcgen.study.figures.point_figures import point_figures
-from kmcgen.study.figures.style import step_colours
+from kmcgen.study.figures.style import Look, look_of
+from kmcgen.study.figures.surface import draw_surface
 from kmcgen.study.figures.transient_report import transient_report
-from kmcgen.study.storage.dataset import is_transient, settings_of, sweep_dims
+from kmcgen.study.storage.dataset import SURFACE, is_transient, settings_of, sweep_dims
+from kmcgen.study.storage.draws import is_uncertainty, summarised
 from kmcgen.study.storage.result_file import in_present_format, open_results
 from kmcgen.study.storage.states import further_states
 from kmcgen.study.storage.summary import point_summaries
@@ -41,18 +54,38 @@ def _chosen_point(dataset: xr.Dataset, at: Mapping[str, float]) -> dict[str, int
     return dict(zip(dims, map(int, nearest), strict=True))
 
 
-def _figures(dataset: xr.Dataset, point: dict[str, int]) -> Iterator[tuple[str, str, Figure]]:
-    colours = step_colours(dataset)
-    varied = [dim for dim in sweep_dims(dataset) if dataset.sizes[dim] > 1]
+def _rates_at(dataset: xr.Dataset, point: dict[str, int]) -> Rates:
+    settings = settings_of(dataset)
+    swept = {name: values[n] for (name, values), n in zip(settings["vary"], point.values(), strict=True)}
+    return Rates(
+        from_xml(dataset.attrs["model"]), settings["set"] | ({} if is_uncertainty(dataset) else swept)
+    )
 
+
+def _pictures(dataset: xr.Dataset, point: dict[str, int], look: Look) -> Iterator[tuple[str, str, Figure]]:
+    """Of one point: its energies, and its surface."""
+    rates, own = _rates_at(dataset, point), dataset.isel(point)
+    if diagram := energy_diagram(rates, own, look):
+        yield "energy_diagram", *diagram
+    if SURFACE in own and own[SURFACE].item():
+        size = tuple(settings_of(dataset)["size"])
+        occupants = given_occupants(replace(rates.model, surface=Surface(size, own[SURFACE].item())))
+        film = Film(rates.model, size, np.zeros(1), occupants.reshape(1, -1))
+        yield "snapshot", "The surface of one replica, at one instant", draw_surface(film, 0)
+
+
+def _figures(dataset: xr.Dataset, point: dict[str, int], look: Look) -> Iterator[tuple[str, str, Figure]]:
+    varied = [dim for dim in sweep_dims(dataset) if dataset.sizes[dim] > 1]
     for free, draw in ((2, map_figures), (1, curve_figures), (0, point_figures)):
         if len(varied) >= free:
             fixed = {dim: index for dim, index in point.items() if dim not in varied[:free]}
             where = ", ".join(f"{dim} = {dataset[dim].values[index]:.4g}" for dim, index in fixed.items())
-            for name, caption, figure in draw(dataset.isel(fixed), colours):
+            for name, caption, figure in chain(
+                draw(dataset.isel(fixed), look), () if free else _pictures(dataset, point, look)
+            ):
                 yield name, caption.rstrip(".") + (f" ({where})." if where else "."), figure
     for number, state in enumerate(further_states(dataset.isel(point)), 2):
-        for name, caption, figure in point_figures(state, colours):
+        for name, caption, figure in point_figures(state, look):
             yield f"{name}_state_{number}", f"State {number}: {caption[0].lower()}{caption[1:]}.", figure
 
 
@@ -72,9 +105,14 @@ def report(
         if at:
             raise KmcgenError("--at picks a point of a sweep, and this is a transient")
         return transient_report(dataset, target)
+    draws = summarised(dataset) if is_uncertainty(dataset) else None
+    if draws and at:
+        raise KmcgenError("--at picks a point of a sweep, and this is an uncertainty study")
     point = _chosen_point(dataset, at or {})
+    look, rates, points = look_of(dataset), _rates_at(dataset, point), point_summaries(dataset)
     make_folder(target)
-    figures = [(name, text, saved(figure, target / name)) for name, text, figure in _figures(dataset, point)]
+    drawn = draw_figures(draws, look) if draws else _figures(dataset, point, look)
+    figures = [(name, text, saved(figure, target / name)) for name, text, figure in drawn]
     for name in ("results.csv", "results.json"):
         export_results(dataset, target / name)
     return write_page(
@@ -83,9 +121,15 @@ def report(
         attributes=dataset.attrs,
         settings=settings_of(dataset),
         figures=figures,
-        points=point_summaries(dataset),
-        pairs=pair_rows(dataset.isel(point)),
-        where=", ".join(f"{dim} = {dataset[dim].values[index]:.4g}" for dim, index in point.items()),
+        finding=finding_of_draws(draws) if draws else finding(dataset, points),
+        notes=draws.notes if draws else (),
+        points=points,
+        pairs=[] if draws else pair_rows(dataset.isel(point)),
+        reactions=list(reaction_rows(rates, tuple(settings_of(dataset)["size"]))),
+        parameters=[(name, value, look.units.get(name, "")) for name, value in rates.parameters().items()],
+        where=", ".join(
+            f"{dim} = {dataset[dim].values[index]:.4g}" for dim, index in point.items() if not draws
+        ),
         makers=sorted(set(dataset["made_by"].values.ravel()) - {""}),
         work=float(dataset["kmc_steps"].sum()),
     )

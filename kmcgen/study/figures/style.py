@@ -1,37 +1,59 @@
-"""The look that all figures share: one colour for each step, one marker for each estimator."""
+"""The look that all figures share: one colour for each thing, one marker for each estimator."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Literal
 
-import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from kmcgen.analysis.results import beyond_noise
+from kmcgen.formats.model_files import from_xml
+from kmcgen.model.energies import energy_parameters
+from kmcgen.model.pairs import pairs
+from kmcgen.model.rates import Rates
+from kmcgen.model.steps import step_names
+from kmcgen.study.storage.dataset import settings_of
 
-GREY = "#c4c4c4"
-MOST_CURVES = 10
+GREY = "#a0a0a0"
+TOF_LABEL = "TOF / s$^{-1}$ per cell"
+DRC_LABEL = r"degree of rate control $X_\mathrm{RC}$"
+COVERAGE_LABEL = r"coverage $\theta$"
 _MARKERS = {"regression": "o", "irf": "s", "cfd": "^", "differences": "P", "bound": "v"}
 _LONGEST_LABEL = 32
-_TWENTY = [to_hex(matplotlib.colormaps["tab20"](n)) for n in range(20)]
-# The greys are left out, because grey stands for all minor curves.
-PALETTE = [
-    *(colour for n, colour in enumerate(_TWENTY[::2]) if n != 7),
-    "#000000", "#393b79", "#8c6d31", "#7b4173", "#00796b", "#637939",
-    *(colour for n, colour in enumerate(_TWENTY[1::2]) if n != 7),
-]  # fmt: skip
+# Schemes for the colour-blind: Okabe and Ito's with three of Paul Tol's; Tol's muted; and his vibrant.
+PAIR_COLOURS = (
+    "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#663333", "#666633",
+    "#222255",
+)  # fmt: skip
+SURFACE_COLOURS = (
+    "#332288", "#cc6677", "#117733", "#ddcc77", "#88ccee", "#882255", "#44aa99", "#999933", "#aa4499",
+)  # fmt: skip
+GAS_COLOURS = ("#ee7733", "#009988", "#ee3377", "#33bbee", "#cc3311", "#004488", "#ddaa33")
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+_FORMULA = re.compile(r"(?<![A-Za-z0-9])[a-z]?(?:[A-Z][a-z]?[0-9]{0,2})+(?:gas)?(?![A-Za-z0-9])")
 
 
 def plain(text: object) -> str:
-    """A user's name as a label that matplotlib will not read as mathematics."""
+    """A user's name as a label, with the subscripts of its formulas. It is never read as mathematics."""
     name = str(text)
     short = name if len(name) <= _LONGEST_LABEL else f"{name[:20]}…{name[-10:]}"
-    return short.replace("$", r"\$")
+    return _FORMULA.sub(lambda found: found[0].translate(_SUBSCRIPTS), short).replace("$", r"\$")
+
+
+def parameter_label(name: str, unit: str = "") -> str:
+    """Such as p with the subscript CO, over bar."""
+    found = re.fullmatch(r"([A-Za-z])(?:_([A-Za-z0-9_]+))?|(p)([A-Z][A-Za-z0-9_]*)", name)
+    if found is None or len(name) > _LONGEST_LABEL:
+        return plain(name) + f" / {unit}" * bool(unit)
+    symbol, index = found[1] or found[3], (found[2] or found[4] or "").replace("_", ",")
+    index = _FORMULA.sub(lambda formula: re.sub("[0-9]+", r"_{\g<0>}", formula[0]), index)
+    return f"${symbol}" + rf"_\mathrm{{{index}}}" * bool(index) + "$" + f" / {unit}" * bool(unit)
 
 
 def largest(values: xr.DataArray, dim: str) -> xr.DataArray:
@@ -50,15 +72,52 @@ def significant(dataset: xr.Dataset, variable: str) -> xr.DataArray:
     return beyond_noise(dataset[variable], dataset[f"{variable}_error"])
 
 
-def step_colours(dataset: xr.Dataset) -> dict[str, str]:
-    """The steps that matter most anywhere in the study get the most distinct colours."""
+@dataclass(frozen=True)
+class Look:
+    """What holds throughout one report."""
+
+    # By dimension and name. A step has its pair's colour, and a pressure its gas's.
+    colours: Mapping[str, Mapping[str, str]]
+    reverses: frozenset[str]  # the steps that come second in their pairs
+    units: Mapping[str, str]  # of parameters
+
+    def label(self, parameter: str) -> str:
+        name = parameter if parameter in self.units else parameter.removeprefix("parameter_")
+        return parameter_label(name, self.units.get(name, ""))
+
+
+def _gas_of(name: str) -> str:
+    return re.sub(r"^[pP]_|^p(?=[A-Z])|gas$", "", name)
+
+
+def look_of(dataset: xr.Dataset) -> Look:
+    """What matters most anywhere in the study gets the most distinct colours."""
+    model = from_xml(dataset.attrs["model"])
+    names, rates = step_names(model), Rates(model, settings_of(dataset)["set"])
+    pair_of = {names[n]: pair.name for pair in pairs(model) for n in pair.steps}
+    order = ranked(largest(dataset["step_rate"], "step"))
     if "drs" in dataset:
-        order = ranked(largest(significant(dataset, "drs"), "step"))
-        leaders = ranked(largest(significant(dataset, "drc"), "pair"))[: MOST_CURVES // 2]
-        order = list(dict.fromkeys(leaders + order))
-    else:
-        order = ranked(largest(dataset["step_rate"], "step"))
-    return dict(zip(order, PALETTE, strict=False))
+        by_control, by_step = (
+            largest(significant(dataset, v), dim) for v, dim in (("drc", "pair"), ("drs", "step"))
+        )
+        order = [*ranked(by_control[by_control > 0.02]), *ranked(by_step[by_step > 0.02]), *order]
+    of_pairs = dict(zip(dict.fromkeys(pair_of.get(name, name) for name in order), PAIR_COLOURS, strict=False))
+    gases = ranked(largest(dataset["tof"], "observable"))[: len(GAS_COLOURS) - 2]
+    gases += ranked(largest(significant(dataset, "reaction_order"), "pressure")) if "drs" in dataset else []
+    of_gases = dict(zip(dict.fromkeys(map(_gas_of, gases)), GAS_COLOURS, strict=False))
+    by_gas = {name: of_gases[_gas_of(name)] for name in gases if _gas_of(name) in of_gases}
+    held = dict(zip(ranked(largest(dataset["coverage"], "occupation")), SURFACE_COLOURS, strict=False))
+    colours = {
+        "pair": of_pairs,
+        "observable": by_gas,
+        "pressure": by_gas,
+        "occupation": held,
+        "adsorbate": held,
+    }
+    colours["step"] = {step: of_pairs[pair] for step, pair in pair_of.items() if pair in of_pairs}
+    units = dict.fromkeys(rates.parameters(), "") | dict.fromkeys(rates.pressures(), "bar") | {"T": "K"}
+    units |= dict.fromkeys(energy_parameters(model, tuple(sorted(rates.overrides.items()))), "eV")
+    return Look(colours, frozenset(step for step, pair in pair_of.items() if step != pair), units)
 
 
 def new_figure(rows: int = 1, height: float = 3.9) -> tuple[Figure, list[Axes]]:
@@ -77,8 +136,8 @@ def is_logarithmic(values: np.ndarray) -> bool:
     return bool(values.max() >= 100 * values.min() or logarithmic.std() < linear.std())
 
 
-def label_parameter_axis(panel: Axes, which: Literal["x", "y"], name: str, values: np.ndarray) -> None:
-    panel.set(**{f"{which}label": plain(name)})
+def label_parameter_axis(panel: Axes, which: Literal["x", "y"], label: str, values: np.ndarray) -> None:
+    panel.set(**{f"{which}label": label})
     if not is_logarithmic(values):
         return
     panel.set(**{f"{which}scale": "log"})
@@ -98,6 +157,10 @@ def key_entry(label: str, colour: str = "black", marker: str = "", *, hollow: bo
     return Line2D(
         [], [], color=colour, marker=marker, markerfacecolor=face, linewidth=0 if marker else 1.5, label=label
     )
+
+
+def line_entry(label: str, linestyle: Literal["-", "--", ":", "-."]) -> Line2D:
+    return Line2D([], [], color="black", linestyle=linestyle, linewidth=1.2, label=label)
 
 
 def add_key(figure: Figure, entries: Sequence[Line2D]) -> None:

@@ -28,7 +28,7 @@ def _draw(panel: Axes, view: View, key: Key, frame: int) -> None:
         )
     panel.margins(0.02)
     panel.autoscale_view()
-    panel.set(aspect="equal", xlabel=f"{view.axes[0]} (Å)", ylabel=f"{view.axes[1]} (Å)")
+    panel.set(aspect="equal", xlabel=f"{view.axes[0]} / Å", ylabel=f"{view.axes[1]} / Å")
     panel.set_title(view.title, fontsize="medium")
     panel.spines[["top", "right"]].set_visible(False)
 

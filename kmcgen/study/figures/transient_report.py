@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from kmcgen.analysis.transient_result import TransientResult
 from kmcgen.arrays import Floats
+from kmcgen.model.rates import Rates
 from kmcgen.runtime.statistics import Estimate
 from kmcgen.safe_writing import write_keeping_foreign
 from kmcgen.study.figures import style
@@ -23,25 +24,21 @@ from kmcgen.study.storage.dataset import settings_of
 from kmcgen.study.storage.tables import export_results
 from kmcgen.study.storage.transients import recalled_transient
 
-_TOF = "TOF (1/s per cell)"
-_BAND = "Bands are one standard error."
+_BAND = "Bands are one standard error. results.csv also has any curve that is too small to be drawn."
 
 
 def _curves(
     figure: Figure, panel: Axes, x: Floats, series: Mapping[str, tuple[Estimate, ...]], label: str
 ) -> None:
-    """The largest are named. Those that are zero throughout are left out."""
+    """The largest, as far as there are colours."""
     sizes = {name: max(abs(e.value) for e in own) for name, own in series.items()}
     names, key = [name for name in sorted(sizes, key=lambda n: -sizes[n]) if sizes[name]], []
-    for rank, name in enumerate(names):
+    colours = style.GAS_COLOURS if label == style.TOF_LABEL else style.SURFACE_COLOURS
+    for rank, (name, colour) in enumerate(zip(names, colours, strict=False)):
         values, errors = np.array([(e.value, e.error or 0) for e in series[name]]).T
-        colour = style.PALETTE[rank] if rank < style.MOST_CURVES else style.GREY
         panel.plot(x, values, color=colour, marker="." if len(x) < 20 else "", zorder=-rank)
         panel.fill_between(x, values - errors, values + errors, color=colour, alpha=0.25, lw=0, zorder=-rank)
-        if rank <= style.MOST_CURVES:
-            key.append(
-                style.key_entry(style.plain(name) if rank < style.MOST_CURVES else "smaller ones", colour)
-            )
+        key.append(style.key_entry(style.plain(name), colour))
     panel.set(ylabel=label)
     style.add_key(figure, key)
 
@@ -54,14 +51,14 @@ def _middles(ends: Floats) -> Floats:
 def _figures(result: TransientResult) -> Iterator[tuple[str, str, Figure]]:
     times, model = np.array(result.times), result.film.model
     held = {n: own for n, own in result.coverage.items() if not n.startswith(f"{model.default_species}@")}
-    axes = [("", "time (s)", "against time", times)]
+    axes = [("", "$t$ / s", "against time", times)]
     temperatures = np.array(result.programmes.get("T", ()))
     if len(temperatures) > 1 and abs(np.sign(np.diff(temperatures)).sum()) == len(times) - 1:
-        axes.insert(0, ("_against_T", "T (K)", "against the temperature", temperatures))
+        axes.insert(0, ("_against_T", "$T$ / K", "against the temperature", temperatures))
     for suffix, label, against, x in axes:
         for name, caption, where, series, unit in (
-            ("tof", "TPD spectrum: TOFs" if suffix else "TOFs", _middles(x), result.tof, _TOF),
-            ("coverage", "Coverages", x, held, "coverage"),
+            ("tof", "TPD spectrum: TOFs" if suffix else "TOFs", _middles(x), result.tof, style.TOF_LABEL),
+            ("coverage", "Coverages", x, held, style.COVERAGE_LABEL),
         ):
             if series:
                 figure, (panel,) = style.new_figure()
@@ -72,8 +69,12 @@ def _figures(result: TransientResult) -> Iterator[tuple[str, str, Figure]]:
         figure, panels = style.new_figure(len(result.programmes))
         for panel, (name, values) in zip(panels, result.programmes.items(), strict=True):
             panel.plot(times, values, color="black")
-            panel.set(ylabel=style.plain(name))
-        panels[-1].set(xlabel="time (s)")
+            panel.set(
+                ylabel=style.parameter_label(
+                    name, "K" if name == "T" else "bar" * (name in Rates(model).pressures())
+                )
+            )
+        panels[-1].set(xlabel="$t$ / s")
         yield "programme", "The programme, at the times that are reported.", figure
     for name, frame in (("first", 0), ("last", -1)):
         caption = f"The surface of one replica at {result.film.times[frame]:.4g} s."

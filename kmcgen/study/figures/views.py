@@ -106,7 +106,7 @@ class Key:
     def of(film: Film) -> "Key":
         model, held = film.model, species_of(film.model, film.occupants)
         plain, types = zip(*(without_type(model, name) for name in model.species_names), strict=True)
-        spare, colours = iter(style.PALETTE * len(plain)), dict[str, str]()
+        spare, colours = iter(style.SURFACE_COLOURS * len(plain)), dict[str, str]()
         for name, species in zip(plain, model.species, strict=True):
             if name not in colours:
                 usual = "white" if name == model.default_species else next(spare)

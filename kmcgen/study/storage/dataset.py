@@ -1,8 +1,9 @@
 """Results as an xarray Dataset: which variables there are, and where a result keeps each."""
 
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 from types import SimpleNamespace
 from typing import Any
 
@@ -11,6 +12,7 @@ import xarray as xr
 
 from kmcgen.analysis.results import Verdict, WindowScan
 from kmcgen.formats.model_files import to_xml
+from kmcgen.model.energies import adsorbate_weights
 from kmcgen.model.pairs import pairs
 from kmcgen.model.steps import step_names
 from kmcgen.runtime.averages import Averages
@@ -21,6 +23,7 @@ FORMAT_VERSION = 3
 PENDING, FAILED = "pending", "failed"
 TRANSIENT = "transient"  # a kind of study whose variables are in transients.py
 STATE = "state_number"
+SURFACE = "last_surface"  # packed, for the report's picture
 _WINDOWS = 25  # scans are stored for M = 2**0 ... 2**24
 RUNGS = 16  # the highest of a ladder; a bias falls by nine decades over so many
 PER_CELL = "1/(cell s)"
@@ -67,6 +70,15 @@ def _responses(prefix: str, of: str, dims: tuple[str, ...], read: Callable[[Any]
         ("drs", "degree of rate sensitivity", "1", ("step",), ("bound", "window"), "drs"),
         ("drc", "degree of rate control", "1", ("pair",), (), "drc"),
         ("sensitivity", "d ln / d ln parameter", "1", ("parameter",), (), "parameters"),
+        ("slope", "d ln / d parameter", "1/(its unit)", ("parameter",), (), "slopes"),
+        (
+            "thermodynamic_drc",
+            "thermodynamic degree of rate control",
+            "1",
+            ("adsorbate",),
+            (),
+            "thermodynamic_drc",
+        ),
         ("reaction_order", "reaction order", "1", ("pressure",), (), "reaction_orders"),
         ("activation_energy", "apparent activation energy", "eV", (), (), "activation_energy"),
     ):
@@ -142,6 +154,16 @@ def _quantities(kind: str, several_tofs: bool, accelerated: bool) -> Iterator[Qu
         )  # fmt: skip
 
 
+MEANFIELD = tuple(
+    Quantity(f"meanfield_{name}", f"{meaning} in the mean field", units, (dim,), ("value",), attrgetter(name))
+    for name, meaning, units, dim in (
+        ("tof", "turnover frequency", PER_CELL, "observable"),
+        ("coverage", "coverage", "1", "occupation"),
+        ("drc", "degree of rate control", "1", "pair"),
+    )
+)
+
+
 def settings_of(dataset: xr.Dataset) -> dict[str, Any]:
     return dict(json.loads(dataset.attrs["settings"]))
 
@@ -160,9 +182,9 @@ def finished(dataset: xr.Dataset) -> np.ndarray:
     return np.asarray(~np.isin(dataset["verdict"].values, (PENDING, FAILED)))
 
 
-def add_blank_variables(dataset: xr.Dataset) -> None:
-    """Every variable of the study's kind that is not there yet."""
-    for quantity in quantities_of(dataset):
+def add_blank_variables(dataset: xr.Dataset, quantities: Sequence[Quantity] = ()) -> None:
+    """Every variable of the study's kind, or of these quantities, that is not there yet."""
+    for quantity in quantities or quantities_of(dataset):
         dims = sweep_dims(dataset) + quantity.dims
         for field in quantity.fields:
             if quantity.variable(field) not in dataset.variables:
@@ -190,6 +212,7 @@ def _labels(conditions: Conditions) -> dict[str, np.ndarray]:
         "step": step_names(model),
         "pair": [pair.name for pair in pairs(model)],
         "process": [process.name for process in model.active],
+        "adsorbate": list(adsorbate_weights(model)),
         "pressure": conditions.rates.pressures(),
         "parameter": list(conditions.rates.parameters()),
     }
@@ -227,7 +250,13 @@ def empty_dataset(conditions: Conditions, axes: Axes, settings: Mapping[str, Any
     """`settings` is what, with the model, fixes the numbers; a file is only added to if they match."""
     labels = _labels(conditions)
     quantities = list(_quantities(settings["kind"], len(labels["observable"]) > 1, settings["accelerate"]))
-    taken = {*labels, *_PER_POINT, STATE, *(q.variable(field) for q in quantities for field in q.fields)}
+    taken = {
+        *labels,
+        *_PER_POINT,
+        STATE,
+        SURFACE,
+        *(q.variable(field) for q in quantities for field in q.fields),
+    }
     dims = tuple(f"parameter_{name}" if name in taken else name for name in axes)
     shape = tuple(map(len, axes.values()))
     variables = per_point_variables(dims, shape)
@@ -248,9 +277,10 @@ def _records(item: Any, labels: list[list[Any]]) -> Iterator[tuple[tuple[int, ..
             yield (position, *rest), record
 
 
-def record_point(dataset: xr.Dataset, point: tuple[int, ...], result: Averages | str) -> None:
-    """Put in a result or, as text, the cause of a failure."""
-    for quantity in quantities_of(dataset):
+def record_quantities(
+    dataset: xr.Dataset, point: tuple[int, ...], result: Averages | str, quantities: Sequence[Quantity]
+) -> None:
+    for quantity in quantities:
         labels = [dataset[dim].values.tolist() for dim in quantity.dims]
         arrays = {field: dataset[quantity.variable(field)].values for field in quantity.fields}
         for index, record in _records(None if isinstance(result, str) else quantity.read(result), labels):
@@ -258,6 +288,11 @@ def record_point(dataset: xr.Dataset, point: tuple[int, ...], result: Averages |
                 value = record if isinstance(record, int | float) else getattr(record, field, None)
                 value = _BLANKS.get(field, np.nan) if value is None else value
                 array[point + index] = str(value) if isinstance(value, str) else value
+
+
+def record_point(dataset: xr.Dataset, point: tuple[int, ...], result: Averages | str) -> None:
+    """Put in a result or, as text, the cause of a failure."""
+    record_quantities(dataset, point, result, quantities_of(dataset))
     summary: dict[str, object] = {"verdict": FAILED, "notes": result, "converged": False, "kmc_steps": 0}
     if not isinstance(result, str):
         verdict = "frozen" if getattr(result, "frozen", False) else getattr(result, "verdict", "not judged")
@@ -279,6 +314,10 @@ def judge_anew(dataset: xr.Dataset, point: tuple[int, ...], tol: float) -> None:
 
     def meets(name: str) -> np.ndarray:
         value, error = (np.asarray(dataset[key].values[point]) for key in (name, f"{name}_error"))
+        if name.endswith("slope"):  # it is judged as the sensitivity that it is made from
+            return meets(name.replace("slope", "sensitivity")) & (
+                dataset[name.replace("slope", "sensitivity")].values[point] != 0
+            )
         if name.endswith("activation_energy") and "T" in dataset["parameter"]:  # it is the sensitivity to T
             of_t = meets(name.replace("activation_energy", "sensitivity"))
             return of_t[..., dataset["parameter"].values.tolist().index("T")]

@@ -12,16 +12,18 @@ import xarray as xr
 from kmcgen.analysis.settings import Settings
 from kmcgen.errors import KmcgenError, warn
 from kmcgen.formats.model_files import stored_xml
+from kmcgen.model.surfaces import packed
 from kmcgen.runtime.averages import Averages
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.safe_writing import PathLike, destination, require_writable, write_keeping_foreign
-from kmcgen.study.storage.dataset import Axes, empty_dataset, finished, judge_anew, record_point
+from kmcgen.study.storage.dataset import SURFACE, Axes, empty_dataset, finished, judge_anew, record_point
 from kmcgen.study.storage.journal import Journal, journal_beside, result_file_of_table, work_folder
 from kmcgen.study.storage.result_file import differences, existing_or, open_results, write_results
 from kmcgen.study.storage.states import record_states
 from kmcgen.study.storage.tables import TABLE_SUFFIXES, table_text
 from kmcgen.version import __version__, code_identity, require_unchanged_code
 
+_SITES_TO_DRAW = 50_000  # more would be smaller than a pixel
 Point = tuple[int, ...]
 Result = TypeVar("Result", bound=Averages)
 
@@ -84,10 +86,21 @@ class Output:
                 return False
         record_point(self.dataset, point, result)
         record_states(self.dataset, point, result)
+        self._record_surface(point, result)
         self.dataset["tol"].values[point] = self.settings.tol
         self.dataset["max_steps"].values[point] = self.settings.max_steps
         self.dataset.attrs["kmcgen_version"] = __version__
         return True
+
+    def _record_surface(self, point: Point, result: Averages | str) -> None:
+        if (
+            not isinstance(result, str)
+            and result.surface is not None
+            and result.surface.size <= _SITES_TO_DRAW
+        ):
+            if SURFACE not in self.dataset:
+                self.dataset[SURFACE] = xr.full_like(self.dataset["notes"], "", dtype=object)
+            self.dataset[SURFACE].values[point] = packed((), result.surface).packed
 
     def save(self) -> None:
         if self.result_file is not None:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from kmcgen.analysis.results import Response, Selectivity, Sensitivity, SensitivityResult, Verdict, WindowScan
 from kmcgen.model.core import Model
+from kmcgen.model.energies import energy_parameters
 from kmcgen.model.pairs import pairs
 from kmcgen.model.steps import step_names
 from kmcgen.runtime.averages import Acceleration, LadderRung, RunResult
@@ -47,6 +48,7 @@ def _scan(point: xr.Dataset, name: str) -> WindowScan:
 
 def _response(point: xr.Dataset, prefix: str) -> dict[str, Any]:
     names = {"drs": "drs", "drc": "drc", "parameters": "sensitivity", "reaction_orders": "reaction_order"}
+    names |= {"slopes": "slope", "thermodynamic_drc": "thermodynamic_drc"}
     energy = _records(point, f"{prefix}activation_energy").get(None)
     return {key: _records(point, prefix + name) for key, name in names.items()} | {
         "activation_energy": energy
@@ -115,6 +117,7 @@ def recalled_sensitivity(point: xr.Dataset, model: Model) -> SensitivityResult:
         verdict=Verdict(point["verdict"].item()),
         converged=bool(point["converged"]),
         observable=observable,
+        energies=energy_parameters(model, tuple(sorted(settings_of(point)["set"].items()))),
         tac=_records(point, "tac")[None],
         steps_needed=_whole(float(point["steps_needed"])),
         pairs={pair.name: tuple(step_names(model)[n] for n in pair.steps) for pair in pairs(model)},

@@ -12,12 +12,14 @@ import xarray as xr
 from kmcgen.errors import KmcgenError, excerpt
 from kmcgen.formats.model_files import from_xml
 from kmcgen.model.bystanders import with_bystanders
+from kmcgen.model.energies import adsorbate_weights
 from kmcgen.model.pairs import pairs
 from kmcgen.model.rates import in_one_spelling
 from kmcgen.safe_writing import PathLike, write_atomically
 from kmcgen.study.storage.dataset import (
     FORMAT_VERSION,
     RUNGS,
+    SURFACE,
     add_blank_variables,
     finished,
     settings_of,
@@ -74,18 +76,30 @@ def in_present_format(dataset: xr.Dataset) -> xr.Dataset:
     """Also for a dataset that the user has opened with xarray."""
     version = dataset.attrs.get("format_version")
     if version in (1, 2):
-        dataset = _with_net_rates_and_rungs(dataset)
+        dataset = _migrated_from_2(dataset)
     return _migrated_from_1(dataset) if version == 1 else dataset
 
 
-def _with_net_rates_and_rungs(dataset: xr.Dataset) -> xr.Dataset:
-    """Formats 1 and 2 have neither, so they stay blank."""
+def _migrated_from_2(dataset: xr.Dataset) -> xr.Dataset:
+    """Formats 1 and 2 have no net rates, rungs, slopes or thermodynamic DRCs, so those stay blank."""
     new = {"made_by", "within_bound", "rung", "spared", "spared_reason", "net_rate", "net_rate_error"}
-    new |= {"rung_slowing", "rung_steps", "rung_tof", "rung_tof_error"}
+    new |= {
+        "rung_slowing",
+        "rung_steps",
+        "rung_tof",
+        "rung_tof_error",
+        "slope",
+        "adsorbate",
+        "thermodynamic_drc",
+        SURFACE,
+    }
     dataset = dataset.rename({name: f"parameter_{name}" for name in new & set(sweep_dims(dataset))})
     if "pair" not in dataset.coords:
         names = [pair.name for pair in pairs(from_xml(dataset.attrs["model"]))]
         dataset = dataset.assign_coords(pair=np.array(names, dtype=object))
+    if "drs" in dataset:
+        adsorbates = list(adsorbate_weights(from_xml(dataset.attrs["model"])))
+        dataset = dataset.assign_coords(adsorbate=np.array(adsorbates, dtype=object))
     if settings_of(dataset)["accelerate"]:
         dataset = dataset.assign_coords(rung=np.arange(1, RUNGS + 1))
     add_blank_variables(dataset)

@@ -12,7 +12,7 @@ import xarray as xr
 from kmcgen.errors import KmcgenError
 from kmcgen.runtime.averages import to_plain
 from kmcgen.safe_writing import PathLike, write_keeping_foreign
-from kmcgen.study.storage.dataset import PENDING, is_transient, quantities_of, sweep_dims
+from kmcgen.study.storage.dataset import MEANFIELD, PENDING, is_transient, quantities_of, sweep_dims
 from kmcgen.study.storage.result_file import in_present_format
 from kmcgen.study.storage.states import further_states
 
@@ -29,7 +29,7 @@ def _cell(value: object) -> object:
 
 def _rows(dataset: xr.Dataset, state: int) -> Iterator[list[object]]:
     dims, verdicts, makers = sweep_dims(dataset), dataset["verdict"].values, dataset["made_by"].values
-    for quantity in quantities_of(dataset):
+    for quantity in [*quantities_of(dataset), *(own for own in MEANFIELD if own.name in dataset)]:
         labels = [dataset[dim].values.tolist() for dim in dims + quantity.dims]
         arrays = {field: dataset[quantity.variable(field)].values for field in quantity.fields}
         is_sparse = bool({"window", "rung"} & set(quantity.dims)) or quantity.name == "spared"
@@ -37,7 +37,7 @@ def _rows(dataset: xr.Dataset, state: int) -> Iterator[list[object]]:
             row, point = {field: array.item(index) for field, array in arrays.items()}, index[: len(dims)]
             if (is_sparse and np.isnan(row["value"])) or (state > 1 and verdicts[point] == PENDING):
                 continue
-            row["verdict"] = row.get("verdict") or verdicts[point]
+            row["verdict"] = "" if quantity in MEANFIELD else row.get("verdict") or verdicts[point]
             where = [values[position] for values, position in zip(labels, index, strict=True)]
             name = " / ".join(map(str, where[len(dims) :]))
             # A script that knows nothing of states must not take their rows for the point's own.
@@ -75,6 +75,9 @@ def to_csv(dataset: xr.Dataset) -> str:
     writer.writerow(map(_cell, [*sweep_dims(dataset), "quantity", "name", "units", *_FIELDS, "made_by"]))
     for number, state in enumerate([dataset, *further_states(dataset)], 1):
         writer.writerows(map(_cell, row) for row in _rows(state, number))
+    for (sample, n), value in np.ndenumerate(dataset["drawn"].values) if "drawn" in dataset else ():
+        row = [dataset["sample"].values[sample], "drawn", dataset["uncertain"].values[n], "", value]
+        writer.writerow(map(_cell, row + [""] * len(_FIELDS)))
     return text.getvalue()
 
 

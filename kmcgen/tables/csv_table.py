@@ -8,9 +8,9 @@ from itertools import pairwise
 from pathlib import Path
 
 from kmcgen.errors import ModelError, Source, excerpt, warn
-from kmcgen.formats import values
-from kmcgen.formats.text import plain_spaces, read_text
 from kmcgen.model.expression import literal
+from kmcgen.tables import values
+from kmcgen.tables.text import plain_spaces, read_text
 
 _DELIMITERS = "\t;,| "
 THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -48,10 +48,12 @@ def _records(lines: list[str], first: int, delimiter: str, path: Path) -> list[t
 
 
 def _find_header(
-    lines: list[str], columns: Mapping[str, Sequence[str]], path: Path
+    lines: list[str], columns: Mapping[str, Sequence[str]], optional: Mapping[str, Sequence[str]], path: Path
 ) -> tuple[int, str, list[str | None]]:
     """Its line number, the delimiter, and the column that each of its cells heads."""
-    names = {_key(heading): name for name, others in columns.items() for heading in (name, *others)}
+    names = {
+        _key(heading): name for name, others in {**columns, **optional}.items() for heading in (name, *others)
+    }
     best: tuple[int, str, list[str | None]] = (1, ",", [])
     # Some programs write the headings as a comment, but a comment may also just mention them.
     for number, line in sorted(enumerate(lines, 1), key=lambda item: item[1].lstrip().startswith("#")):
@@ -68,7 +70,7 @@ def _find_header(
         raise ModelError(
             here(f"no column is headed {missing[0]}; the table needs {', '.join(columns)}, in those units")
         )
-    if twice := [name for name in columns if best[2].count(name) > 1]:
+    if twice := [name for name in (*columns, *optional) if best[2].count(name) > 1]:
         raise ModelError(here(f"two columns are headed {twice[0]}; rename one"))
     return best
 
@@ -85,10 +87,12 @@ def _has_fallen_apart(
     return False
 
 
-def read_rows(path: Path, columns: Mapping[str, Sequence[str]]) -> list[Row]:
+def read_rows(
+    path: Path, columns: Mapping[str, Sequence[str]], optional: Mapping[str, Sequence[str]] = {}
+) -> list[Row]:
     """The cells of these columns, each given with its other headings. A title may stand above."""
     lines = [re.sub(r'" +(?=[\t;,|]|$)', '"', line) for line in plain_spaces(read_text(path)).split("\n")]
-    number, delimiter, heads = _find_header(lines, columns, path)
+    number, delimiter, heads = _find_header(lines, columns, optional, path)
     for above, line in enumerate(lines[: number - 1], 1):
         if not line.startswith("#") and sum(literal(cell) is not None for cell in line.split(delimiter)) > 1:
             warn(Source(str(path), above).locate("this line is above the headings, and is taken as a title"))

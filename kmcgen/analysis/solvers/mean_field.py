@@ -1,0 +1,230 @@
+"""The steady state of the rate equations, and its sensitivities.
+
+scipy follows the coverages from the start, so that of several steady states the right one is found. A net
+rate may be twenty decades below its gross rates, so the last steps and the derivatives use long decimals.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from decimal import Decimal, localcontext
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from scipy.integrate import BDF
+
+from kmcgen.analysis.estimators.gradient import Gradient, Origin
+from kmcgen.analysis.estimators.sensitivities import Derivatives
+from kmcgen.analysis.results import SensitivityResult, Verdict
+from kmcgen.analysis.sampling.stationarity import Trouble
+from kmcgen.analysis.settings import Settings, choose_tof
+from kmcgen.analysis.solvers.master_equation import certain, without_sensitivities
+from kmcgen.analysis.solvers.rate_equations import RateEquations
+from kmcgen.arrays import Floats
+from kmcgen.errors import KmcgenError
+from kmcgen.model.cell import coverages, sites_of_each_coverage
+from kmcgen.model.pairs import pair_signs, pairs
+from kmcgen.model.steps import step_names, step_of_process
+from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.seeding import initial_occupants
+from kmcgen.runtime.statistics import Estimate
+
+Decimals = Any  # arrays of them
+
+_DIGITS = 150
+_FOR_EVER = Decimal("1e60")  # times the slowest step's time; a finite step keeps what is conserved
+_FOLLOWING_STEPS = 300  # of scipy; by then it is near its goal, or held up by rounding
+_SETTLING_STEPS = 400
+_SETTLED = 1e-12  # the last relative change of any coverage
+_EMPTY = 1e-40  # a coverage that is falling below this is on its way to 0
+_NUDGE = 1e-6
+
+_decimals: Callable[[Any], Decimals] = np.frompyfunc(Decimal, 1, 1)
+
+
+def _solved(matrix: Decimals, right: Decimals) -> Decimals:
+    """By Gauss's elimination, since no library does it in decimals."""
+    rows, n = np.column_stack([matrix, right]), len(matrix)
+    for column in range(n):
+        pivot = column + int(np.argmax(np.abs(rows[column:, column])))
+        rows[[column, pivot]] = rows[[pivot, column]]
+        rows[column, column:] /= rows[column, column]
+        others = [row for row in np.flatnonzero(rows[:, column]).tolist() if row != column]
+        rows[others, column:] -= np.outer(rows[others, column], rows[column, column:])
+    return rows[:, n:].reshape(np.shape(right))
+
+
+@dataclass(frozen=True)
+class _System:
+    """Its methods take floats or decimals."""
+
+    conditions: Conditions
+    equations: RateEquations
+
+    @cached_property
+    def _constants(self) -> Callable[[Floats], Floats]:
+        own = partial(self.equations.constants, self.conditions.rates)
+        fixed = own(np.zeros(len(self.sites)))
+        return (lambda held: own(np.clip(held, 0, 1))) if self.equations.has_interactions else lambda _: fixed
+
+    @cached_property
+    def sites(self) -> np.ndarray:
+        return sites_of_each_coverage(self.conditions.model)
+
+    @cached_property
+    def _needs(self) -> np.ndarray:
+        """(reaction, factor), filled up with the number of a last coverage that is 1."""
+        needs = [reaction.needs for reaction in self.equations.reactions]
+        return np.array([(*own, *[len(self.sites)] * (max(map(len, needs)) - len(own))) for own in needs])
+
+    def rates(self, held: Any) -> Any:
+        constants = self._constants(held.astype(float))
+        return (_decimals(constants) if held.dtype == object else constants) * np.append(held, 1)[
+            self._needs
+        ].prod(axis=1)
+
+    def slopes(self, held: Any) -> Any:
+        """(reaction, coverage)."""
+        exact, plain = _decimals if held.dtype == object else np.asarray, held.astype(float)
+        constants, factors = self._constants(plain), np.append(held, 1)[self._needs]
+        slopes, rows = np.zeros((len(factors), len(held) + 1), dtype=held.dtype), np.arange(len(factors))
+        for n in range(factors.shape[1]):
+            slopes[rows, self._needs[:, n]] += exact(constants) * np.delete(factors, n, axis=1).prod(axis=1)
+        for n in range(len(held)) if self.equations.has_interactions else ():
+            below, above = (
+                np.clip(plain + sign * _NUDGE * (np.arange(len(held)) == n), 0, 1) for sign in (-1, 1)
+            )
+            change = (self._constants(above) - self._constants(below)) / ((above - below)[n] or 1)
+            slopes[:, n] += exact(change) * factors.prod(axis=1)
+        return slopes[:, :-1]
+
+    def flows(self, rates: Any) -> Any:
+        """Of sites, into each coverage; for any number of columns."""
+        if rates.dtype != object:
+            return self.equations.changes.T @ rates
+        flows = np.zeros((len(self.sites), *rates.shape[1:]), dtype=object)
+        for reaction, coverage in np.argwhere(self.equations.changes):
+            flows[coverage] += int(self.equations.changes[reaction, coverage]) * rates[reaction]
+        return flows
+
+    def response(self, slopes: Decimals, flows: Decimals, seconds: Decimal) -> Decimals:
+        """The change of the coverages in one implicit step."""
+        return _solved(np.diag(self.sites.astype(object) / seconds) - self.flows(slopes), flows)
+
+    def followed(self, held: Floats) -> tuple[Floats, float]:
+        solver = BDF(
+            lambda _, y: self.flows(self.rates(y)) / self.sites, 0, held, 1e100, rtol=1e-3, atol=1e-10,
+            jac=lambda _, y: self.flows(self.slopes(y)) / self.sites[:, None], first_step=1e-3 / self.fastest,
+        )  # fmt: skip
+        found = held, 1 / self.fastest
+        for _ in range(_FOLLOWING_STEPS):
+            solver.step()
+            # Beyond this, rounding in the fastest rates would break what is conserved.
+            if solver.status != "running" or solver.t * self.fastest > 1e10 or solver.y.min() < -1e-8:
+                break
+            found = np.fmax(solver.y, 0), solver.step_size
+        return found
+
+    @cached_property
+    def fastest(self) -> float:
+        return float(self._constants(np.zeros(len(self.sites))).max()) or 1.0
+
+    @cached_property
+    def longest(self) -> Decimal:
+        constants = self._constants(np.zeros(len(self.sites)))
+        return _FOR_EVER / Decimal(constants[constants > 0].min(initial=1))
+
+    def settled(self, start: Floats, first: float) -> Decimals:
+        """By implicit steps that grow until they are Newton's."""
+        held, seconds = _decimals(start), Decimal(first)
+        flows, slopes = self.flows(self.rates(held)), self.slopes(held)
+        for _ in range(_SETTLING_STEPS):
+            change = self.response(slopes, flows, seconds)
+            after = (held + change).astype(float)
+            if after.min() < -1e-13 or np.abs(change).max() > 0.1:
+                seconds /= 8
+                continue
+            largest = np.max(np.abs(change.astype(float)) / np.fmax(after, _EMPTY) * (after > _EMPTY))
+            held = np.where(after > 0, held + change, held / 1000)
+            if seconds == self.longest and largest < _SETTLED:
+                return np.where(after > _EMPTY, held, 0 * held)
+            seconds = min(seconds * (10**4 if largest < 0.1 else 8), self.longest)
+            flows, slopes = self.flows(self.rates(held)), self.slopes(held)
+        raise KmcgenError(
+            "the rate equations reach no steady state: they oscillate, or the surface poisons slowly"
+        )
+
+    def is_unstable(self, held: Floats) -> bool:
+        growth = np.linalg.eigvals(self.flows(self.slopes(held)) / self.sites[:, None])
+        return bool(growth.real.max() > 1e-7 * np.abs(growth).max())
+
+
+def _gradient(system: _System, held: Floats, by_reaction: Floats) -> Gradient:
+    """From d ln TOF / d ln k of each reaction."""
+    conditions, equations, directions = system.conditions, system.equations, system.conditions.directions
+    step = [step_of_process(conditions.model)[reaction.process] for reaction in equations.reactions]
+    value, rates = np.bincount(step, by_reaction, len(directions)).astype(float), conditions.rates
+    for name, parts in directions.parameters.items():
+        for own in directions.n_steps + np.flatnonzero(parts[directions.n_steps :]):
+            nudge = _NUDGE * directions.units[name]
+            below, above = (
+                equations.constants(rates.with_value(name, rates.value(name) + s * nudge), held)
+                for s in (-1, 1)
+            )
+            whole = (
+                by_reaction
+                @ np.log(np.where(below > 0, above, 1) / np.where(below > 0, below, 1))
+                / (2 * _NUDGE)
+            )
+            value[own] = (whole - parts[: directions.n_steps] @ value[: directions.n_steps]) / parts[own]
+    return Gradient.of(certain(value), (Origin("meanfield"),) * len(value), np.full(len(value), np.nan))
+
+
+def _estimates(names: Any, values: Any) -> dict[str, Estimate]:
+    return {name: Estimate(float(value), 0.0) for name, value in zip(names, values, strict=True)}
+
+
+def solve_mean_field(conditions: Conditions, tof: str | None) -> SensitivityResult:
+    model = conditions.model
+    system = _System(conditions, equations := RateEquations(model))
+    processes = [reaction.process for reaction in equations.reactions]
+    weights = _decimals(
+        [[dict(model.active[n].tof_count).get(name, 0.0) for name in model.tof_names] for n in processes]
+    )
+    in_step = (np.array(step_of_process(model))[processes, None] == np.arange(len(step_names(model)))).astype(
+        int
+    )
+    with localcontext(prec=_DIGITS), np.errstate(all="ignore"):
+        held = system.settled(
+            *system.followed(coverages(model, initial_occupants(conditions, None, 1, (0,))))
+        )
+        rates, slopes = system.rates(held), system.slopes(held)
+        # Interactions are evaluated in floats, so the last imbalance is taken out to first order.
+        rates = rates + slopes @ system.response(slopes, system.flows(rates), system.longest)
+        by_step, tofs = rates @ in_step.astype(object), rates @ weights
+        tofs = np.where(np.abs(tofs) > Decimal("1e-45") * (np.abs(rates) @ np.abs(weights)), tofs, 0)
+        matrix = np.diag(system.sites.astype(object) / system.longest) - system.flows(slopes)
+        effect = weights + equations.changes.astype(object) @ _solved(matrix.T, slopes.T @ weights)
+        shares = {n: (effect[:, n] * rates / tofs[n]).astype(float) for n in np.flatnonzero(tofs).tolist()}
+        net = by_step @ pair_signs(model).astype(int).astype(object)
+    held, made = held.astype(float), tofs.astype(float)
+    averages = {
+        "tof": _estimates(model.tof_names, made),
+        "coverage": _estimates(model.coverage_names, held),
+        "step_rates": _estimates(step_names(model), by_step),
+        "net_rates": _estimates([pair.name for pair in pairs(model)], net),
+    }
+    if not model.tof_names:
+        return without_sensitivities(averages, [])
+    if not made[number := choose_tof(conditions, tof)]:
+        raise KmcgenError(
+            f"the TOF {model.tof_names[number]} is zero in the mean field, so it has no sensitivity"
+        )
+    trouble = Trouble(
+        Verdict.NOT_STATIONARY, "this steady state is unstable, so the rate equations oscillate"
+    )
+    gradients = {n: _gradient(system, held, own) for n, own in shares.items()}
+    return Derivatives(
+        conditions, Settings(), number, gradients, certain(made), averages, Estimate(np.nan, None),
+        trouble if system.is_unstable(held) else None,
+    ).result(0, [])  # fmt: skip

@@ -1,0 +1,62 @@
+"""What a study has found, in a sentence."""
+
+from itertools import groupby
+
+import numpy as np
+import xarray as xr
+
+from kmcgen.study.storage.dataset import settings_of
+from kmcgen.study.storage.draws import UncertaintyResult
+from kmcgen.study.storage.summary import PointSummary
+
+
+def _of_a_point(point: PointSummary, tof: str) -> str:
+    sentence = f"{tof} is made at {point.tof[tof]} per cell and second"
+    for pair, drc in point.largest_drc.items():
+        sentence += f", and {pair} has the most control over that (DRC {drc})"
+    return sentence + (
+        "." if point.verdict in ("converged", "not judged") else f"; but the verdict is '{point.verdict}'."
+    )
+
+
+def _of_a_sweep(points: list[PointSummary], tof: str) -> str:
+    low, high = (pick(points, key=lambda point: point.tof[tof].value) for pick in (min, max))
+    sentence = (
+        f"The TOF of {tof} goes from {low.tof[tof].value:.3g} to {high.tof[tof].value:.3g} "
+        f"per cell and second, and is highest at {high.label}"
+    )
+    led = sorted(
+        (point for point in points if point.largest_drc), key=lambda point: list(point.values.values())
+    )
+    runs = [(pair, list(own)) for pair, own in groupby(led, key=lambda point: next(iter(point.largest_drc)))]
+    if len(runs) == 1:
+        sentence += f"; {runs[0][0]} has the most control wherever a step stands out"
+    elif 1 < len(runs) <= 4 and len(points[0].values) == 1:
+        sentence += "; the most control passes from " + " to ".join(
+            f"{pair} (from {own[0].label})" for pair, own in runs
+        )
+    elif runs:
+        sentence += (
+            f"; the most control lies with one of {', '.join(dict.fromkeys(pair for pair, _ in runs))}"
+        )
+    return sentence + "."
+
+
+def finding(dataset: xr.Dataset, points: list[PointSummary]) -> str:
+    tof = settings_of(dataset)["tof"] or next(iter(dataset["observable"].values), "")
+    if not (known := [point for point in points if tof and np.isfinite(point.tof[tof].value)]):
+        return "This model counts no TOF, so only coverages and the rates of steps are shown."
+    return _of_a_point(known[0], tof) if len(points) == 1 else _of_a_sweep(known, tof)
+
+
+def finding_of_draws(result: UncertaintyResult) -> str:
+    if not result.used:
+        return f"None of the {result.samples} draws has a trustworthy result."
+    (pair, share), tof = next(iter(result.control.items())), result.tof[result.observable]
+    sentence = (
+        f"95% of the usable draws put the TOF of {result.observable} "
+        f"between {tof['2.5']:.2g} and {tof['97.5']:.2g}"
+    )
+    sentence += f"; {pair} has the most control in {share:.0%} of all draws" * bool(share)
+    name, worth = next(iter(result.worth.items()))
+    return sentence + f"; and {name} is the most worth computing better" * (worth > 0) + "."

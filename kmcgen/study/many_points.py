@@ -1,0 +1,105 @@
+"""Running a job at many parameter values, into one result file."""
+
+import hashlib
+import time
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
+from typing import Any
+
+import xarray as xr
+
+from kmcgen.analysis.results import SteadyState
+from kmcgen.analysis.sampling.tasks import Job
+from kmcgen.analysis.settings import Settings
+from kmcgen.compiler.choice import kernel_for
+from kmcgen.errors import KmcgenError, warn
+from kmcgen.model.core import Model
+from kmcgen.model.rates import Parameters, Rates
+from kmcgen.model.size import SizeLike, resolve_size
+from kmcgen.progress import progress_bar
+from kmcgen.runtime.conditions import Conditions
+from kmcgen.study.execution.executors import executor_for
+from kmcgen.study.execution.scheduling import cause, run_jobs
+from kmcgen.study.storage.dataset import MEANFIELD, add_blank_variables, record_quantities
+from kmcgen.study.storage.output import Output, Point
+
+Points = Mapping[Point, dict[str, float]]
+PointJob = Callable[[Conditions, Settings], Job[SteadyState]]
+
+# The journal has every finished task at once, so the summary file may lag a little.
+_SAVING_SHARE = 0.02
+
+
+def base_conditions(
+    model: Model, size: SizeLike, parameters: Parameters | None, varied: Collection[str]
+) -> Conditions:
+    """Rates are checked point by point: the varied parameters' own defaults may be unusable."""
+    if both := sorted(set(varied) & set(parameters or {})):
+        raise KmcgenError(f"{both[0]} is both set and varied; choose one")
+    Rates(model, dict.fromkeys(varied, 1.0))
+    overrides = tuple(sorted(Rates(model, parameters).overrides.items()))
+    base = Conditions(model, resolve_size(model, size), overrides, kernel=kernel_for(model))
+    base.books.check_memory()
+    return base
+
+
+def _at(base: Conditions, values: dict[str, float], settings: Settings, job: PointJob) -> Job[SteadyState]:
+    # The stream comes from the point itself, and not from its place in the sweep.
+    digest = hashlib.sha256(repr(sorted(values.items())).encode()).digest()
+    settings = replace(settings, stream=(int.from_bytes(digest[:7], "big"),))
+    return (yield from job(base.with_parameters(values), settings))
+
+
+def run_points(
+    out: Output,
+    base: Conditions,
+    values: Points,
+    job: PointJob,
+    workers: int | None,
+    scheduler: Any,
+    progress: bool,
+) -> xr.Dataset:
+    with (
+        executor_for(workers, scheduler, len(values) * out.settings.replicas) as executor,
+        progress_bar(progress, None) as report,
+    ):
+        points, done, next_save = out.points_to_run(), 0, 0.0
+
+        def report_point(stage: str, work: float) -> None:
+            report(f"{done} of {len(points)} points done; {stage}", work)
+
+        if not points and not any(own.name in out.dataset for own in MEANFIELD):
+            out.save_table()
+            return out.dataset
+        out.save()
+        try:
+            jobs = ((point, _at(base, values[point], out.settings, job)) for point in points)
+            for point, result in run_jobs(jobs, executor, out.journal, report_point):
+                out.record(point, cause(result) if isinstance(result, Exception) else result)
+                done += 1
+                if (began := time.monotonic()) >= next_save:
+                    out.save()
+                    next_save = began + (time.monotonic() - began) / _SAVING_SHARE
+        finally:
+            out.save()
+        return out.dataset
+
+
+def add_mean_field(dataset: xr.Dataset, base: Conditions, values: Points, tof: str | None) -> None:
+    from kmcgen.analysis.solvers.mean_field import solve_mean_field
+    from kmcgen.analysis.solvers.rate_equations import RateEquations
+
+    RateEquations(base.model)  # a model without one is refused before any work
+    quantities = [own for own in MEANFIELD if own.name.removeprefix("meanfield_") in dataset]
+    add_blank_variables(dataset, quantities)
+    for point, own in values.items():
+        try:
+            result = solve_mean_field(base.with_parameters(own), tof)
+            if not result.converged:
+                raise KmcgenError("; ".join(result.notes))
+            record_quantities(dataset, point, result, quantities)
+        except KmcgenError as error:
+            warn(
+                f"at {', '.join(f'{name} = {value:.4g}' for name, value in own.items())} the mean "
+                f"field is left out: {error}"
+            )

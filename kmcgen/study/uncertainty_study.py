@@ -1,0 +1,109 @@
+"""`uncertainty`: a sweep over random draws of the energies."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.stats import norm, qmc
+
+from kmcgen import limits
+from kmcgen.analysis import settings as defaults
+from kmcgen.analysis.drivers.jobs import sensitivity_job
+from kmcgen.analysis.results import SteadyState
+from kmcgen.analysis.sampling.tasks import Job
+from kmcgen.analysis.settings import Settings
+from kmcgen.analysis.solvers.mean_field import solve_mean_field
+from kmcgen.analysis.solvers.rate_equations import RateEquations
+from kmcgen.arguments import whole_number
+from kmcgen.arrays import Floats
+from kmcgen.errors import KmcgenError
+from kmcgen.formats.covariance import CovarianceLike, covariance_of
+from kmcgen.formats.model_files import ModelLike
+from kmcgen.model.rates import Parameters
+from kmcgen.model.size import SizeLike
+from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.simulation import Simulation
+from kmcgen.safe_writing import PathLike
+from kmcgen.study.choices import Choices
+from kmcgen.study.many_points import Points, run_points
+from kmcgen.study.starting import Cover, StartLike, conditions_from
+from kmcgen.study.storage.draws import SAMPLE, UncertaintyResult, summarised
+from kmcgen.study.storage.output import open_output
+
+DEFAULT_SAMPLES = 64
+
+
+def _draws(centre: list[float], covariance: Floats, samples: int, seed: int) -> Floats:
+    """The largest principal axes get the first coordinates of the sequence, which are the most even."""
+    with warnings.catch_warnings(action="ignore"):  # of a count that is no power of two
+        uniform = qmc.Sobol(len(centre), seed=np.random.default_rng(seed)).random(samples)
+    variances, axes = np.linalg.eigh(covariance)
+    normal = norm.ppf(np.clip(uniform, 1e-12, 1 - 1e-12))
+    return np.asarray(centre + normal @ (axes * np.sqrt(np.fmax(variances, 0)))[:, ::-1].T)
+
+
+def _in_mean_field(conditions: Conditions, settings: Settings) -> Job[SteadyState]:
+    yield from ()
+    return solve_mean_field(conditions, settings.tof)
+
+
+def uncertainty(
+    model: ModelLike | Simulation,
+    size: SizeLike = None,
+    parameters: Parameters | None = None,
+    seed: int = 1,
+    *,
+    sigma: Mapping[str, float | str] | None = None,
+    covariance: CovarianceLike = None,
+    samples: int = DEFAULT_SAMPLES,
+    meanfield: bool = False,
+    output: PathLike | None = None,
+    tof: str | None = None,
+    tol: float = defaults.DEFAULT_TOL,
+    max_steps: float = defaults.DEFAULT_MAX_STEPS,
+    method: str = "auto",
+    accelerate: bool | None = None,
+    bias_bound: float = defaults.DEFAULT_BIAS_BOUND,
+    replicas: int = defaults.DEFAULT_REPLICAS,
+    start: StartLike = None,
+    cover: Cover = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool = False,
+) -> UncertaintyResult:
+    """Draw parameters from normal errors, analyse each draw, and say which conclusions survive.
+
+    sigma: standard errors by name or pattern, such as `{"E_*": 0.1}`.
+    covariance: a CSV file with the names as its headings, or `(names, matrix)`.
+    meanfield: solve the rate equations of each draw, in place of kMC.
+    The other options are those of `sweep`, and `max_steps` holds for each draw.
+    """
+    base = conditions_from(model, size, parameters, start, cover, tof)
+    names, matrix = covariance_of(list(base.directions.parameters), sigma, covariance)
+    if (samples := whole_number("samples", samples, 2)) > limits.SWEEP_POINTS:
+        raise KmcgenError(f"an uncertainty study may have {limits.SWEEP_POINTS} samples")
+    choices = Choices(base)
+    slowed = False if meanfield and not accelerate else choices.accelerate(accelerate)
+    settings = Settings.of(choices.tof(tof), tol, max_steps, method, seed, replicas, slowed, bias_bound)
+    if meanfield:
+        RateEquations(base.model)
+        if settings != Settings(settings.tof, seed=settings.seed) or scheduler is not None:
+            raise KmcgenError("--meanfield runs no kMC, so leave out the options for that")
+    drawn = _draws([base.rates.value(name) for name in names], matrix, samples, settings.seed)
+    study = {
+        "kind": "sensitivity",
+        "uncertain": names,
+        "covariance": matrix.tolist(),
+        "meanfield": bool(meanfield),
+    }
+    with open_output(output, base, {SAMPLE: tuple(range(1, samples + 1))}, settings, study) as out:
+        if "drawn" not in out.dataset:  # stored ones stay, since another scipy may scramble differently
+            out.dataset.coords["uncertain"] = np.array(names, dtype=object)
+            out.dataset["drawn"] = ((SAMPLE, "uncertain"), drawn)
+        rows = out.dataset["drawn"].values.tolist()
+        points: Points = {(n,): dict(zip(names, row, strict=True)) for n, row in enumerate(rows)}
+        job = _in_mean_field if meanfield else sensitivity_job
+        return summarised(
+            run_points(out, base, points, job, 1 if meanfield else workers, scheduler, progress)
+        )
