@@ -88,7 +88,7 @@ def control() -> None:
         results, seconds = [], []
         for method in ("auto", "differences"):
             start = time.perf_counter()
-            results.append(kmcgen.sensitivity(CORPUS / case, tof="CO2", method=method))
+            results.append(kmcgen.sensitivity(CORPUS / case, tof="CO2", method=method, max_steps=1e9))
             seconds.append(time.perf_counter() - start)
         for pair in sorted(results[0].drc, key=lambda name: -abs(results[0].drc[name].value))[:3]:
             row(case, pair, *(result.drc[pair] for result in results))

@@ -231,3 +231,29 @@ def test_without_the_flag_the_fast_pairs_are_named():
     assert "--accelerate" in done.stderr
     assert "CO_hop, CO_ads" in done.stderr
     assert "--accelerate" not in cli("run", "ruo2_600K", "--set", "p_CO=20", "--steps", "2e6").stderr
+
+
+def test_a_run_with_an_absent_species_a_tof_that_is_zero_or_a_frozen_end():
+    model = kmcgen.ModelBuilder("poisoned", kmcgen.Lattice.chain(), ["A", "P"], size=5)
+    model.parameters(k_poison=0, k_free=0)
+    model.step("ads", "-> A@top", 1e7, reverse=("des", 1e7))
+    model.step("use", "A@top ->", 1, tof="out")
+    model.step("poison", "-> P@top", "k_poison", reverse=("free", "k_free"), tof="bad")
+    options = {"accelerate": True, "steps": 1e6, "max_steps": 2e7, "workers": 1}
+    assert_agrees(kmcgen.run(model, **options).tof["out"], 0.5, 0.01)
+    assert kmcgen.run(model, None, {"k_poison": 1}, **options).frozen
+    rare = kmcgen.run(model, None, {"k_poison": 1e-9, "k_free": 1e-6}, **options | {"steps": 10})
+    assert_agrees(rare.coverage["P@top"], 5e-4, 1e-3)
+    assert_agrees(rare.net_rates["poison"], 0, 1e-8)
+    assert "the ladder's alone" in " ".join(rare.notes)
+
+
+def test_a_step_that_overtakes_a_slowed_pair_is_named():
+    model = kmcgen.ModelBuilder("shoulder", kmcgen.Lattice.chain(), ["A", "B"], size=6)
+    model.parameters(k=1e5)
+    model.step("A_ads", "-> A@top", 1e7, reverse=("A_des", 5e6))
+    model.step("B_ads", "-> B@top", 3)
+    model.step("AB", "A@top + B@top ->", "k", shell=1, tof="AB")
+    options = {"accelerate": True, "steps": 0, "bias_bound": 0.1, "max_steps": 2e7, "workers": 1}
+    assert "A_ads is slower than AB" in " ".join(kmcgen.run(model, **options).notes)
+    assert "slower than" not in " ".join(kmcgen.run(model, None, {"k": 5}, **options).notes)

@@ -18,15 +18,17 @@ class Project:
         self.export_xml_file(filename)
 """
 SCRIPT = """
-import kmos
+import kmos, os
 from kmos.types import Project
 if __name__ == "__main__":
     project = Project()
     with open("beside.txt") as file:
         project.process_list.append(file.read())
     print("noise")
+    os.system("true kmos_out")
     project.save("precious.xml")
-    kmos.compile(project)
+    project.process_list[0] = "changed after it was saved"
+    os.system("cd . && kmos export precious.xml") if len(os.listdir()) % 2 else kmos.compile(project)
     raise RuntimeError("the compiled model would run here")
 """
 SETTINGS = (CASES / "kmc_settings.py").read_text()
@@ -39,6 +41,8 @@ def test_a_script_is_run_up_to_its_compile_step(tmp_path):
     (tmp_path / "beside.txt").write_text(SETTINGS.split('"""')[1])
     (tmp_path / "precious.xml").write_text("mine")
     (tmp_path / "script.py").write_text(SCRIPT)
+    assert cli_json("check", tmp_path / "script.py")["rates"] == {"on": 1}
+    (tmp_path / "the_other_way").write_text("")
     assert cli_json("check", tmp_path / "script.py")["rates"] == {"on": 1}
     assert (tmp_path / "precious.xml").read_text() == "mine"
     (tmp_path / "beside.txt").unlink()
@@ -72,8 +76,12 @@ def setup_model(model):
 """
     assert cli_json("check", CASES / "kmc_settings.py")["rates"] == {"on": 1}
     (path := tmp_path / "kmc_settings.py").write_text(SETTINGS + tables)
-    with pytest.warns(kmcgen.KmcgenWarning, match="setup_model is not run"):
+    with pytest.warns(kmcgen.KmcgenWarning) as said:
         simulation = kmcgen.Simulation(path)
+    assert ["setup_model is not run" in str(said[0].message), "spelling" in str(said[1].message)] == [
+        True,
+        True,
+    ]
     assert (simulation.size, simulation.run(0).tof["gas"].value) == ((7,), 16)
     assert [file.name for file in tmp_path.iterdir()] == [path.name]
     for text, words in [

@@ -76,7 +76,7 @@ def alloy(lattice, **options):
     model.parameters(x=0.25, k=2)
     model.site_types("top", {"Pd": "x"}, host="Au")
     model.step("on", "-> A@Pd", 1, reverse=("off", 1))
-    model.step("use", "A@Pd + any@Pd -> empty@Pd + any@Pd", "k", shell=1, tof="P")
+    model.step("use", "A@Pd + any@Pd -> any@Pd", "k", shell=1, tof="P")
     return model
 
 
@@ -118,6 +118,18 @@ def test_a_sweep_over_the_composition(tmp_path):
         kmcgen.run(model, cover={"A_on_Pd@top": 0.1})
 
 
+def test_a_surface_keeps_its_types_and_a_start_says_what_it_has():
+    model = alloy(kmcgen.Lattice.chain(), size=8)
+    simulation = kmcgen.Simulation(model, initial_coverage={"A@Pd": 1})
+    simulation.configuration = 0 * simulation.configuration
+    assert (simulation.coverage["empty_on_Pd@top"], simulation.coverage["empty@top"]) == (0.25, 0)
+    simulation.put("A", "top", int(simulation.configuration.argmax()))
+    assert simulation.coverage["A_on_Pd@top"] == 0.125
+    assert "one arrangement of Pd" in kmcgen.run(simulation, steps=1e3).notes[0]
+    richer = kmcgen.Simulation(model, None, {"x": 0.75})
+    assert "(Au 0.25, Pd 0.75) are not the model's" in kmcgen.run(model, start=richer, steps=1e3).notes[1]
+
+
 def test_a_pattern_repeats_and_a_pair_counts_once():
     model = kmcgen.ModelBuilder("m", kmcgen.Lattice.square(), ["H"])
     model.site_types("top", pattern=["Pd Pd Au", "Au Au Au"])
@@ -139,6 +151,10 @@ def test_a_pattern_repeats_and_a_pair_counts_once():
             {"top": 4, "bridge": 12, "fcc": 4, "hcp": 4},
         ),
         (build.hcp0001("Ru", (1, 1, 3), vacuum=5), {"top": 1, "bridge": 3, "fcc": 1, "hcp": 1}),
+        (
+            build.fcc110("Pt", (1, 1, 6), vacuum=8),
+            {"top_7": 1, "top_11": 1, "bridge_7_7": 1, "bridge_7_11": 4, "fcc": 2},
+        ),
         (build.fcc100("Cu", (2, 1, 3), vacuum=5), {"top": 2, "bridge": 4, "fourfold": 2}),
     ],
 )

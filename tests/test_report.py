@@ -78,5 +78,6 @@ def test_lattice_picture_and_atoms(tmp_path):
         atoms = kmcgen.to_atoms(simulation)
     assert atoms.get_chemical_symbols() == ["C", "O", "O"]
     np.testing.assert_allclose(atoms.positions[1], [1.5 * 6.43, 2.5 * 3.12, 15.1])
-    dots = kmcgen.plot_lattice(simulation).axes[0].collections
-    assert [len(dot.get_offsets()) for dot in dots] == [22, 1, 1]
+    shapes = kmcgen.plot_lattice(simulation).axes[0].collections
+    assert [len(shape.get_paths()) for shape in shapes] == [12, 12]
+    assert [len(np.unique(shape.get_facecolor(), axis=0)) for shape in shapes] == [2, 2]

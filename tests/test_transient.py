@@ -39,7 +39,7 @@ def desorbing(order):
 )
 def test_tpd_matches_its_closed_form(order, left):
     result = kmcgen.transient(
-        desorbing(order), 4000, time=30, program={"T": "300+5*t"}, points=30,
+        desorbing(order), 4000, time=30, program={"T": "300+5*t"}, points=30, replicas=32,
         cover={"A@top": 1}, workers=1,
     )  # fmt: skip
     t = np.linspace(0, 30, 30_001)
@@ -57,7 +57,7 @@ def test_second_order_tpd_of_a_mixed_layer():
     model.step("des", "A@top + A@top ->", rate, shell=1, tof="gas")
     model.step("hop", "A@top -> A@top", f"300*{rate}", shell=1)
     options = {"program": {"T": "300+5*t"}, "cover": {"A@top": 1}, "workers": 1}
-    result = kmcgen.transient(model, time=18, points=18, **options)
+    result = kmcgen.transient(model, time=18, points=18, replicas=32, **options)
     t = np.linspace(0, 18, 18_001)
     exposure = cumulative_trapezoid(1e13 * np.exp(-1 / (8.617e-5 * (300 + 5 * t))), t, initial=0)[1000::1000]
     assert exposure[-1] > 1
@@ -110,12 +110,13 @@ def langmuir():
     [
         ("1e6*pulse(0.7, 1e-6)", [1, 1]),
         ("1e3*pulse(0.1, 1e-4, 0.4)", [0.3, 0.5]),
-        ("0.5*(t > 0.6)", [0.2, 0.7]),
+        ("t > 0.6", [0.4, 1.4]),
+        ("1e10*pulse(0.7, 1e-10)", [1, 1]),
         ([(0, 0), (1.5, 0.75), (1.5, 0), (2, 0)], [0.25, 0.5625]),
     ],
 )
 def test_short_pulses_and_jumps_wake_a_frozen_lattice(programme, exposures):
-    result = kmcgen.transient(langmuir(), time=2, program={"p": programme}, points=2, workers=1)
+    result = kmcgen.transient(langmuir(), time=2, program={"p": programme}, points=2, replicas=32, workers=1)
     assert_follows(result.coverage["A@top"], 1 - np.exp(-np.array(exposures)), 0.004)
 
 

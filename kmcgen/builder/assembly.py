@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 from kmcgen.builder.geometry import LAYER, Lattice
 from kmcgen.builder.interactions import missing_twin
 from kmcgen.builder.pieces import ListedLattice
-from kmcgen.builder.placements import is_tail
-from kmcgen.builder.site_types import ANY, TypedSites, one_species_each, spelled_out, untagged
+from kmcgen.builder.placements import ANY, is_tail
+from kmcgen.builder.site_types import TypedSites, one_species_each, spelled_out, untagged
 from kmcgen.builder.unrolling import check_shares, unrolled
 from kmcgen.errors import ModelError, Source, raise_faults, unknown, warn
 from kmcgen.model.core import Cluster, Coord, FixedTypes, Layer, Model, Parameter, Process, Species

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from kmcgen import limits
 from kmcgen.arrays import Floats
-from kmcgen.errors import ModelError
+from kmcgen.errors import ModelError, warn
 
 if TYPE_CHECKING:
     from ase import Atoms
@@ -22,6 +22,7 @@ _BALL = 0.9  # from its centre to that of an atom; the octahedral void of a bulk
 _TOUCH = 0.08  # allows for a relaxed surface
 _VACUUM = 2.0
 _REACH = 3.0  # of the periodic images around a cell
+_UNLIKE = 1.5  # a ratio of covalent radii; those of the transition metals are within it
 
 
 class FoundSite(NamedTuple):
@@ -45,6 +46,11 @@ class Substrate:
 
         if not 0 < len(atoms) <= limits.LISTED_SITES or not np.isfinite(atoms.positions).all():
             raise ModelError(f"the structure must have 1 to {limits.LISTED_SITES} atoms, at finite positions")
+        if (radii := covalent_radii[atoms.numbers]).max() > _UNLIKE * radii.min():
+            warn(
+                f"{atoms[int(radii.argmin())].symbol} is much smaller than the other atoms, but is "
+                "taken as part of the metal"
+            )
         cell, periodic = np.array(atoms.cell.complete()), []
         fractions, heights = (
             atoms.positions @ np.linalg.inv(cell),
@@ -125,10 +131,11 @@ def find_sites(substrate: Substrate) -> list[FoundSite]:
     for face, outward in _faces(points, tree, n).items():
         for normal in outward:
             if substrate.vectors is None or (points[list(face)].mean(axis=0) + normal / 2)[2] > middle:
-                bonds = (
+                bonds = [
                     b for b in combinations(face, 2) if np.linalg.norm(np.subtract(*points[list(b)])) < _BOND
-                )
-                for atoms in (*((atom,) for atom in face), *bonds, face):
+                ]
+                # Three atoms that do not all touch, as across a trough, make no hollow.
+                for atoms in (*((atom,) for atom in face), *bonds, *[face] * (len(bonds) >= 3)):
                     normals.setdefault(atoms, []).append(normal)
 
     sites, steps, seen = [], substrate.cell_steps(_REACH * unit), set()

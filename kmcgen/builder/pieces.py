@@ -69,7 +69,7 @@ class CutLattice(ListedLattice):
         if np.prod(cells, dtype=float) * len(self._names) > limits.LISTED_SITES:
             raise ModelError(f"a cut piece may have {limits.LISTED_SITES} sites; use a smaller size")
         self.size, self._extent = tuple(cells), np.array([*cells, 1, 1][:3])
-        self._wraps = np.array([axis in periodic for axis in "xyz"])
+        self.wraps = np.array([axis in periodic for axis in "xyz"])
         self._cells = np.indices(self._extent.tolist()).reshape(3, -1).T
         self.labels = np.tile(self._names, len(self._cells))
         within = np.array([site.position for site in self.sites()])
@@ -82,14 +82,14 @@ class CutLattice(ListedLattice):
                 raise ModelError(f"an offset on this lattice has {self.dimension} number(s)")
         offsets = np.array([coord.offset for coord in coords])
         cells = self._cells[:, None] + offsets - offsets[0]
-        cells = np.where(self._wraps, cells % self._extent, cells)
+        cells = np.where(self.wraps, cells % self._extent, cells)
         cells = cells[((cells >= 0) & (cells < self._extent)).all(axis=(1, 2))]
         number = np.ravel_multi_index(tuple(np.moveaxis(cells, -1, 0)), self._extent.tolist())
         return np.asarray(number * len(self._names) + [self._names.index(coord.site) for coord in coords])
 
     def placements(self, coords: Sequence[Coord]) -> Counts:
         reach = np.ptp([coord.offset for coord in coords], axis=0)
-        if np.any(self._wraps & (2 * reach >= self._extent)):
+        if np.any(self.wraps & (2 * reach >= self._extent)):
             raise ModelError("it reaches halfway round the periodic direction; cut a longer piece")
         return np.pad(self._sites_at(coords)[..., None], ((0, 0), (0, 0), (0, 2)))
 

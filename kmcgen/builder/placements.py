@@ -11,6 +11,7 @@ from kmcgen.model.shorthand import Terms
 
 Molecule = tuple[str, tuple[Coord, ...]]
 Footprints = Mapping[str, Sequence[Coord]]
+ANY = "any"  # in place of a species, for a site of which only the type matters
 _TAIL = "_tail_"
 
 
@@ -63,7 +64,11 @@ def with_vacancies(left: Terms, right: Terms, empty: str) -> tuple[Terms, Terms]
     if (len(short), len(long)) != (1, 2):
         return left, right
     (_, at), ((_, first), (_, second)) = short[0], long
-    filled = [*short, (empty, second)] if at == first else [(empty, first), *short]
+    filled = (
+        [*short, (empty, second)]
+        if at == first and not (short[0] == long[1] and short[0][0] == ANY)
+        else [(empty, first), *short]
+    )
     return (filled, right) if short is left else (left, filled)
 
 

@@ -9,14 +9,13 @@ import numpy as np
 
 from kmcgen.builder.geometry import Lattice
 from kmcgen.builder.pieces import CutLattice
-from kmcgen.builder.placements import up_to_translation
+from kmcgen.builder.placements import ANY, up_to_translation
 from kmcgen.errors import ModelError, excerpt
 from kmcgen.model.core import Cluster, Condition, Coord, FixedTypes, Process
 from kmcgen.model.fixed_types import on_type
 from kmcgen.model.rates import as_text
 from kmcgen.model.shorthand import Terms, alternatives
 
-ANY = "any"  # in place of a species, for a site of which only the type matters
 Pattern = TypeVar("Pattern", Process, Cluster)
 
 
@@ -61,6 +60,12 @@ def declared_types(
     tile = np.array([[names.index(name) for name in row] for row in rows]).T
     tile = tile.reshape((*tile.shape, 1)[: lattice.dimension])
     if isinstance(lattice, CutLattice):  # its one cell is the whole piece
+        if any(
+            wraps and n % own for wraps, n, own in zip(lattice.wraps, lattice.size, tile.shape, strict=False)
+        ):
+            raise ModelError(
+                "the pattern does not fit round the periodic direction; cut a multiple of its length"
+            )
         whole = tile[np.ix_(*(np.arange(n) % own for n, own in zip(lattice.size, tile.shape, strict=True)))]
         return FixedTypes(sites, names, empty, (), (1, 1), tuple(whole.ravel().tolist()))
     return FixedTypes(sites, names, empty, (), tile.shape, tuple(tile.ravel().tolist()))

@@ -194,7 +194,7 @@ def transient(
         ),
     ] = None,
     points: Annotated[str, Option(metavar="N", help="Equal intervals to report.")] = "100",
-    replicas: Annotated[str, Option(metavar="N", help="Independent trajectories to average over.")] = "32",
+    replicas: Annotated[str, Option(metavar="N", help="Independent trajectories to average over.")] = "16",
     size: o.Size = None,
     settings: o.Set = None,
     start: o.Start = None,

@@ -213,6 +213,7 @@ def _print_sensitivities(result: SensitivityResult) -> None:
 
 def show_sensitivity(result: SensitivityResult, as_json: bool) -> None:
     advice = _ADVICE.get(result.verdict, "")
+    advice = advice.removesuffix(", or try --accelerate") if result.acceleration else advice
     if result.steps_needed and result.verdict == Verdict.BUDGET_SPENT:
         advice = f"about {result.steps_needed:.1e} steps would meet the tolerance; {advice}"
     for number, state in enumerate([] if as_json else result.states or [result], 1):

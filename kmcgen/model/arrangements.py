@@ -1,12 +1,17 @@
 """What a surface keeps of its start: species that stay where they fell, and those that only ever go."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import cache, lru_cache
 
+import numpy as np
+
+from kmcgen.model.cell import site_types
 from kmcgen.model.conversions import Conversion, possible_conversions, scattered_coverage
 from kmcgen.model.core import Model
-from kmcgen.model.fixed_types import shares, typed_cover
+from kmcgen.model.fixed_types import lay_types, shares, typed_cover, types_held
 from kmcgen.model.rates import Overrides, Rates
+from kmcgen.model.surfaces import given_occupants
 
 
 def _reachable(starts: Iterable[int], moves: set[tuple[int, int]]) -> set[int]:
@@ -62,20 +67,55 @@ def frozen_species(rates: Rates) -> list[str]:
     return frozen
 
 
+def given_start_notes(rates: Rates) -> Iterator[str]:
+    """What a given start holds in place of the model's own arrangement."""
+    model = rates.model
+    if model.surface is None:
+        return
+    if frozen := frozen_species(Rates(replace(model, surface=None), rates.overrides)):
+        yield f"the start has one arrangement of {', '.join(frozen)}, so values and errors are for that alone"
+    for types, held in types_held(model, given_occupants(model)):
+        found = np.bincount(held.ravel(), minlength=len(types.names)) / held.size
+        is_as_asked = np.allclose(found, shares(rates, types), atol=1 / held.size)
+        if types.pattern:
+            laid = given_occupants(model)
+            lay_types(rates, model.surface.size, laid, np.random.default_rng(0), dither=False)
+            is_as_asked = np.array_equal(
+                next(own for same, own in types_held(model, laid) if same is types), held
+            )
+        if not is_as_asked:
+            said = ", ".join(f"{name} {share:.3g}" for name, share in zip(types.names, found, strict=True))
+            yield f"the start's site types ({said}) are not the model's, and are used in their place"
+
+
+def _rounded_fractions(rates: Rates, cells: int) -> Iterator[str]:
+    model = rates.model
+    for types in (types for types in model.fixed_types if types.fractions and not model.surface):
+        sites = cells * int(np.isin(np.array(model.site_labels)[site_types(model)], types.sites).sum())
+        for name, share in zip(types.names[1:], shares(rates, types)[1:], strict=True):
+            if abs(round(share * sites) - share * sites) > 0.01 * share * sites:
+                yield f"{sites} sites hold {round(share * sites)} of {name}, and not {share * sites:.3g}"
+
+
 def one_arrangement_notes(rates: Rates, cells: int) -> list[str]:
     frozen = frozen_species(rates)
-    return [
-        f"{', '.join(frozen)} stays where it was scattered, so these values and errors are for one "
-        "arrangement, and another would give others; 'sensitivity' averages over arrangements"
-    ] * bool(frozen) + [
-        f"{cells} cells hold {round(share * cells)} of {name}, which is a coverage of "
-        f"{round(share * cells) / cells:.3g} and not {share:.3g}"
-        for name, share in rates.model.initial_coverage
-        if name in frozen
-        and name in rates.model.coverage_names
-        and not rates.model.graph
-        and abs(round(share * cells) - share * cells) > 0.01 * share * cells
-    ]
+    return (
+        [
+            f"{', '.join(frozen)} stays where it was scattered, so these values and errors are for one "
+            "arrangement, and another would give others; 'sensitivity' averages over arrangements"
+        ]
+        * bool(frozen)
+        + list(_rounded_fractions(rates, cells))
+        + [
+            f"{cells} cells hold {round(share * cells)} of {name}, which is a coverage of "
+            f"{round(share * cells) / cells:.3g} and not {share:.3g}"
+            for name, share in rates.model.initial_coverage
+            if name in frozen
+            and name in rates.model.coverage_names
+            and not rates.model.graph
+            and abs(round(share * cells) - share * cells) > 0.01 * share * cells
+        ]
+    )
 
 
 @lru_cache(maxsize=16)

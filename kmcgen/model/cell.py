@@ -1,5 +1,6 @@
 """The sites of one cell. On a graph, many of them may share one of `model.sites`: their type."""
 
+from collections.abc import Mapping
 from functools import lru_cache
 
 import numpy as np
@@ -47,3 +48,17 @@ def coverages(model: Model, occupants: Occupants) -> Floats:
     counts = np.bincount(found.ravel(), minlength=model.occupants * len(model.sites))
     counts = counts.reshape(len(model.sites), -1)[:, : len(model.species)].ravel()
     return counts / (len(held) * sites_of_each_coverage(model))
+
+
+def by_site_label(model: Model, coverage: Mapping[str, float]) -> dict[str, float]:
+    """On a lattice from atoms, `CO@top` stands for `CO@top_7`, `CO@top_9` and so on."""
+    found: dict[str, float] = {}
+    for name, fraction in coverage.items():
+        species, _, site = name.rpartition("@")
+        kinds = ("fcc", "hcp", "fourfold") if site == "hollow" else (site,)
+        labels = [
+            own for own in model.site_labels if f"{own}_".startswith(tuple(f"{kind}_" for kind in kinds))
+        ]
+        is_group = labels and site not in model.site_labels and model.graph and model.graph.is_placed
+        found |= {f"{species}@{label}": fraction for label in labels} if is_group else {name: fraction}
+    return found

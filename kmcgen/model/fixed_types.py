@@ -123,15 +123,38 @@ def lay_types(
 
 
 def scatter_on_types(
-    model: Model, coverage: dict[str, float], occupants: Occupants, generator: np.random.Generator
+    model: Model,
+    coverage: dict[str, float],
+    occupants: Occupants,
+    generator: np.random.Generator,
+    *,
+    dither: bool,
 ) -> None:
     bare = occupants.copy()
     for name, fraction in coverage.items():
         cover = typed_cover(model, name)
         assert cover is not None
         fits = _columns(model, cover.sites) & np.isin(bare, list(cover.changes))
-        free, count = np.flatnonzero(fits & (occupants == bare)), round(fraction * fits.sum())
+        free = np.flatnonzero(fits & (occupants == bare))
+        (count,) = rounded_ends([fraction * fits.sum()], generator, dither=dither)
         if count > len(free) + 1:  # one may be lost to rounding
             raise ModelError(f"only {len(free)} of {count} {name} find free sites; lower the coverages")
         for site in generator.permutation(free)[:count]:
             occupants.flat[site] = cover.changes[int(bare.flat[site])]
+
+
+def types_held(model: Model, occupants: Occupants) -> Iterator[tuple[FixedTypes, np.ndarray]]:
+    """The type of each site that should have one, or -1."""
+    for types in model.fixed_types:
+        of_species = [without_type(model, name)[1] for name in model.species_names]
+        numbers = np.array([types.names.index(own) if own in types.names else -1 for own in of_species])
+        yield types, numbers[occupants.reshape(-1, len(site_types(model)))[:, _columns(model, types.sites)]]
+
+
+def with_types_kept(model: Model, new: np.ndarray, old: Occupants) -> np.ndarray:
+    """Species by name. One without a type, such as `H`, takes that of its site."""
+    names, kinds = np.array(new, dtype=object), [without_type(model, name)[1] for name in model.species_names]
+    for site, (name, before) in enumerate(zip(names.tolist(), old.ravel().tolist(), strict=True)):
+        if kinds[before] and without_type(model, name)[1] is None:
+            names[site] = on_type(name, str(kinds[before]))
+    return names

@@ -13,6 +13,7 @@ TIME = "t"
 Lookup = Callable[[str], float]
 _PULSE = "pulse"
 _MOST_PULSES = 10**5
+_SHORTEST_PULSE = 1e-11  # its edges are then rounded by 1e-5 of its length
 
 
 def _pulse_shape(call: Call, lookup: Lookup) -> tuple[float, float, float]:
@@ -47,13 +48,17 @@ class Formula:
 
     def value(self, time: float, lookup: Lookup) -> float:
         tree = _with_pulses_at(time, parse(self.text), lookup)
-        return evaluate(tree, lambda name: time if name == TIME else lookup(name))
+        return float(evaluate(tree, lambda name: time if name == TIME else lookup(name)))
 
     def corners(self, duration: float, lookup: Lookup) -> Iterator[float]:
         """The times at which it is known to jump or to bend."""
         for call in walk(parse(self.text)):
             if isinstance(call, Call) and call.function == _PULSE:
                 start, length, period = _pulse_shape(call, lookup)
+                if length < _SHORTEST_PULSE * duration:
+                    raise ModelError(
+                        f"a pulse must last {_SHORTEST_PULSE:g} of the run at least; make it longer and lower"
+                    )
                 if period and (duration - start) / period > _MOST_PULSES:
                     raise ModelError(f"it has over {_MOST_PULSES} pulses; use a shorter time")
                 for begin in np.arange(start, duration, period).tolist() if period else [start]:

@@ -7,6 +7,7 @@ import numpy as np
 from kmcgen.arguments import whole_number
 from kmcgen.arrays import Counts, Occupants
 from kmcgen.errors import KmcgenError, raise_faults
+from kmcgen.model.cell import by_site_label
 from kmcgen.model.fixed_types import lay_types, rounded_ends, scatter_on_types, typed_cover
 from kmcgen.model.graphs.layout import layout_of
 from kmcgen.model.graphs.records import Figure, RandomSeed
@@ -69,6 +70,7 @@ def initial_occupants(
     With `dither`, their numbers are rounded up or down at random, so that the mean coverage is as asked.
     """
     model, generator = conditions.model, np.random.default_rng(_seed_sequence(seed, stream, 1))
+    coverage = coverage and by_site_label(model, coverage)
     raise_faults(coverage_faults(model, coverage or {}))
     if model.surface and coverage is None:
         return given_occupants(model)
@@ -81,5 +83,5 @@ def initial_occupants(
     else:
         occupants = _scattered(conditions, wanted, generator, dither=dither)
     lay_types(conditions.rates, conditions.size, occupants, generator, dither=dither)
-    scatter_on_types(model, typed, occupants, generator)
+    scatter_on_types(model, typed, occupants, generator, dither=dither)
     return occupants

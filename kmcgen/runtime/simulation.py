@@ -12,7 +12,7 @@ from kmcgen.errors import KmcgenError, unknown, warn
 from kmcgen.formats.model_files import ModelLike, as_model
 from kmcgen.model.cell import site_types, species_of
 from kmcgen.model.core import Model
-from kmcgen.model.fixed_types import shares
+from kmcgen.model.fixed_types import on_type, shares, with_types_kept, without_type
 from kmcgen.model.graphs.lint import lattice_remarks
 from kmcgen.model.graphs.surfaces import with_molecules_kept
 from kmcgen.model.rates import Parameters
@@ -132,6 +132,10 @@ class Simulation:
         shape = (*self.size, len(site_types(model)))
         if given.shape != shape:
             raise KmcgenError(f"the configuration has the shape {given.shape}, and needs {shape}")
+        if model.fixed_types:
+            if given.dtype.kind not in "UO" and np.isin(given, np.arange(len(model.species))).all():
+                given = np.array(model.species_names)[given.astype(int)]
+            given = with_types_kept(model, given.astype(str).ravel(), self._trajectory.kernel.occupants())
         if given.dtype.kind in "UO":
             names, where = np.unique(given.astype(str), return_inverse=True)
             given = np.array([_position("species", str(n), model.species_names) for n in names])[where]
@@ -153,6 +157,8 @@ class Simulation:
             raise KmcgenError(f"the cell must be {self.model.dimension} whole number(s)")
         configuration = self.configuration
         where = (*(index % self.size), _site_in_cell(self.model, site))
+        if site_type := without_type(self.model, self.model.species_names[configuration[where]])[1]:
+            species = species if without_type(self.model, species)[1] else on_type(species, site_type)
         configuration[where] = _position("species", species, self.model.species_names)
         self.configuration = configuration
 

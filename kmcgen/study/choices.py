@@ -5,6 +5,7 @@ from typing import TypeVar
 
 from kmcgen.analysis.settings import counts_every_gas, default_tof
 from kmcgen.errors import warn
+from kmcgen.model.arrangements import given_start_notes
 from kmcgen.model.fixed_types import composition_parameters
 from kmcgen.model.graphs.lint import lattice_remarks
 from kmcgen.runtime.averages import Averages
@@ -26,6 +27,9 @@ class Choices:
                 "'transient' follows the ramp"
             )
         for remark in lattice_remarks(graph, conditions.size) if graph else ():
+            self._say(remark)
+
+        for remark in given_start_notes(conditions.rates):
             self._say(remark)
 
     def _say(self, note: str) -> None:

@@ -8,6 +8,7 @@ from kmcgen.analysis.settings import Settings
 from kmcgen.arguments import whole_number
 from kmcgen.errors import warn
 from kmcgen.formats.model_files import ModelLike
+from kmcgen.model.arrangements import one_arrangement_notes
 from kmcgen.model.rates import Parameters
 from kmcgen.model.size import SizeLike
 from kmcgen.progress import progress_bar
@@ -32,23 +33,47 @@ def _accelerated_run(
     journal: Journal,
     progress: bool,
 ) -> RunResult:
-    from kmcgen.analysis.drivers.acceleration import ladder_notes
+    from kmcgen.analysis.drivers.acceleration import averages_so_far, ladder_notes
     from kmcgen.analysis.drivers.jobs import ladder_job
+    from kmcgen.analysis.estimators.short_runs import with_rare_events
     from kmcgen.analysis.estimators.unslowing import unslowed_averages
+    from kmcgen.analysis.sampling.ensemble import FrozenError
+    from kmcgen.study.execution.bulletin import Interrupted
     from kmcgen.study.execution.executors import executor_for
     from kmcgen.study.execution.scheduling import run_job
 
-    with executor_for(workers, None, settings.replicas) as executor, progress_bar(progress, None) as report:
-        ladder = run_job(ladder_job(conditions, settings), executor, journal, report)
+    try:
+        with (
+            executor_for(workers, None, settings.replicas) as executor,
+            progress_bar(progress, None) as report,
+        ):
+            ladder = run_job(ladder_job(conditions, settings), executor, journal, report)
+    except FrozenError as frozen:
+        result = plain_run(conditions, settings.seed, 0, 0, lambda *_: None, frozen.surface)
+        return replace(result, notes=(f"with fast steps slowed, {frozen.state}",))
     last, notes = ladder.fitted[-1], list(ladder.user.notes)
-    with progress_bar(progress, relax + steps) as report:
-        slowed = conditions if ladder.is_needless else last.campaign.conditions
-        result = plain_run(slowed, settings.seed, relax, steps, report, last.campaign.surfaces()[0])
+    try:
+        with progress_bar(progress, relax + steps) as report:
+            slowed = conditions if ladder.is_needless else last.campaign.conditions
+            result = plain_run(slowed, settings.seed, relax, steps, report, last.campaign.surfaces()[0])
+    except KeyboardInterrupt:
+        raise Interrupted(lambda: averages_so_far(ladder)) from None
     if not ladder.is_needless and not result.frozen:
-        own = unslowed_averages(conditions, last.factors, vars(result))
         # A short run of a rare product has few events, and then an error that is too small.
-        is_sound = steps >= last.work / 8 and not result.notes
-        result, notes = replace(result, **ladder.averages(*[own] * is_sound)), notes + ladder_notes(ladder)
+        if steps >= last.work / 8 and not result.notes:
+            own = unslowed_averages(conditions, last.factors, vars(result))
+            result = replace(result, **ladder.averages(with_rare_events(slowed, result.batches, own)))
+        else:
+            notes.append(
+                f"the values are the ladder's alone, from {ladder.user.budget.spent:.2g} steps; "
+                "--steps is too short to add to them"
+            )
+            result = replace(
+                result,
+                **ladder.averages(),
+                notes=tuple(one_arrangement_notes(conditions.rates, conditions.cells)),
+            )
+        notes += ladder_notes(ladder)
     return replace(
         result, acceleration=ladder.acceleration(), notes=tuple(dict.fromkeys([*notes, *result.notes]))
     )

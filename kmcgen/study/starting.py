@@ -12,9 +12,9 @@ from kmcgen.builder.arguments import finite
 from kmcgen.errors import KmcgenError, raise_faults
 from kmcgen.formats.model_files import ModelLike, as_model
 from kmcgen.formats.zacros.folder import read_seeds
-from kmcgen.model.cell import site_types
+from kmcgen.model.cell import by_site_label, site_types
 from kmcgen.model.core import Model
-from kmcgen.model.fixed_types import composition_parameters
+from kmcgen.model.fixed_types import composition_parameters, types_held
 from kmcgen.model.graphs.assembly import seed_faults
 from kmcgen.model.graphs.layout import layout_of
 from kmcgen.model.graphs.surfaces import holders_of
@@ -64,10 +64,17 @@ def _on_surface(model: Model, other: Model, size: Size, occupants: Occupants) ->
     occupants = _renumbered(model, other, occupants)
     if model.graph:
         holders_of(model.graph, layout_of(model, size).places, occupants)
-    return replace(model, surface=packed(size, occupants), initial_coverage=())
+    for types, held in types_held(model, occupants):
+        if held.min() < 0:
+            raise KmcgenError(
+                f"the start's sites lack the types {', '.join(types.names)}; start from a run of this model"
+            )
+    return replace(model, surface=packed(size, occupants))
 
 
 def _from_file(model: Model, path: Path) -> Model:
+    if path.suffix.lower() == ".nc":
+        raise KmcgenError(f"{path}: a result file is no start; give a checkpoint, from Simulation.save")
     if path.suffix.lower() not in (".dat", ".txt"):
         other, size, occupants = saved_surface(path)
         try:
@@ -89,10 +96,11 @@ def _covered(model: Model, cover: Mapping[str, float | str]) -> Model:
     if model.surface:
         raise KmcgenError("this model has a starting surface already, so leave out --cover")
     wanted = {name: finite(f"the coverage of {name}", value) for name, value in cover.items()}
-    merged = dict(model.initial_coverage) | wanted
+    named = {name.rpartition("@")[0] for name in wanted}
+    merged = {name: share for name, share in model.initial_coverage if name.rpartition("@")[0] not in named}
+    merged |= by_site_label(model, wanted)
     raise_faults(coverage_faults(model, merged))
     if graph := model.graph:
-        named = {name.rpartition("@")[0] for name in wanted}
         fixed = tuple(seed for seed in graph.fixed_seeds if seed.species not in named)
         random = tuple(seed for seed in graph.random_seeds if seed.species not in named)
         model = replace(model, graph=replace(graph, fixed_seeds=fixed, random_seeds=random))

@@ -30,6 +30,7 @@ from kmcgen.study.choices import Choices
 from kmcgen.study.execution.executors import executor_for
 from kmcgen.study.execution.scheduling import cause, run_jobs
 from kmcgen.study.starting import Cover, StartLike, started
+from kmcgen.study.storage.dataset import FAILED
 from kmcgen.study.storage.output import open_output
 
 # The journal has every finished task at once, so the summary file may lag a little.
@@ -120,4 +121,6 @@ def sweep(
                     next_save = began + (time.monotonic() - began) / _SAVING_SHARE
         finally:
             out.save()
+        if (out.dataset["verdict"] == FAILED).all():
+            warn(f"every point failed; the first: {out.dataset['notes'].values.flat[0]}")
         return out.dataset

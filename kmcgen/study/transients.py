@@ -30,7 +30,7 @@ from kmcgen.study.starting import Cover, StartLike, conditions_from
 from kmcgen.study.storage.journal import Journal
 
 DEFAULT_POINTS = 100
-DEFAULT_REPLICAS = 32  # an error from the scatter of so many is itself good to 13%
+DEFAULT_REPLICAS = 16  # an error from the scatter of so many is itself good to 18%
 
 
 def _programmes(conditions: Conditions, program: Mapping[str, ProgrammeLike] | None) -> dict[str, Programme]:

@@ -9,11 +9,12 @@ import numpy as np
 from kmcgen.analysis.drivers.campaign import Campaign
 from kmcgen.analysis.drivers.ladder import Ladder
 from kmcgen.analysis.drivers.moves import Goal
+from kmcgen.analysis.drivers.shaping import overtaken_pair
 from kmcgen.analysis.estimators.sensitivities import Derivatives
 from kmcgen.analysis.estimators.unslowing import unslowed
 from kmcgen.analysis.results import SensitivityResult, SteadyState, Verdict, in_trouble
 from kmcgen.analysis.sampling.tasks import Job
-from kmcgen.analysis.settings import TOF_TOLERANCE, can_be_produced, choose_tof, main_tofs, wanted_tofs
+from kmcgen.analysis.settings import TOF_TOLERANCE, can_be_produced, default_tof, main_tofs, wanted_tofs
 
 Driver = Callable[[Campaign, int], Job[Derivatives]]
 Result = TypeVar("Result", SteadyState, SensitivityResult)
@@ -25,6 +26,12 @@ _FOR_OTHER_TOFS = 4  # times the work that the TOF of --tof took
 def ladder_notes(ladder: Ladder) -> list[str]:
     trouble, found = ladder.trouble(), ladder.acceleration()
     notes = [trouble.note] if trouble else []
+    if overtaken := overtaken_pair(ladder.user, ladder.fitted[-1]):
+        notes.append(
+            f"even on the last rung, {overtaken[0]} is slower than {overtaken[1]}, which it "
+            "outruns in your model. "
+            "Some bias may then be hidden from the ladder, above all for their short-lived species"
+        )
     if ladder.tof is None:
         notes.append("no TOF can be made, so the ladder's length is not checked against --bias-bound")
     elif not found.within_bound:
@@ -60,7 +67,7 @@ def unslowed_campaign(ladder: Ladder) -> Job[Campaign]:
     return replace(campaign, notes=user.notes)
 
 
-def _averages_so_far(ladder: Ladder, is_precise: bool = False) -> SteadyState:
+def averages_so_far(ladder: Ladder, is_precise: bool = False) -> SteadyState:
     verdict = Verdict.CONVERGED if is_precise else Verdict.BUDGET_SPENT
     return _concluded(
         ladder, SteadyState(**ladder.averages(), kmc_steps=0, verdict=verdict, converged=is_precise)
@@ -77,11 +84,11 @@ def _with_budget(ladder: Ladder, limit: int, job: Job[None]) -> Job[None]:
 def ladder_for_tofs(campaign: Campaign, error: float) -> Job[tuple[Ladder, Goal]]:
     """It grows until the bias is within its bound, and the TOFs that matter have this relative error."""
     conditions, name = campaign.conditions, campaign.settings.tof
-    ladder = yield from Ladder.begin(
-        campaign, choose_tof(conditions, name) if any(can_be_produced(conditions)) else None
-    )
+    possible = [n for n, can in enumerate(can_be_produced(conditions)) if can]
+    usual = conditions.model.tof_names.index(name or default_tof(conditions)) if possible else None
+    ladder = yield from Ladder.begin(campaign, usual if usual in possible else next(iter(possible), None))
     goal = Goal(error, tuple(main_tofs(conditions, name, ladder.rungs[0].tofs)))
-    yield from ladder.climb(goal, lambda: _averages_so_far(ladder))
+    yield from ladder.climb(goal, lambda: averages_so_far(ladder))
     return ladder, goal
 
 
@@ -93,7 +100,7 @@ def accelerated_steady_state(
         return replace(
             (yield from plainly((yield from unslowed_campaign(ladder)))), acceleration=ladder.acceleration()
         )
-    return _averages_so_far(ladder, ladder.shortfall(goal) <= 1)
+    return averages_so_far(ladder, ladder.shortfall(goal) <= 1)
 
 
 def _by_regression(ladder: Ladder) -> SensitivityResult:
@@ -137,7 +144,7 @@ def accelerated_sensitivities(campaign: Campaign, tof: int, driver: Driver) -> J
         yield from ladder.climb(replace(goal, tofs=(tof,), responses=(tof,)), lambda: _by_regression(ladder))
     else:
         yield from _with_budget(
-            ladder, budget.share(1 / 2), ladder.climb(Goal(), lambda: _averages_so_far(ladder))
+            ladder, budget.share(1 / 2), ladder.climb(Goal(), lambda: averages_so_far(ladder))
         )
     if ladder.is_needless:
         derivatives = yield from driver((yield from unslowed_campaign(ladder)), tof)

@@ -97,7 +97,8 @@ def _or_frozen(
 def _nothing_made(settings: Settings, work: int) -> KmcgenError:
     return KmcgenError(
         f"the TOF {settings.tof} was zero throughout {work:.2g} steps, so it has no sensitivity; "
-        "check the conditions" + ("" if settings.accelerate else ", or try --accelerate")
+        "check the conditions"
+        + (", or raise --max-steps" if settings.accelerate else ", or try --accelerate")
     )
 
 

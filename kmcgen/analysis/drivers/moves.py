@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kmcgen.analysis.drivers.rung import FEW_PRODUCTS, Rung
+from kmcgen.analysis.drivers.rung import Rung
 from kmcgen.analysis.estimators.extrapolation import RUNG_RATIO, Extrapolated
 from kmcgen.analysis.estimators.ladder import Limit, as_arrays
+from kmcgen.analysis.estimators.short_runs import FEW_PRODUCTS
 from kmcgen.analysis.settings import Budget
 from kmcgen.arrays import Floats
 

@@ -11,10 +11,10 @@ from kmcgen.analysis.drivers.campaign import Campaign
 from kmcgen.analysis.estimators.gradient import FEW_EVENTS
 from kmcgen.analysis.estimators.regression import regression_derivatives
 from kmcgen.analysis.estimators.sensitivities import Derivatives
+from kmcgen.analysis.estimators.short_runs import FEW_PRODUCTS, with_counted_products, with_rare_events
 from kmcgen.analysis.estimators.unslowing import slowed, unslowed, unslowed_averages
 from kmcgen.analysis.results import Sensitivity, Verdict
 from kmcgen.analysis.sampling.ensemble import (
-    Batches,
     Ensemble,
     pilot_steps,
     resumed,
@@ -26,12 +26,10 @@ from kmcgen.analysis.sampling.stationarity import Trouble, stationary_part
 from kmcgen.analysis.sampling.tasks import Job, PlainSampler
 from kmcgen.arrays import Floats, Occupants
 from kmcgen.model.pairs import pairs
-from kmcgen.runtime.averages import averages, counted_tofs
+from kmcgen.runtime.averages import averages
 from kmcgen.runtime.statistics import Estimate
 
-FEW_PRODUCTS = 200  # events; the scatter of batches is no sure guide below this
 _EPISODIC = 0.1  # a relative error; a quantity with more rests on under a hundred episodes
-_CLEARLY_BETTER = 0.6  # a ratio of two errors that chance alone gives once in a hundred times
 _STREAM = 5000  # beyond the numbers of any replicas
 _LEAST_STEPS = 200  # of a replica, for a first round
 
@@ -129,31 +127,11 @@ class Rung:
             self.averages, self.trouble = self.derivatives.averages, self.derivatives.trouble
         else:
             self.averages = unslowed_averages(self._user, self.factors, averages(own.conditions, kept))
-        self._count_net_products(kept)
-        self._allow_for_unseen_steps()
+        self.averages = with_rare_events(
+            own.conditions, kept, with_counted_products(own.conditions, kept, self.averages)
+        )
         if self.below:
             self._allow_for_missed_events(self.below)
-
-    def _count_net_products(self, kept: Batches) -> None:
-        """A fast pair's events cancel, which its integrated rates do not. Counting may then win by far."""
-        conditions, tofs = self.campaign.conditions, dict(self.averages["tof"])
-        for name, counted in counted_tofs(conditions, kept).estimates(conditions.model.tof_names).items():
-            has_enough = abs(counted.value) * conditions.cells * self.seconds >= FEW_PRODUCTS
-            if has_enough and 0 < (counted.error or 0) < _CLEARLY_BETTER * (tofs[name].error or 0):
-                tofs[name] = counted
-        self.averages = self.averages | {"tof": tofs}
-
-    def _allow_for_unseen_steps(self) -> None:
-        """A step that could never fire in this run may do so once in the next."""
-        once = Estimate(0.0, 1 / (self._user.cells * self.seconds))
-        rates, net = (dict(self.averages[key]) for key in ("step_rates", "net_rates"))
-        names, has_rate = list(rates), self._user.books.fastest_rates > 0
-        for pair in pairs(self._user.model):
-            unseen = [names[n] for n in pair.steps if has_rate[n] and not rates[names[n]].value]
-            rates |= dict.fromkeys(unseen, once)
-            if unseen and not net[pair.name].value:
-                net[pair.name] = once
-        self.averages = self.averages | {"step_rates": rates, "net_rates": net}
 
     def _events(self, key: str) -> dict[str, float]:
         by_pair = [self.fired[list(pair.steps)].sum() for pair in pairs(self._user.model)]

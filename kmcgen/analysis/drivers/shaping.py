@@ -15,13 +15,17 @@ from kmcgen.analysis.sampling.stiffness import gross_counts, traffic
 from kmcgen.analysis.sampling.tasks import Job
 from kmcgen.analysis.settings import wanted_tofs
 from kmcgen.arrays import Floats, Occupants
+from kmcgen.model.conversions import stoichiometry
 from kmcgen.model.pairs import pairs
+from kmcgen.model.recount import base_rates
+from kmcgen.model.steps import step_of_process
 
 _FIRST_BIAS = 0.4  # on the first rung; beyond it, the rung says little about the user's model
 _CLEAR = 3  # standard errors; a DRC that is smaller may be noise
 _LARGEST_SPEED_UP = 16  # in one attempt; the law is not trusted further
 _ATTEMPTS = 12
 _STOPPED_CLOCK = 64  # times more steps for a second than on the rung below, where 4 is the rule
+_STEPS_TO_TUNE = 10**6  # of the whole budget, for each replica; an eighth goes to tuning
 _ROUGH = 0.1  # the relative error of a TOF whose DRCs are worth asking
 
 
@@ -115,6 +119,32 @@ def newly_fast(user: Campaign, rungs: list[Rung]) -> Floats:
     return np.where(excess > _STOPPED_CLOCK / 2, excess, 1)
 
 
+def overtaken_pair(user: Campaign, rung: Rung) -> tuple[str, str] | None:
+    """A slowed pair, and a busy step of one of its species that now outruns it, as it never does unslowed.
+
+    The bias can then rest on a shoulder, and go on changing far above the last rung.
+    """
+    model, constants = (
+        user.conditions.model,
+        list(base_rates(user.conditions.rates, user.conditions.size).values()),
+    )
+    step, changes = np.array(step_of_process(model)), stoichiometry(model)
+    is_adsorbate = np.array(model.species_names) != model.default_species
+    by_pair = []
+    for pair in pairs(model):
+        own = np.isin(step, pair.steps)
+        by_pair.append(
+            (max(np.compress(own, constants)), np.abs(changes[own]).any(axis=(0, 1)) & is_adsorbate)
+        )
+    net = np.array([flow.net for flow in traffic(user.conditions, rung.fired, len(user.starts))])
+    for busy in np.flatnonzero((rung.factors == 1) & (net > net.max() / 10)):
+        for n in np.flatnonzero(rung.factors < 1):
+            (fast, species), (rival, its_species) = by_pair[n], by_pair[busy]
+            if fast * rung.factors[n] < rival < fast / 10 and np.any(species & its_species):
+                return pairs(model)[n].name, pairs(model)[busy].name
+    return None
+
+
 def spared_pairs(user: Campaign, rung: Rung) -> dict[str, str]:
     """Of the pairs that are not slowed, those with a twentieth of their events that far outrun the TOF."""
     model, spared = user.conditions.model, {}
@@ -138,7 +168,10 @@ def spared_pairs(user: Campaign, rung: Rung) -> dict[str, str]:
         elif not flow.equilibrated:
             reason = f"it is not in equilibrium: {flow.net / flow.events:.0%} of its events are net flow"
         elif flow.events > 2 * SEPARATION * slow:
-            reason = "it has control over the rate"
+            is_short = user.budget.limit < _STEPS_TO_TUNE * len(user.starts)
+            reason = (
+                "--max-steps leaves too little for tuning" if is_short else "it has control over the rate"
+            )
         else:
             reason = f"it fires only {flow.events / slow:.0f} times for each slow event"
         spared[flow.pair.name] = reason

@@ -18,8 +18,9 @@ _POWERS = np.array(
 )  # equally likely; syngas has 0.55 to 0.8, and steps in series 1
 _BEND = 0.1  # by this share, a bias may leave its power law from one rung to the next
 _LOG_SIZES = np.arange(-15, 9.1, 0.75)  # against the size that is expected
-_SIZE_LOG_ODDS = np.minimum(0.7 * _LOG_SIZES, -3 * _LOG_SIZES)  # far smaller is common, and far larger rare
+_SIZE_LOG_ODDS = np.minimum(0.7 * _LOG_SIZES, -2 * _LOG_SIZES)  # far smaller is common, and far larger rare
 _EXPECTED = 2  # times the TOFs' relative bias is expected of any quantity; syngas's DRCs had up to 1.3
+_LEAST_BIAS_OF_A_RATE = 0.05  # a minor product had 15% where the main ones had 0.3%
 _NONLINEAR = 0.2  # a relative bias at which terms of the second order are as large as the first
 _HAS_MOVED = 0.6  # of the TOFs' bias; a quantity that has shown so much is not standing still
 _ROUNDING = 1e-10
@@ -53,8 +54,8 @@ def _fit(scales: Floats, values: Floats, errors: Floats, overall: float, has_mov
     level = overall * RUNG_RATIO ** (-np.median(_POWERS) * above)
     second_order = np.fmin(level, 1) * np.fmin(1, level / _NONLINEAR) / max(_expected(overall), _ROUNDING)
     chance = np.fmax(second_order**2 - np.einsum("hii->hi", biases), 0) * ~has_moved[:, None, None]
-    biases = biases * (1 + _ROUNDING * np.eye(len(scales)))
     covariance = biases + chance[..., None] * np.equal.outer(scales, scales)
+    covariance = covariance * (1 + _ROUNDING * np.eye(len(scales)))  # two runs may share a scale
     last = covariance[:, :, -1]
     covariance = covariance + errors[:, None, :, None] ** 2 * np.eye(len(scales))
     inverse, data = np.linalg.inv(covariance), values[:, None, :]
@@ -119,7 +120,7 @@ def extrapolate_rates(scales: Floats, values: Floats, errors: Floats, overall: f
 
     One that it raises goes by its logarithm, and one that is not resolved from zero as it is.
     """
-    sizes, sign = np.abs(values), np.sign(values[:, -1])
+    sizes, sign, overall = np.abs(values), np.sign(values[:, -1]), max(overall, _LEAST_BIAS_OF_A_RATE)
     plain = extrapolate(scales, values, errors, np.nan_to_num(sizes).max(axis=1), overall)
     is_resolved = (errors < _RESOLVED * sizes) & (values * sign[:, None] > 0)
     is_signed = is_resolved.sum(axis=1) >= min(max(len(scales) - 1, 2), len(scales))

@@ -23,7 +23,7 @@ class FrozenError(KmcgenError):
     """A replica reached a state in which nothing can happen."""
 
     def __init__(self, conditions: Conditions, state: Arrays) -> None:
-        model = conditions.model
+        model, self.surface = conditions.model, state["occupants"]
         fractions = coverages(model, state["occupants"])
         self.coverage = dict(zip(model.coverage_names, fractions.tolist(), strict=True))
         surface = ", ".join(f"{name} {share:.3g}" for name, share in self.coverage.items() if share)

@@ -5,6 +5,7 @@ trapezoid rule. The times that are reported are nodes, so neither rates nor cove
 """
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -13,13 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from kmcgen.arrays import Floats
-from kmcgen.errors import KmcgenError
+from kmcgen.errors import KmcgenError, warn
 from kmcgen.model.programmes import Lookup, Programme
 from kmcgen.runtime.conditions import Conditions
 
 DEFAULT_RATE_ERROR = 0.02  # at any instant; its integral over time is ten times better or more
 _NEGLIGIBLE = 1e-3  # of a rate's largest value in an interval; below it, its error is measured against that
-_JUMP = 1e-9  # of the duration; a change within so short a time is a jump
+_JUMP = 1e-12  # of the duration; a change within so short a time is a jump
 _PROBES = 2**14  # times at which a formula is looked at, to find where it turns
 _MOST_STAIRS = 50_000
 
@@ -127,4 +128,9 @@ def staircase(
                     "use a shorter time, or a larger --rate-error"
                 )
         intervals.append((*stairs, Stair(end, last.values)))
+    for name, value in zip(programmes, last.values, strict=True):
+        with suppress(KmcgenError):
+            own = dict(zip(programmes, last.values, strict=True)) | {name: 1.01 * value + 0.01}
+            if np.array_equal(conditions.with_parameters(own).books.rate_extremes, last.rates):
+                warn(f"no rate seems to depend on {name}, so its programme may have no effect")
     return tuple(intervals)

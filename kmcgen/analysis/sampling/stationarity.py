@@ -31,12 +31,12 @@ class Trouble:
     note: str
 
 
-def _accumulating(conditions: Conditions, batches: Sums) -> Trouble | None:
-    """A species that arrives too rarely to be seen, but would then stay for longer still."""
+def turnover(conditions: Conditions, batches: Sums) -> tuple[Floats, Floats]:
+    """By coverage: the molecules that should have arrived, and the highest rate at which one can leave."""
     model = conditions.model
     changes = stoichiometry(model).reshape(len(model.active), -1)
     step = np.array(step_of_process(model))
-    expected, present, time = (batches[name].sum(axis=(0, 1)) for name in ("expected", "occupancy", "time"))
+    expected, present = (batches[name].sum(axis=(0, 1)) for name in ("expected", "occupancy"))
     # A step's rate is shared among those of its processes whose species were there at all.
     was_there = np.pad(present.reshape(len(model.sites), -1) > 0, ((0, 0), (0, 1)), constant_values=True)
     could_fire = np.zeros(len(step))
@@ -44,14 +44,20 @@ def _accumulating(conditions: Conditions, batches: Sums) -> Trouble | None:
         could_fire[process] += all(was_there[site, list(held)].any() for site, held in needs)
     shares = could_fire / np.fmax(np.bincount(step, could_fire), 1)[step]
     arrival = (expected[step] * shares) @ np.maximum(changes, 0)
-    removal = conditions.books.fastest_rates[step] @ np.maximum(-changes, 0)
+    return arrival, conditions.books.fastest_rates[step] @ np.maximum(-changes, 0)
+
+
+def _accumulating(conditions: Conditions, batches: Sums) -> Trouble | None:
+    """A species that arrives too rarely to be seen, but would then stay for longer still."""
+    model, (arrival, removal) = conditions.model, turnover(conditions, batches)
+    present, time = (batches[name].sum(axis=(0, 1)) for name in ("occupancy", "time"))
     # Even if every way out were always open, the coverage would settle above this.
     unbalanced = arrival > removal * (2 * present + 0.01 * conditions.coverage_sites * time)
     for number in np.flatnonzero(unbalanced & (present < 0.5 * conditions.coverage_sites * time)):
         return Trouble(
             Verdict.NOT_STATIONARY,
             f"{model.coverage_names[number]} arrives slowly and leaves more slowly still, so it "
-            "would pile up in a longer run; try --accelerate",
+            "would pile up in a longer run" + "; try --accelerate" * (not conditions.factors),
         )
     return None
 

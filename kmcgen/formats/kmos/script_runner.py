@@ -9,10 +9,12 @@ import importlib
 import importlib.util
 import json
 import os
+import re
 import runpy
 import sys
 import traceback
 import types
+from pathlib import Path
 from typing import Any, NoReturn
 
 _WRITERS = ("save", "save_model", "export_xml_file", "export_ini_file")
@@ -29,27 +31,40 @@ class _Finished(BaseException):
 
 
 class _Watcher:
-    def __init__(self, package: str) -> None:
-        self.made: list[Any] = []
-        self.saved: list[Any] = []
-        project = importlib.import_module(f"{package}.types").Project
-        self.write, begin = project.export_xml_file, project.__init__
+    """None of the user's files is written or removed. What the script saves goes into the folder."""
+
+    def __init__(self, package: str, folder: str) -> None:
+        self._made: list[Any] = []
+        self._saved: dict[str, str] = {}  # by the name that the script gave
+        self._folder, project = folder, importlib.import_module(f"{package}.types").Project
+        self._write, begin, read = (
+            project.export_xml_file,
+            project.__init__,
+            getattr(project, "import_xml_file", None),
+        )
 
         def made(own: Any, *arguments: Any, **options: Any) -> None:
             begin(own, *arguments, **options)
-            self.made.append(own)
+            self._made.append(own)
 
         project.__init__ = made
-        # A model is only read here, so none of the user's files is written or removed.
         for name in _WRITERS:
-            setattr(project, name, lambda own, *_, **__: self.saved.append(own))
+            setattr(project, name, lambda own, filename="", *_, **__: self._save(own, filename))
+        if read:
+            project.import_xml_file = lambda own, filename: read(
+                own, self._saved.get(str(filename), filename)
+            )
         project.clear_model = lambda *_, **__: None
         project.compile_model = lambda own, *_, **__: self.finish(own)
         for module, names in _COMPILERS.items():
             self._stop_at(package + module, names)
 
+    def _save(self, project: Any, name: object) -> None:
+        path = self._saved.setdefault(str(name), os.path.join(self._folder, f"saved_{len(self._saved)}.xml"))
+        self._write(project, path, validate=False)
+
     def finish(self, *arguments: Any, **_: Any) -> NoReturn:
-        self.saved += [item for item in arguments if any(item is project for project in self.made)]
+        self._made = [own for own in self._made if any(own is item for item in arguments)] or self._made
         raise _Finished
 
     def _stop_at(self, module: str, names: tuple[str, ...]) -> None:
@@ -66,21 +81,24 @@ class _Watcher:
             raise AttributeError(name)
         return self.finish
 
-    def chosen(self) -> Any:
-        with_steps = [project for project in self.made if project.process_list]
-        found = {id(project): project for project in self.saved or with_steps}
+    def model(self) -> bytes:
+        """As it was saved, or else as the script has left it."""
+        for number, project in enumerate([] if self._saved else self._made):
+            if project.process_list:
+                self._save(project, number)
+        found = {Path(path).read_bytes() for path in self._saved.values()}
         if len(found) != 1:
             raise ValueError(f"the script makes {len(found)} models; let it save exactly one")
-        return next(iter(found.values()))
+        return found.pop()
 
 
-def _shell_command(command: object, *_: Any, **__: Any) -> int:
-    if "kmos" in str(command) or "kmcos" in str(command):
-        raise _Finished
-    return _SYSTEM(str(command))
-
-
-_SYSTEM = os.system
+def _stop_at_the_command(event: str, arguments: tuple[Any, ...]) -> None:
+    if event in ("os.system", "subprocess.Popen"):
+        command = arguments[event == "subprocess.Popen"]
+        words = command if isinstance(command, list | tuple) else [command]
+        line = " ".join(map(os.fsdecode, words))
+        if re.search(r"(^|[;&|]|\s-[cm])\s*(\S*/)?(kmos|kmcos)\s", line):
+            raise _Finished
 
 
 def main(package: str, script: str, folder: str) -> None:
@@ -89,8 +107,8 @@ def main(package: str, script: str, folder: str) -> None:
         if importlib.util.find_spec("janaf_data") is None:  # or else the package offers a download
             sys.modules["janaf_data"] = types.ModuleType("janaf_data")
             sys.modules["janaf_data"].__path__ = [folder]
-        watcher = _Watcher(package)
-        os.system = _shell_command
+        watcher = _Watcher(package, folder)
+        sys.addaudithook(_stop_at_the_command)
         try:
             runpy.run_path(script, run_name="__main__")
         except _Finished:
@@ -98,7 +116,7 @@ def main(package: str, script: str, folder: str) -> None:
         except SystemExit as end:
             if end.code:
                 raise
-        watcher.write(watcher.chosen(), os.path.join(folder, "model.xml"), validate=False)
+        Path(folder, "model.xml").write_bytes(watcher.model())
     except (Exception, SystemExit) as error:
         lines = [
             frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == script

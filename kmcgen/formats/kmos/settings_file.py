@@ -43,6 +43,8 @@ def _set_parameter(root: Node, name: str, value: object, source: Source) -> None
     if not root.all("parameter_list"):
         root.children.append(known)
     old = [node for node in known.children if node.attributes.get("name") == name]
+    if not old and name != SIZE_PARAMETER:
+        warn(source.locate(f"the parameter {name} is not in the file's xml; check its spelling"))
     attributes = {**(old[0].attributes if old else {}), "name": name, "value": str(value)}
     known.children[:] = [
         *(n for n in known.children if n not in old),

@@ -4,6 +4,7 @@ import base64
 import io
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,6 +13,8 @@ from matplotlib.figure import Figure
 
 from kmcgen.analysis.transient_result import TransientResult
 from kmcgen.arrays import Floats
+from kmcgen.model.programmes import Formula, Table
+from kmcgen.model.rates import Rates
 from kmcgen.runtime.statistics import Estimate
 from kmcgen.safe_writing import write_keeping_foreign
 from kmcgen.study.figures import style
@@ -51,7 +54,18 @@ def _middles(ends: Floats) -> Floats:
     return ends - np.diff(ends, prepend=2 * ends[0] - ends[1] if len(ends) > 1 else 0) / 2
 
 
-def _figures(result: TransientResult) -> Iterator[tuple[str, str, Figure]]:
+def _traced(written: Mapping[str, Any], rates: Rates, duration: float) -> tuple[Floats, Floats]:
+    """A programme, also between the times that are reported."""
+    programme = Formula(**written) if "text" in written else Table(**written)
+    corners = np.array(list(programme.corners(duration, rates.value)))[:, None] + [
+        -1e-12 * duration,
+        1e-12 * duration,
+    ]
+    times = np.unique(np.clip(np.append(corners, np.linspace(0, duration, 2001)), 0, duration))
+    return times, np.array([programme.value(time, rates.value) for time in times.tolist()])
+
+
+def _figures(result: TransientResult, settings: Mapping[str, Any]) -> Iterator[tuple[str, str, Figure]]:
     times, model = np.array(result.times), result.film.model
     held = {n: own for n, own in result.coverage.items() if not n.startswith(f"{model.default_species}@")}
     axes = [("", "time (s)", "against time", times)]
@@ -70,11 +84,11 @@ def _figures(result: TransientResult) -> Iterator[tuple[str, str, Figure]]:
                 yield name + suffix, f"{caption} {against}. {_BAND}", figure
     if result.programmes:
         figure, panels = style.new_figure(len(result.programmes))
-        for panel, (name, values) in zip(panels, result.programmes.items(), strict=True):
-            panel.plot(times, values, color="black")
+        for panel, (name, written) in zip(panels, settings["program"].items(), strict=True):
+            panel.plot(*_traced(written, Rates(model, settings["set"]), times[-1]), color="black")
             panel.set(ylabel=style.plain(name))
         panels[-1].set(xlabel="time (s)")
-        yield "programme", "The programme, at the times that are reported.", figure
+        yield "programme", "The programme.", figure
     for name, frame in (("first", 0), ("last", -1)):
         caption = f"The surface of one replica at {result.film.times[frame]:.4g} s."
         yield f"surface_{name}", caption, draw_surface(result.film, frame)
@@ -113,7 +127,10 @@ def transient_report(dataset: xr.Dataset, target: Path) -> Path:
 
     result = recalled_transient(dataset)
     make_folder(target)
-    figures = [(name, text, saved(figure, target / name)) for name, text, figure in _figures(result)]
+    figures = [
+        (name, text, saved(figure, target / name))
+        for name, text, figure in _figures(result, settings_of(dataset))
+    ]
     for name in ("results.csv", "results.json"):
         export_results(dataset, target / name)
     frames = io.StringIO()
