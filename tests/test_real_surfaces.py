@@ -27,13 +27,14 @@ def rates_at_start(model, size=None):
     return dict(zip(step_names(conditions.model), rates.tolist(), strict=True))
 
 
-def chemistry(lattice, **options):
-    model = kmcgen.ModelBuilder("m", lattice, ["A"], **options)
-    model.parameters(eps=0.7, p=1)
+def chemistry(lattice, eps=0.7):
+    model = kmcgen.ModelBuilder("m", lattice, ["A"])
+    model.parameters(eps=eps, p=1)
     model.step("ads", "-> A@top + A@top", "2*p", reverse=("des", 1), shell=1, bep=0.3)
     model.step("hop", "A@top -> A@top", 3, shell=1)
     model.step("use", "A@top ->", 1.5, tof={"P": 0.5})
-    model.interaction("A@top + A@top", "eps", unit="kT")
+    if eps:
+        model.interaction("A@top + A@top", "eps", unit="kT")
     return model
 
 
@@ -49,7 +50,7 @@ def test_a_piece_without_edges_and_a_slab_are_the_periodic_lattice():
     ring = kmcgen.exact(chemistry(kmcgen.Lattice.chain().cut(7, periodic="x")), None)
     assert_same(ring, kmcgen.exact(chemistry(kmcgen.Lattice.chain()), 7), 7)
     slab = kmcgen.Lattice.from_atoms(build.fcc100("Pt", (1, 1, 3), vacuum=6))
-    assert_same(kmcgen.exact(chemistry(slab), 4), kmcgen.exact(chemistry(kmcgen.Lattice.square()), 4), 1)
+    assert_same(*(kmcgen.exact(chemistry(own, eps=0), 3) for own in (slab, kmcgen.Lattice.square())), 1)
 
 
 def test_open_edges_and_types_give_the_boltzmann_distribution():

@@ -18,7 +18,7 @@ _POWERS = np.array(
 )  # equally likely; syngas has 0.55 to 0.8, and steps in series 1
 _BEND = 0.1  # by this share, a bias may leave its power law from one rung to the next
 _LOG_SIZES = np.arange(-15, 9.1, 0.75)  # against the size that is expected
-_SIZE_LOG_ODDS = np.minimum(0.7 * _LOG_SIZES, -2 * _LOG_SIZES)  # far smaller is common, and far larger rare
+_SIZE_LOG_ODDS = np.minimum(0.7 * _LOG_SIZES, -3 * _LOG_SIZES)  # far smaller is common, and far larger rare
 _EXPECTED = 2  # times the TOFs' relative bias is expected of any quantity; syngas's DRCs had up to 1.3
 _LEAST_BIAS_OF_A_RATE = 0.05  # a minor product had 15% where the main ones had 0.3%
 _NONLINEAR = 0.2  # a relative bias at which terms of the second order are as large as the first

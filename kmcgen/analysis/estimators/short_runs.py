@@ -18,10 +18,10 @@ _CLEARLY_BETTER = 0.6  # a ratio of two errors that chance alone gives once in a
 
 def with_counted_products(conditions: Conditions, batches: Sums, averages: dict[str, Any]) -> dict[str, Any]:
     """A fast pair's events cancel, which its integrated rates do not. Counting may then win by far."""
-    tofs, exposure = dict(averages["tof"]), conditions.cells * batches["time"].sum()
+    tofs, cell_seconds = dict(averages["tof"]), conditions.cells * batches["time"].sum()
     for name, counted in counted_tofs(conditions, batches).estimates(conditions.model.tof_names).items():
         is_better = 0 < (counted.error or 0) < _CLEARLY_BETTER * (tofs[name].error or 0)
-        if is_better and abs(counted.value) * exposure >= FEW_PRODUCTS:
+        if is_better and abs(counted.value) * cell_seconds >= FEW_PRODUCTS:
             tofs[name] = counted
     return averages | {"tof": tofs}
 
