@@ -15,7 +15,7 @@ EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
 
 
 def blocks(page):
-    found = re.findall(r"```(python|sh|ini)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+    found = re.findall(r"```(python|sh|ini|csv)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
     # make is how these tests were started, and benchmarks take minutes.
     return [(kind, code) for kind, code in found if not code.startswith(("make", "python "))]
 
@@ -36,6 +36,8 @@ def test_code_in_the_manual(page, tmp_path):
     for kind, code in blocks(page):
         if kind == "sh":
             assert succeed(["sh", "-ec", code], tmp_path, env=env)
+        elif kind == "csv":
+            (tmp_path / code[2:].split("\n")[0]).write_text(code)
         elif kind == "ini":
             (tmp_path / "model.ini").write_text(code)
             assert kmcgen.exact(tmp_path / "model.ini", 4).converged

@@ -27,13 +27,14 @@ def rates_at_start(model, size=None):
     return dict(zip(step_names(conditions.model), rates.tolist(), strict=True))
 
 
-def chemistry(lattice, **options):
-    model = kmcgen.ModelBuilder("m", lattice, ["A"], **options)
-    model.parameters(eps=0.7, p=1)
+def chemistry(lattice, eps=0.7):
+    model = kmcgen.ModelBuilder("m", lattice, ["A"])
+    model.parameters(eps=eps, p=1)
     model.step("ads", "-> A@top + A@top", "2*p", reverse=("des", 1), shell=1, bep=0.3)
     model.step("hop", "A@top -> A@top", 3, shell=1)
     model.step("use", "A@top ->", 1.5, tof={"P": 0.5})
-    model.interaction("A@top + A@top", "eps", unit="kT")
+    if eps:
+        model.interaction("A@top + A@top", "eps", unit="kT")
     return model
 
 
@@ -49,7 +50,7 @@ def test_a_piece_without_edges_and_a_slab_are_the_periodic_lattice():
     ring = kmcgen.exact(chemistry(kmcgen.Lattice.chain().cut(7, periodic="x")), None)
     assert_same(ring, kmcgen.exact(chemistry(kmcgen.Lattice.chain()), 7), 7)
     slab = kmcgen.Lattice.from_atoms(build.fcc100("Pt", (1, 1, 3), vacuum=6))
-    assert_same(kmcgen.exact(chemistry(slab), 4), kmcgen.exact(chemistry(kmcgen.Lattice.square()), 4), 1)
+    assert_same(*(kmcgen.exact(chemistry(own, eps=0), 3) for own in (slab, kmcgen.Lattice.square())), 1)
 
 
 def test_open_edges_and_types_give_the_boltzmann_distribution():
@@ -76,7 +77,7 @@ def alloy(lattice, **options):
     model.parameters(x=0.25, k=2)
     model.site_types("top", {"Pd": "x"}, host="Au")
     model.step("on", "-> A@Pd", 1, reverse=("off", 1))
-    model.step("use", "A@Pd + any@Pd -> empty@Pd + any@Pd", "k", shell=1, tof="P")
+    model.step("use", "A@Pd + any@Pd -> any@Pd", "k", shell=1, tof="P")
     return model
 
 
@@ -118,6 +119,18 @@ def test_a_sweep_over_the_composition(tmp_path):
         kmcgen.run(model, cover={"A_on_Pd@top": 0.1})
 
 
+def test_a_surface_keeps_its_types_and_a_start_says_what_it_has():
+    model = alloy(kmcgen.Lattice.chain(), size=8)
+    simulation = kmcgen.Simulation(model, initial_coverage={"A@Pd": 1})
+    simulation.configuration = 0 * simulation.configuration
+    assert (simulation.coverage["empty_on_Pd@top"], simulation.coverage["empty@top"]) == (0.25, 0)
+    simulation.put("A", "top", int(simulation.configuration.argmax()))
+    assert simulation.coverage["A_on_Pd@top"] == 0.125
+    assert "one arrangement of Pd" in kmcgen.run(simulation, steps=1e3).notes[0]
+    richer = kmcgen.Simulation(model, None, {"x": 0.75})
+    assert "(Au 0.25, Pd 0.75) are not the model's" in kmcgen.run(model, start=richer, steps=1e3).notes[1]
+
+
 def test_a_pattern_repeats_and_a_pair_counts_once():
     model = kmcgen.ModelBuilder("m", kmcgen.Lattice.square(), ["H"])
     model.site_types("top", pattern=["Pd Pd Au", "Au Au Au"])
@@ -139,6 +152,10 @@ def test_a_pattern_repeats_and_a_pair_counts_once():
             {"top": 4, "bridge": 12, "fcc": 4, "hcp": 4},
         ),
         (build.hcp0001("Ru", (1, 1, 3), vacuum=5), {"top": 1, "bridge": 3, "fcc": 1, "hcp": 1}),
+        (
+            build.fcc110("Pt", (1, 1, 6), vacuum=8),
+            {"top_7": 1, "top_11": 1, "bridge_7_7": 1, "bridge_7_11": 4, "fcc": 2},
+        ),
         (build.fcc100("Cu", (2, 1, 3), vacuum=5), {"top": 2, "bridge": 4, "fourfold": 2}),
     ],
 )

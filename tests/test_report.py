@@ -7,7 +7,7 @@ from support import branching, cli, edited, langmuir
 
 import kmcgen
 from kmcgen.study.figures.curves import curve_figures
-from kmcgen.study.figures.style import step_colours
+from kmcgen.study.figures.style import look_of
 
 MARKUP = "<script>alert(1)</script> & $\\bad{$"
 
@@ -28,17 +28,19 @@ def test_the_page_is_self_contained_and_text_stays_text(tmp_path, grid):
     names = {figure.get("id") for figure in page.iter("figure")}
     assert names == {
         "control_map", "tof_map", "drc", "drs", "tof", "coverage", "step_rates", "bounds",
-        "reaction_orders", "ranking", "tac", "windows", "surface",
+        "reaction_orders", "ranking", "tac", "windows", "surface", "thermodynamic_drc", "snapshot",
     }  # fmt: skip
     assert all((tmp_path / f"{name}.pdf").read_bytes().startswith(b"%PDF") for name in names)
+    assert not any(b"/Type3" in (tmp_path / f"{name}.pdf").read_bytes() for name in names)
+    assert "is highest at p_A = 2" in page.find_class("finding")[0].text
     assert "negative" in page.text_content()
 
 
 def test_unconverged_values_are_hollow_and_colours_hold(grid):
     line = grid.isel(T=0).copy(deep=True)
     line["drc_converged"].values[:] = [[False], [True], [False]]
-    colours = step_colours(grid)
-    figures = {name: figure for name, _, figure in curve_figures(line, colours)}
+    look = look_of(grid)
+    figures = {name: figure for name, _, figure in curve_figures(line, look)}
     markers = [artist for artist in figures["drc"].axes[0].lines if artist.get_marker() == "o"]
     assert {(artist.get_xdata()[0], artist.get_markerfacecolor() == "white") for artist in markers} == {
         (0.5, False), (2, True),
@@ -48,7 +50,9 @@ def test_unconverged_values_are_hollow_and_colours_hold(grid):
         ("drs", "drs", "step"),
         ("step_rates", "step_rate", "step"),
     ):
-        curve = next(a for a in figures[name].axes[0].lines if a.get_color() == colours["couple"])
+        curve = next(
+            a for a in figures[name].axes[0].lines if a.get_color() == look.colours["pair"]["couple"]
+        )
         np.testing.assert_array_equal(curve.get_ydata(), line[variable].sel({dim: "couple"}))
 
 
@@ -78,5 +82,6 @@ def test_lattice_picture_and_atoms(tmp_path):
         atoms = kmcgen.to_atoms(simulation)
     assert atoms.get_chemical_symbols() == ["C", "O", "O"]
     np.testing.assert_allclose(atoms.positions[1], [1.5 * 6.43, 2.5 * 3.12, 15.1])
-    dots = kmcgen.plot_lattice(simulation).axes[0].collections
-    assert [len(dot.get_offsets()) for dot in dots] == [22, 1, 1]
+    shapes = kmcgen.plot_lattice(simulation).axes[0].collections
+    assert [len(shape.get_paths()) for shape in shapes] == [12, 12]
+    assert [len(np.unique(shape.get_facecolor(), axis=0)) for shape in shapes] == [2, 2]

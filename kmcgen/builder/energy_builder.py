@@ -20,8 +20,8 @@ from kmcgen.builder.free_energies import (
     real_wavenumbers,
 )
 from kmcgen.builder.pieces import ListedLattice
+from kmcgen.builder.placements import ANY
 from kmcgen.builder.reactions import Side, imbalance, over_a_barrier, state_of, without_barrier
-from kmcgen.builder.site_types import ANY
 from kmcgen.errors import ModelError, Source, excerpt, warn
 from kmcgen.model.core import Parameter, Species
 from kmcgen.model.rates import as_text

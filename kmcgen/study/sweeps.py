@@ -22,6 +22,7 @@ from kmcgen.study.axes import AxisLike, axis_values
 from kmcgen.study.choices import Choices
 from kmcgen.study.many_points import add_mean_field, base_conditions, run_points
 from kmcgen.study.starting import Cover, StartLike, started
+from kmcgen.study.storage.dataset import FAILED
 from kmcgen.study.storage.output import open_output
 
 
@@ -77,4 +78,7 @@ def sweep(
         if meanfield:
             add_mean_field(out.dataset, base, points, tof)
         job = sensitivity_job if sensitivities else steady_state_job
-        return run_points(out, base, points, job, workers, scheduler, progress)
+        dataset = run_points(out, base, points, job, workers, scheduler, progress)
+    if (dataset["verdict"] == FAILED).all():
+        warn(f"every point failed; the first: {dataset['notes'].values.flat[0]}")
+    return dataset
