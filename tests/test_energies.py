@@ -10,6 +10,8 @@ from support import CASES, assert_agrees, cli
 import kmcgen
 from kmcgen.model.energies import adsorbate_weights
 from kmcgen.model.rates import Rates
+from kmcgen.study.figures.energy_diagram import energy_diagram
+from kmcgen.study.figures.style import look_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::kmcgen.KmcgenWarning")
 CO, ON_TOP, TS = [2170], [2080, 480, 400, 400, 60, 60], [1900, 500, 300, 200, 100]
@@ -76,7 +78,8 @@ def test_bundled_syngas_is_the_one_written_by_hand():
     assert len(one.model.active) == len(other.model.active)
 
 
-CATMAP = """surface_name\tsite_name\tspecies_name\tformation_energy\tbulk_structure\tfrequencies\tother_parameters\treference
+CATMAP = """surface_name\tsite_name\tspecies_name\tformation_energy\t\
+bulk_structure\tfrequencies\tother_parameters\treference
 None\tgas\tCO\t2.74\tNone\t[2170]\t[]\tmade up, for a test
 Rh\t211\tCO\t0.9\tfcc\t[2080, 480.0, 400, 400, 60, 60]\t[]\t"a, b"
 Rh\t111\tCO\t1.3\tfcc\t[]\t[]\t
@@ -96,7 +99,8 @@ def from_table(path, text, **choice):
 
 
 def test_both_layouts_of_a_table(tmp_path):
-    ours = "Kind;Name;Energy (eV);frequencies\ngas;CO;2,74;2170\nadsorbate;CO;0,9;2080 480 400 400 60 60\nTS;C-O;3,1;500 400 90i\n"
+    ours = "Kind;Name;Energy (eV);frequencies\ngas;CO;2,74;2170\n"
+    ours += "adsorbate;CO;0,9;2080 480 400 400 60 60\nTS;C-O;3,1;500 400 90i\n"
     by_hand = kmcgen.ModelBuilder("m")
     by_hand.parameters(T=500, p_CO=1)
     by_hand.gas("CO", 2.74, CO)
@@ -196,3 +200,13 @@ def test_the_terminal_shows_energies_per_ev(tmp_path):
     before, after = cli("exact", tmp_path / "m.xml").stdout.split("parameter q")
     assert "eps" in before.split("d ln TOF / dE in 1/eV")[1]
     assert "E_D" not in after
+
+
+def test_the_diagram_closes_its_cycle_at_the_free_energy_of_reaction(tmp_path):
+    kmcgen.run(cycle(), None, {"p_Q": 0.01}, steps=1e5, output=tmp_path / "r.nc")
+    stored = kmcgen.open_results(tmp_path / "r.nc")
+    _, figure = energy_diagram(Rates(cycle(), {"p_Q": 0.01}), stored, look_of(stored))
+    levels = [line.get_segments()[0][0, 1] for line in figure.axes[0].collections]
+    assert levels == pytest.approx(
+        [0, 0.5, 0, 0.52, -0.03, 0.47, -0.03, 0.49, -0.06, 0.48, -0.4 + kB * 500 * np.log(0.01)], abs=1e-6
+    )

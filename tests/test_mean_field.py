@@ -33,6 +33,14 @@ def test_a_net_rate_thirty_decades_below_its_gross_rates():
     assert sum(drc.value for drc in result.drc.values()) == pytest.approx(1)
 
 
+def test_a_rate_of_next_to_nothing_costs_no_digits():
+    model = kmcgen.load("ruo2_600K")
+    usual, tiny = (kmcgen.meanfield(model, None, {"k_O2_des_br_br": k}) for k in (1e-21, 1e-120))
+    assert [drc.value for drc in tiny.drc.values()] == pytest.approx(
+        [drc.value for drc in usual.drc.values()], abs=1e-9
+    )
+
+
 def test_syngas():
     printed = cli_json("meanfield", CASES / "syngas.py")
     assert [round(tof["value"], 1) for tof in printed["tof"].values()] == [503.8, 62.5]
@@ -85,10 +93,11 @@ def test_a_sweep_adds_it_to_a_finished_file(tmp_path, tasks_run):
 
 def series():
     """TOF = 1/(exp(a) + exp(b)). The larger of a and b has the control."""
-    model = kmcgen.ModelBuilder("series", kmcgen.Lattice.chain(), ["A"], size=4)
+    model = kmcgen.ModelBuilder("series", kmcgen.Lattice.chain(), ["A", "B"], size=4)
     model.parameters(G_a=0.5, G_b=0, k=1)
     model.step("first", "-> A@top", "k*exp(-G_a)")
-    model.step("second", "A@top ->", "exp(-G_b)", tof="out")
+    model.step("second", "A@top -> B@top", "exp(-G_b)", tof="out")
+    model.step("at_once", "B@top ->", 1e12)
     return model
 
 

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from scipy.integrate import BDF
+from scipy.linalg import null_space
 
 from kmcgen.analysis.estimators.gradient import Gradient, Origin
 from kmcgen.analysis.estimators.sensitivities import Derivatives
@@ -31,7 +32,7 @@ from kmcgen.runtime.statistics import Estimate
 
 Decimals = Any  # arrays of them
 
-_DIGITS = 150
+_SPARE_DIGITS = 120  # beyond the range from the fastest rate to the longest step
 _FOR_EVER = Decimal("1e60")  # times the slowest step's time; a finite step keeps what is conserved
 _FOLLOWING_STEPS = 300  # of scipy; by then it is near its goal, or held up by rounding
 _SETTLING_STEPS = 400
@@ -119,11 +120,17 @@ class _System:
         found = held, 1 / self.fastest
         for _ in range(_FOLLOWING_STEPS):
             solver.step()
-            # Beyond this, rounding in the fastest rates would break what is conserved.
+            # Beyond this, rounding in the fastest rates would move what is conserved too far.
             if solver.status != "running" or solver.t * self.fastest > 1e10 or solver.y.min() < -1e-8:
                 break
             found = np.fmax(solver.y, 0), solver.step_size
-        return found
+        return self._conserving(held, found[0]), found[1]
+
+    def _conserving(self, start: Floats, held: Floats) -> Floats:
+        """With what rounding has taken from the conserved sums put back, in proportion to each coverage."""
+        laws = null_space(np.unique(self.equations.changes, axis=0)).T * self.sites
+        missing = np.linalg.lstsq((laws * held) @ laws.T, laws @ (start - held), rcond=1e-10)[0]
+        return np.fmax(held * (1 + missing @ laws), 0)
 
     @cached_property
     def fastest(self) -> float:
@@ -194,7 +201,10 @@ def solve_mean_field(conditions: Conditions, tof: str | None) -> SensitivityResu
     in_step = (np.array(step_of_process(model))[processes, None] == np.arange(len(step_names(model)))).astype(
         int
     )
-    with localcontext(prec=_DIGITS), np.errstate(all="ignore"):
+    with (
+        localcontext(prec=_SPARE_DIGITS + 2 * (system.longest * Decimal(system.fastest)).adjusted()),
+        np.errstate(all="ignore"),
+    ):
         held = system.settled(
             *system.followed(coverages(model, initial_occupants(conditions, None, 1, (0,))))
         )
@@ -220,6 +230,9 @@ def solve_mean_field(conditions: Conditions, tof: str | None) -> SensitivityResu
         raise KmcgenError(
             f"the TOF {model.tof_names[number]} is zero in the mean field, so it has no sensitivity"
         )
+    # All rates faster by one factor is only a faster clock.
+    if not all(abs(own.sum() - 1) < 1e-6 for own in shares.values()):
+        raise KmcgenError("the rate equations have no single steady state here, so it has no sensitivity")
     trouble = Trouble(
         Verdict.NOT_STATIONARY, "this steady state is unstable, so the rate equations oscillate"
     )

@@ -16,7 +16,7 @@ from kmcgen.runtime.seam import Directions
 # Rates are smooth and free of noise, so a central difference is good to about 1e-9.
 _RELATIVE_CHANGE = 1e-5
 _SMALL_ENERGY = 1e-3  # eV; a relative change of a smaller one would be lost in the rounding of its sum
-_UNIT_AT_ZERO = 0.1
+_UNIT_AT_ZERO = 0.05  # for an energy, about kT
 _UNEQUAL = 1e-7  # a hundred times that error
 
 
@@ -25,7 +25,7 @@ def _unit(rates: Rates, name: str) -> float:
     is_energy = abs(value) < _SMALL_ENERGY and name in energy_parameters(
         rates.model, tuple(sorted(rates.overrides.items()))
     )
-    return _SMALL_ENERGY if is_energy else value or _UNIT_AT_ZERO
+    return _UNIT_AT_ZERO if is_energy or not value else value
 
 
 def _wakes_a_step(plan: KernelPlan, rates: Rates, name: str) -> bool:

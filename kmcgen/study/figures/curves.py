@@ -132,7 +132,7 @@ def _curves(
         if largest > _LINEAR_RANGE:
             _scale_beyond_one(panel)
     left_out = line.sizes[dim] - len(shown)
-    return figure, f" The other {left_out} are not drawn; results.csv has them." * bool(left_out)
+    return figure, f" results.csv has {left_out} more, which matter less." * bool(left_out)
 
 
 def _activation_energy(line: xr.Dataset, look: style.Look) -> Figure:

@@ -73,12 +73,14 @@ class _Route:
         self.taken.append(flow)
 
     def close(self) -> None:
+        """It may take a second turnover, as for the other atom of O2. If none closes it, it stays open."""
+        shortest = len(self.taken)
         while (left := list(self.held.elements())) and len(self.taken) < _MOST_STEPS:
-            sinks = [flow for flow in self.flows if flow.uses[left[0]]]
-            # A sink that is on the route already would start a second turnover.
-            if not (fresh := [flow for flow in sinks if flow not in self.taken]):
-                return
-            self.take(max(fresh, key=lambda flow: flow.rate))
+            if not (sinks := [flow for flow in self.flows if flow.uses[left[0]]]):
+                break
+            self.take(max(sinks, key=lambda flow: flow.rate))
+        if self.held.total():
+            del self.taken[shortest:]
 
 
 def _control(point: xr.Dataset, variable: str, name: str) -> str:
@@ -117,13 +119,22 @@ def _drawn(route: list[_Flow], rates: Rates, point: xr.Dataset, look: style.Look
             top = level + rates.energy(flow.top, rates.model.source) - energy(flow.before)
             colour = look.colours["pair"].get(flow.pair, style.GREY)
             mark(2 * number + 1, top, style.plain(flow.pair) + _control(point, "drc", flow.pair), colour, 4)
-        level += energy(flow.after) - energy(flow.before)
+        change = energy(flow.after) - energy(flow.before)
+        if not flow.top:
+            text = style.plain(flow.pair) + _control(point, "drc", flow.pair)
+            place = (2 * number + 1, level + max(change, 0))
+            panel.annotate(
+                text, place, (0, 4), textcoords="offset points", ha="center", va="bottom", fontsize="x-small"
+            )
+        level += change
         new = [
-            style.plain(name.partition("@")[0]) + "*" + _control(point, "thermodynamic_drc", name)
-            for name in flow.gives
+            f"{count} " * (count > 1)
+            + style.plain(name.partition("@")[0])
+            + "*"
+            + _control(point, "thermodynamic_drc", name)
+            for name, count in flow.gives.items()
         ]
         new += [style.plain(name) for name, _ in flow.after if "@" not in name]
-        new += [f"({style.plain(flow.pair)}{_control(point, 'drc', flow.pair)})"] * (not flow.top)
         mark(2 * number + 2, level, "\n".join(new), "black", -5)
     panel.plot(*zip(*path, strict=True), color=style.GREY, linewidth=0.8, zorder=0)
     panel.margins(x=0.03, y=0.2)
@@ -142,7 +153,7 @@ def energy_diagram(rates: Rates, point: xr.Dataset, look: style.Look) -> tuple[s
     route.close()
     caption = (
         "Free energies along the route with the most flux, at these pressures and without interactions. "
-        "Above: each transition state's DRC. Below: what has just formed, with its thermodynamic DRC"
+        "Above: each step's DRC. Below: what has just formed, with its thermodynamic DRC"
     )
     try:
         return caption, _drawn(route.taken, rates, point, look)

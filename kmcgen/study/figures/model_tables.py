@@ -22,8 +22,9 @@ def reaction_rows(rates: Rates, size: Size) -> Iterator[tuple[str, str, str, str
     """The step, what it changes, what it counts, and its rate constant."""
     model, constants, ways = rates.model, base_rates(rates, size), dict[int, list[str]]()
     for number, _, _, changes in conversions(model):
-        before = _written(model, sorted((site, held) for site, held, _ in changes))
-        after = _written(model, sorted((site, frozenset({new})) for site, _, new in changes))
+        ordered = sorted(changes, key=lambda change: (change[0], sorted(change[1]), change[2]))
+        before = _written(model, [(site, held) for site, held, _ in ordered])
+        after = _written(model, [(site, frozenset({new})) for site, _, new in ordered])
         ways.setdefault(number, []).append(f"{before} → {after}")
     for step in steps(model):
         first, *others = dict.fromkeys(way for n in step.processes for way in ways.get(n, ())) or [

@@ -71,7 +71,11 @@ def _pictures(dataset: xr.Dataset, point: dict[str, int], look: Look) -> Iterato
         size = tuple(settings_of(dataset)["size"])
         occupants = given_occupants(replace(rates.model, surface=Surface(size, own[SURFACE].item())))
         film = Film(rates.model, size, np.zeros(1), occupants.reshape(1, -1))
-        yield "snapshot", "The surface of one replica, at one instant", draw_surface(film, 0)
+        yield (
+            "snapshot",
+            "The surface of one replica, at one instant",
+            draw_surface(film, 0, look.colours["occupation"]),
+        )
 
 
 def _figures(dataset: xr.Dataset, point: dict[str, int], look: Look) -> Iterator[tuple[str, str, Figure]]:

@@ -1,5 +1,7 @@
 """A surface as a picture."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
@@ -33,8 +35,8 @@ def _draw(panel: Axes, view: View, key: Key, frame: int) -> None:
     panel.spines[["top", "right"]].set_visible(False)
 
 
-def draw_surface(film: Film, frame: int) -> Figure:
-    sides, key = views(film), Key.of(film)
+def draw_surface(film: Film, frame: int, of_coverages: Mapping[str, str]) -> Figure:
+    sides, key = views(film), Key.of(film, of_coverages)
     figure = Figure(figsize=(7, 5) if len(sides) == 1 else (10, 6), layout="constrained")
     for number, view in enumerate(sides, 1):
         _draw(figure.add_subplot(*((1, 1) if len(sides) == 1 else (2, 3)), number), view, key, frame)
@@ -56,4 +58,4 @@ def draw_surface(film: Film, frame: int) -> Figure:
 
 def plot_lattice(simulation: Simulation | TransientResult) -> Figure:
     """The present surface, or the last of a transient. Colours are species, and shapes are site types."""
-    return draw_surface(film_of(simulation), -1)
+    return draw_surface(film_of(simulation), -1, {})

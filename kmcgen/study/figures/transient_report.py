@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from kmcgen.analysis.transient_result import TransientResult
 from kmcgen.arrays import Floats
+from kmcgen.model.fixed_types import without_type
 from kmcgen.model.programmes import Formula, Table
 from kmcgen.model.rates import Rates
 from kmcgen.runtime.statistics import Estimate
@@ -29,14 +30,27 @@ from kmcgen.study.storage.transients import recalled_transient
 _BAND = "Bands are one standard error. results.csv also has any curve that is too small to be drawn."
 
 
+def _coloured(series: Mapping[str, tuple[Estimate, ...]], colours: tuple[str, ...]) -> dict[str, str]:
+    """The largest, as far as there are colours."""
+    sizes = {name: max(abs(e.value) for e in own) for name, own in series.items()}
+    return dict(
+        zip((name for name in sorted(sizes, key=lambda n: -sizes[n]) if sizes[name]), colours, strict=False)
+    )
+
+
+def _adsorbed(result: TransientResult) -> dict[str, tuple[Estimate, ...]]:
+    model = result.film.model
+    is_vacancy = {name: without_type(model, name)[0] == model.default_species for name in model.species_names}
+    return {name: own for name, own in result.coverage.items() if not is_vacancy[name.rpartition("@")[0]]}
+
+
 def _curves(
     figure: Figure, panel: Axes, x: Floats, series: Mapping[str, tuple[Estimate, ...]], label: str
 ) -> None:
-    """The largest, as far as there are colours."""
-    sizes = {name: max(abs(e.value) for e in own) for name, own in series.items()}
-    names, key = [name for name in sorted(sizes, key=lambda n: -sizes[n]) if sizes[name]], []
-    colours = style.GAS_COLOURS if label == style.TOF_LABEL else style.SURFACE_COLOURS
-    for rank, (name, colour) in enumerate(zip(names, colours, strict=False)):
+    key = []
+    for rank, (name, colour) in enumerate(
+        _coloured(series, style.GAS_COLOURS if label == style.TOF_LABEL else style.SURFACE_COLOURS).items()
+    ):
         values, errors = np.array([(e.value, e.error or 0) for e in series[name]]).T
         panel.plot(x, values, color=colour, marker="." if len(x) < 20 else "", zorder=-rank)
         panel.fill_between(x, values - errors, values + errors, color=colour, alpha=0.25, lw=0, zorder=-rank)
@@ -63,7 +77,7 @@ def _traced(written: Mapping[str, Any], rates: Rates, duration: float) -> tuple[
 
 def _figures(result: TransientResult, settings: Mapping[str, Any]) -> Iterator[tuple[str, str, Figure]]:
     times, model = np.array(result.times), result.film.model
-    held = {n: own for n, own in result.coverage.items() if not n.startswith(f"{model.default_species}@")}
+    held = _adsorbed(result)
     axes = [("", "$t$ / s", "against time", times)]
     temperatures = np.array(result.programmes.get("T", ()))
     if len(temperatures) > 1 and abs(np.sign(np.diff(temperatures)).sum()) == len(times) - 1:
@@ -92,11 +106,15 @@ def _figures(result: TransientResult, settings: Mapping[str, Any]) -> Iterator[t
         yield "programme", "The programme.", figure
     for name, frame in (("first", 0), ("last", -1)):
         caption = f"The surface of one replica at {result.film.times[frame]:.4g} s."
-        yield f"surface_{name}", caption, draw_surface(result.film, frame)
+        yield (
+            f"surface_{name}",
+            caption,
+            draw_surface(result.film, frame, _coloured(held, style.SURFACE_COLOURS)),
+        )
 
 
 def _movie(result: TransientResult) -> dict[str, object]:
-    film, key = result.film, Key.of(result.film)
+    film, key = result.film, Key.of(result.film, _coloured(_adsorbed(result), style.SURFACE_COLOURS))
     captions = []
     for time in film.times.tolist():
         values = {name: own[result.times.index(time)] for name, own in result.programmes.items() if time}

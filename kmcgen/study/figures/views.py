@@ -1,6 +1,8 @@
 """Where each site is drawn, how large, and in what shape and colour. Pictures and movies share it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import cycle
 
 import numpy as np
 from matplotlib.colors import is_color_like, to_hex
@@ -103,14 +105,23 @@ class Key:
     shape_of: Counts  # (site)
 
     @staticmethod
-    def of(film: Film) -> "Key":
+    def of(film: Film, of_coverages: Mapping[str, str]) -> "Key":
+        """A species keeps the colour that its first coverage has in other figures."""
         model, held = film.model, species_of(film.model, film.occupants)
         plain, types = zip(*(without_type(model, name) for name in model.species_names), strict=True)
-        spare, colours = iter(style.SURFACE_COLOURS * len(plain)), dict[str, str]()
+        used = {
+            without_type(model, name.rpartition("@")[0])[0]: c
+            for name, c in reversed([*of_coverages.items()])
+        }
+        used.pop(model.default_species, None)
+        free = [colour for colour in style.SURFACE_COLOURS if colour not in of_coverages.values()]
+        spare, colours = cycle(free + list(style.GAS_COLOURS)), dict[str, str]()
         for name, species in zip(plain, model.species, strict=True):
             if name not in colours:
                 usual = "white" if name == model.default_species else next(spare)
-                colours[name] = to_hex(species.color if is_color_like(species.color) else usual)
+                colours[name] = used.get(name) or to_hex(
+                    species.color if is_color_like(species.color) else usual
+                )
         site, first = np.tile(site_types(model), int(np.prod(film.size))), held[0]
         found, where = np.unique(site * (len(plain) + 1) + first, return_inverse=True)
         names = [
