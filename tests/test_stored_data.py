@@ -71,3 +71,22 @@ def test_results_format_2():
     dataset = kmcgen.open_results(STORED / "results_2.nc")
     assert dataset["p"].values.tolist() == [0.5, 2]
     assert dataset["tof"].sel(p=2, observable="off") == 0.709733482648279
+
+
+def test_results_format_3(tmp_path):
+    ladder, transient = (kmcgen.open_results(STORED / name) for name in ("results_3.nc", "transient_3.nc"))
+    assert (ladder["tof"].item(), ladder["rung_steps"].count()) == (2.2400364242726685, 4)
+    assert ladder["thermodynamic_drc"].notnull().values.tolist() == [True, True]
+    assert transient["tof"].sel(time=20).item() == 0.08555155655917532
+    for name, dataset in (("ladder", ladder), ("transient", transient)):
+        kmcgen.export_results(dataset, tmp_path / f"{name}.csv")
+
+
+@pytest.mark.filterwarnings("ignore:saved by another release")
+@pytest.mark.parametrize(
+    ("name", "surface"), [("zacros", "001000100210001002"), ("alloy_particle", "131111111111112132")]
+)
+def test_checkpoints_on_a_graph(name, surface):
+    simulation = kmcgen.Simulation.restore(STORED / f"checkpoint_2_{name}.npz")
+    assert ("".join(map(str, simulation.configuration.ravel())), simulation.kmc_steps) == (surface, 2000)
+    assert simulation.run(100).kmc_steps == 100

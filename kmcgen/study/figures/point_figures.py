@@ -89,6 +89,7 @@ def _ladder(point: xr.Dataset, colours: Mapping[str, str]) -> Figure:
     panel.set_xscale("symlog", linthresh=1, linscale=0.6)
     panel.set_xticks([0, *slowing], ["none", *(f"{x:g}" for x in slowing)])
     panel.set_xticks([], minor=True)
+    panel.set_xlim(-0.4, 1.4 * slowing.max())
     panel.set(
         xlabel="slowing, over that of the last rung (linear up to 1, logarithmic beyond)",
         ylabel="TOF, over the reported one",
