@@ -112,6 +112,8 @@ def test_both_layouts_of_a_table(tmp_path):
     kmcgen.save(by_hand, tmp_path / "m.xml")
     assert kmcgen.load(tmp_path / "m.xml") == by_hand.build()
 
+    with pytest.warns(kmcgen.KmcgenWarning, match="left out: unknown heading 'freqs'"):
+        from_table(tmp_path / "a.csv", ours.replace("frequencies", "freqs"))
     head = "name,kind,energy,frequencies\n"
     for text, choice, words in [
         (CATMAP, {}, "Pt, Rh.*surface="),
@@ -123,6 +125,8 @@ def test_both_layouts_of_a_table(tmp_path):
         (head + "CO,adsorbate,0,0.26 0.05\n", {}, "look like eV"),
         (head + "CO,adsorbate,0,2000 5OO\n", {}, "'5OO' is no number"),
         (head + "CO,adsorbate,0,2000,500\n", {}, "more cells"),
+        ("name;kind;energy;frequencies\nCO;adsorbate;0;2080,5 480,2\n", {}, "may be part of a number"),
+        (head + "CO,gas,0,2170i 30\n", {}, "imaginary vibration"),
         (head + "H2O,gas,0,3700\n", {}, "3 vibrations, and only 1"),
         ("name,kind,energy_kJ/mol\nCO,gas,0\n", {}, "no column is headed energy"),
         (head + "CO,gas,0,\n", {}, "unknown adsorbate 'CO'"),
@@ -169,7 +173,10 @@ def test_slopes_and_thermodynamic_drcs_match_differences(solver):
     assert "p_Q" not in result.slopes
 
 
-@pytest.mark.parametrize(("kernel", "method"), [("list", "auto"), ("field", "auto"), ("list", "differences")])
+@pytest.mark.parametrize(
+    ("kernel", "method"),
+    [("list", "auto"), pytest.param("field", "auto", marks=pytest.mark.slow), ("list", "differences")],
+)
 def test_sampled_slopes_agree_with_the_exact_ones(kernel, method, monkeypatch, tmp_path):
     monkeypatch.setenv("KMCGEN_KERNEL", kernel)
     options = {"method": method, "tol": 0.03, "workers": 1, "output": tmp_path / "r.nc"}

@@ -65,6 +65,29 @@ def test_interactions_give_frumkins_isotherm_and_the_start_picks_the_branch(latt
         assert found.value == pytest.approx(brentq(balance, *bracket))
 
 
+@pytest.mark.parametrize(("start", "reached"), [(0.7, 0.0084), (0.8, 0.9785)])
+def test_a_fast_spectator_does_not_change_the_branch(start, reached):
+    """The coverages are those of scipy's own solution without the spectator."""
+    model = kmcgen.ModelBuilder("bistable", None, ["A", "O", "Y"], size=100)
+    model.step("a", "-> A@top", 1, reverse=("d", 0.02))
+    model.step("o", "-> O@top + O@top", 1, shell=1)
+    model.step("r", "A@top + O@top ->", 10, shell=1, tof="P")
+    model.step("y", "-> Y@top", 1e10, reverse=("yd", 1e18))
+    result = kmcgen.meanfield(model, cover={"A@top": start})
+    assert (result.coverage["A@top"].value, result.converged) == (pytest.approx(reached, abs=1e-4), True)
+
+
+def test_an_oscillation_is_not_called_steady_beside_a_fast_step():
+    model = kmcgen.ModelBuilder("oscillator", None, ["A", "O", "Z", "Y"])
+    model.step("o", "-> O@top + O@top", 1.25, shell=1)
+    model.step("a", "-> A@top", 1, reverse=("d", 0.12))
+    model.step("r", "A@top + O@top ->", 2.5, shell=1, tof="P")
+    model.step("z", "-> Z@top", 0.0675, reverse=("zd", 0.02))
+    model.step("y", "-> Y@top", 1e6, reverse=("yd", 1e12))
+    with pytest.raises(kmcgen.KmcgenError, match="they oscillate"):
+        kmcgen.meanfield(model)
+
+
 def test_what_is_conserved_stays_and_a_trap_is_left():
     assert kmcgen.meanfield(CASES / "hop_only.ini", cover={"X@s": 0.25}).tof["flux"].value == pytest.approx(
         2 * 0.25 * 0.75
@@ -160,7 +183,9 @@ def test_failed_draws_are_counted_stored_and_shown(tmp_path):
 
 def test_bad_errors_are_refused(tmp_path):
     (tmp_path / "c.csv").write_text(",G_a,G_b\nG_a,1,2\nG_b,2,1\n")
+    (tmp_path / "order.csv").write_text("name,G_a,G_b\nG_b,4,1\nG_a,1,1\n")
     for options, words in [
+        ({"covariance": tmp_path / "order.csv"}, "order of its columns"),
         ({}, "say what is uncertain"),
         ({"sigma": {"E_*": 0.1}}, "unknown parameter 'E_"),
         ({"sigma": {"G_a": -1}}, "cannot be negative"),

@@ -134,7 +134,9 @@ def test_no_rate_is_further_off_than_is_said(bound):
 
 def test_bad_programmes_are_refused_before_any_work(tmp_path, tasks_run):
     (tmp_path / "late.csv").write_text("t,p\n0,1\n3,2\n2,1\n")
+    (tmp_path / "sheet.csv").write_text("t,p\n0,1\n#DIV/0!,2\n9,1\n")
     for options, words in [
+        ({"program": {"p": tmp_path / "sheet.csv"}}, "sheet.csv:3: time is '#DIV/0!'"),
         ({"program": {"p": "sin(t)"}}, "at t = .* gives p = -.*negative"),
         ({"program": {"q": "t"}}, "unknown parameter 'q'"),
         ({"program": {"p": "1/t"}}, "programme of p, at t = 0 s: division by zero"),

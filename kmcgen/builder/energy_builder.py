@@ -22,8 +22,9 @@ from kmcgen.builder.free_energies import (
 from kmcgen.builder.pieces import ListedLattice
 from kmcgen.builder.placements import ANY
 from kmcgen.builder.reactions import Side, imbalance, over_a_barrier, state_of, without_barrier
-from kmcgen.errors import ModelError, Source, excerpt, warn
+from kmcgen.errors import ModelError, Source, excerpt, unknown, warn
 from kmcgen.model.core import Parameter, Species
+from kmcgen.model.expression import literal
 from kmcgen.model.rates import as_text
 from kmcgen.safe_writing import PathLike
 from kmcgen.tables.energy_table import read_energies
@@ -51,11 +52,16 @@ class EnergyBuilder(ABC):
             raise ModelError(
                 f"without frequencies, the energy of {name} is its free energy; leave out its shape"
             )
+        if kind == ADSORBATE and "@" in name:
+            if (site := name.partition("@")[2]) not in self._site_names:
+                raise ModelError(where + unknown("site", site, self._site_names))
+            if any(name == own for step in self._draft.profiles for own, _ in step.before + step.after):
+                raise ModelError(f"{where}a reaction has {name} already; give its energy before that")
         for other in states.values():
             if other.key == state.key:
                 raise ModelError(
                     f"{where}the {kind} {name} would share E_{state.key} with the {other.kind} "
-                    f"{other.name}; keep one"
+                    f"{other.name}; keep one, or rename it"
                 )
         states[kind, name] = state
 
@@ -85,19 +91,23 @@ class EnergyBuilder(ABC):
 
     def energies(self, path: PathLike, *, surface: str | None = None, facet: str | None = None) -> None:
         """Gases, adsorbates and transition states from a CSV file, or from a table of CatMAP's."""
+        for entry in read_energies(Path(path), surface, facet, self._site_names):
+            self._declare(*entry)
+
+    @property
+    def _site_names(self) -> list[str]:
         draft = self._draft
-        sites = [
+        return [
             *(site.name for site in draft.lattice.sites()),
             *(n for t in draft.types.values() for n in t.names),
         ]
-        for entry in read_energies(Path(path), surface, facet, sites):
-            self._declare(*entry)
 
-    def _use(self, state: State) -> None:
-        """Only what a step names becomes a parameter. One that is set already stays."""
-        for name, value in state.parameters.items():
-            if value != name:
-                self._draft.parameters.setdefault(name, Parameter(name, value, source=state.source))
+    def _set(self, name: str, value: str, source: Source) -> None:
+        """A parameter that the user has set stays."""
+        if value != name:
+            own = self._draft.parameters.setdefault(name, Parameter(name, value, source=source))
+            if own.value != value:
+                warn(source.locate(f"{name} is set to {own.value}, which is used in place of {value}"))
 
     def _cell_area(self) -> float:
         lattice = self._draft.lattice
@@ -141,18 +151,27 @@ class EnergyBuilder(ABC):
             else []
         )
         for state in (*left.states, *right.states, *top):
-            self._use(state)
+            for parameter, value in state.parameters.items():  # so only what a step names is one
+                self._set(parameter, value, state.source)
         for species in (own.partition("@")[0] for own, _ in left.adsorbates + right.adsorbates):
             draft.species.setdefault(species, Species(species, source=caller()))
         if atoms := imbalance(left.states, right.states):
             warn(caller().locate(f"step {name!r} does not keep its atoms: {atoms}"))
         if barrier is not None:
             own = f"Ea_{identifier(name)}"
-            draft.parameters[own] = Parameter(own, as_text(barrier), source=caller())
+            if (literal(as_text(barrier)) or 0) < 0:
+                raise ModelError(
+                    f"step {name!r}: a barrier cannot be negative; give 0 for a step that has none"
+                )
+            self._set(own, as_text(barrier), caller())
             forward, backward, profile = over_a_barrier(name, left, right, f"{left.energy} + {own}")
         elif top:
             forward, backward, profile = over_a_barrier(name, left, right, top[0].free_energy)
         else:
+            if sticking is not None and not 0 <= (literal(as_text(sticking)) or 0) <= 1:
+                raise ModelError(
+                    f"step {name!r}: sticking is a share of the molecules that arrive, from 0 to 1"
+                )
             site = self._cell_area() if area is None else area
             forward, backward, profile = without_barrier(
                 name, left, right, site, 1 if sticking is None else sticking

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 GAS, ADSORBATE, TRANSITION_STATE = "gas", "adsorbate", "transition state"
 Frequencies = Sequence[float | complex] | None
 
+_LOOSE_MODE = 300  # 1/cm; translations and rotations come out of a calculation below this
 _REFERENCE = 500.0  # K; any will do, since translation and rotation follow a power of T
 # The symmetry number and the spin of common gases, by ASE's names.
 _SYMMETRY_AND_SPIN = {
@@ -77,6 +78,8 @@ def real_wavenumbers(kind: str, name: str, frequencies: Frequencies, where: str)
     if kind != GAS and np.any(modes == 0):
         warn(f"{where}{name} has a frequency of 0, which is left out")
     real = modes.real[(modes.imag == 0) & (modes.real > 0)]
+    if kind == GAS and np.abs(modes[(modes.imag != 0) | (modes.real < 0)]).max(initial=0) > _LOOSE_MODE:
+        raise ModelError(f"{where}the gas {name} has an imaginary vibration; relax it further")
     if len(real) and real.max() < 1:
         raise ModelError(f"{where}the frequencies of {name} look like eV; give them in 1/cm")
     return tuple(sorted(real.tolist(), reverse=True))

@@ -31,7 +31,8 @@ class Side:
                 gases += [state_of(states, GAS, gas[2])] * int(gas[1] or 1)
             elif "@" not in term:
                 raise ModelError(
-                    f"{excerpt(term)} is neither a gas, such as CO(g), nor on a site, such as CO@top"
+                    f"{excerpt(term)} is neither whole molecules of a gas, such as 2 CO(g), nor on "
+                    "a site, such as CO@top"
                 )
             else:
                 surface.append(term)

@@ -114,6 +114,7 @@ def assignments(flag: str, items: list[str] | None) -> dict[str, str]:
             raise KmcgenError(f"{flag} names {name} twice; give all its values in one list")
         if pairs.get(name, value) != value:
             warn(f"{flag} names {name} twice; the last value, {value}, is used")
+        pairs.pop(name, None)  # so that it also comes last
         pairs[name] = value
     return pairs
 

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 
@@ -20,11 +20,21 @@ CovarianceLike = PathLike | tuple[Sequence[str], ArrayLike] | None
 _ROUNDING = 2e-3  # of correlations that were typed to three digits
 
 
-def _read(path: Path) -> tuple[list[str], Floats]:
-    lines = (line for line in read_text(path).splitlines() if line.strip() and not line.startswith("#"))
-    names = [name for name in re.split(r"[\s,;|\"]+", next(lines, "")) if name]
-    if not names:
-        raise KmcgenError(f"{path}: the file is empty")
+def _read(path: Path, known: Sequence[str]) -> tuple[list[str], Floats]:
+    """Rows may be labelled, and NumPy's '#' may stand before the headings."""
+    lines = [re.findall(r"[^\s,;|\"#]+", line) for line in read_text(path).splitlines()]
+    headed = [n for n, words in enumerate(lines) if words and words[-1] in known]
+    if not headed:
+        raise KmcgenError(
+            f"{path}: head each column with the name of a parameter, such as {known[0] if known else 'E_CO'}"
+        )
+    names, labels = (
+        lines[headed[0]],
+        [words[0] for words in lines[headed[0] + 1 :] if words and words[0] in known],
+    )
+    names = names[1:] if labels and names[0] not in known else names
+    if labels and labels != names:
+        raise KmcgenError(f"{path}: its rows are {', '.join(labels)}; put them in the order of its columns")
     return names, np.array(read_numbers(read_rows(path, dict.fromkeys(names, ())), names))
 
 
@@ -32,7 +42,9 @@ def _checked(given: CovarianceLike, known: Sequence[str]) -> tuple[list[str], Fl
     where = f"{given}: " if isinstance(given, str | os.PathLike) else ""
     try:
         names, matrix = (
-            _read(Path(given)) if isinstance(given, str | os.PathLike) else given or ((), np.zeros((0, 0)))
+            _read(Path(given), known)
+            if isinstance(given, str | os.PathLike)
+            else given or ((), np.zeros((0, 0)))
         )
         names, matrix = list(names), np.array(matrix, dtype=float)
     except (TypeError, ValueError):
@@ -57,14 +69,23 @@ def _checked(given: CovarianceLike, known: Sequence[str]) -> tuple[list[str], Fl
 
 
 def covariance_of(
-    known: Sequence[str], sigma: Mapping[str, float | str] | None, covariance: CovarianceLike
+    known: Sequence[str],
+    sigma: Mapping[str, float | str] | None,
+    covariance: CovarianceLike,
+    derived: Collection[str] = (),
 ) -> tuple[list[str], Floats]:
-    """A later pattern wins, and a sigma of 0 leaves a parameter out."""
+    """A later pattern wins, and a sigma of 0 leaves a parameter out. `derived` ones match only by name."""
     if not isinstance(sigma, Mapping | None):
         raise KmcgenError("sigma= takes errors by name or pattern, as in {'E_*': 0.1}")
     (names, matrix), sigmas = _checked(covariance, known), dict[str, float]()
     for pattern, given in (sigma or {}).items():
-        if not (fitting := [name for name in known if fnmatchcase(name, pattern)]):
+        if not (
+            fitting := [
+                name
+                for name in known
+                if name == pattern or (name not in derived and fnmatchcase(name, pattern))
+            ]
+        ):
             raise KmcgenError(f"--sigma: {unknown('parameter', pattern, known)}")
         if (value := finite(f"the sigma of {pattern}", given)) < 0:
             raise KmcgenError(f"the sigma of {pattern} cannot be negative")

@@ -80,7 +80,9 @@ def uncertainty(
     The other options are those of `sweep`, and `max_steps` holds for each draw.
     """
     base = conditions_from(model, size, parameters, start, cover, tof)
-    names, matrix = covariance_of(list(base.directions.parameters), sigma, covariance)
+    known = list(base.directions.parameters)
+    derived = [name for name in known if set(base.rates.needs(name)) & set(known)]
+    names, matrix = covariance_of(known, sigma, covariance, derived)
     if (samples := whole_number("samples", samples, 2)) > limits.SWEEP_POINTS:
         raise KmcgenError(f"an uncertainty study may have {limits.SWEEP_POINTS} samples")
     choices = Choices(base)

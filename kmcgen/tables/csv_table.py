@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
-from kmcgen.errors import ModelError, Source, excerpt, warn
+from kmcgen.errors import ModelError, Source, excerpt, unknown, warn
 from kmcgen.model.expression import literal
 from kmcgen.tables import values
 from kmcgen.tables.text import plain_spaces, read_text
 
 _DELIMITERS = "\t;,| "
+_COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A)")  # a spreadsheet's #DIV/0! is none
 THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
@@ -39,7 +40,7 @@ def _records(lines: list[str], first: int, delimiter: str, path: Path) -> list[t
     try:
         for cells in reader:
             cells = [cell.strip() for cell in cells]
-            if any(cells) and not cells[0].startswith("#"):
+            if any(cells) and not _COMMENT.match(cells[0]):
                 records.append((Source(str(path), number), cells))
             number = first + reader.line_num
     except csv.Error:
@@ -88,15 +89,29 @@ def _has_fallen_apart(
 
 
 def read_rows(
-    path: Path, columns: Mapping[str, Sequence[str]], optional: Mapping[str, Sequence[str]] = {}
+    path: Path,
+    columns: Mapping[str, Sequence[str]],
+    optional: Mapping[str, Sequence[str]] = {},
+    remarks: Sequence[str] = (),
 ) -> list[Row]:
-    """The cells of these columns, each given with its other headings. A title may stand above."""
+    """The cells of these columns, each given with its other headings. A title may stand above.
+
+    Where some are optional, a column that is neither read nor one of `remarks` may be a misspelt one.
+    """
     lines = [re.sub(r'" +(?=[\t;,|]|$)', '"', line) for line in plain_spaces(read_text(path)).split("\n")]
     number, delimiter, heads = _find_header(lines, columns, optional, path)
     for above, line in enumerate(lines[: number - 1], 1):
         if not line.startswith("#") and sum(literal(cell) is not None for cell in line.split(delimiter)) > 1:
             warn(Source(str(path), above).locate("this line is above the headings, and is taken as a title"))
-    body = ["" if line.lstrip().startswith("#") else line for line in lines[number:]]
+    written = next(csv.reader([lines[number - 1].removeprefix("#")], delimiter=delimiter), [])
+    for cell, name in zip(written, heads, strict=False) if optional else ():
+        if not name and _key(cell) not in ("", *map(_key, remarks)):
+            warn(
+                Source(str(path), number).locate(
+                    f"a column is left out: {unknown('heading', cell, [*columns, *optional])}"
+                )
+            )
+    body = ["" if _COMMENT.match(line) else line for line in lines[number:]]
     rows: list[Row] = []
     records = _records(body, number + 1, delimiter, path)
     for source, cells in records:

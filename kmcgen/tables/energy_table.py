@@ -17,7 +17,7 @@ _OPTIONAL = {
     "kind": ("type",),
     "site": ("site_name",),
     "surface": ("surface_name",),
-    "frequencies": ("frequencies_1/cm", "frequencies_cm-1", "frequencies_cm^-1", "wavenumbers"),
+    "frequencies": ("frequencies_1/cm", "frequencies_cm-1", "frequencies_cm^-1", "wavenumbers", "frequency"),
 }
 _KINDS = {
     "gas": "gas",
@@ -25,6 +25,16 @@ _KINDS = {
     "transitionstate": "transition state",
     "ts": "transition state",
 }
+_REMARKS = (
+    "bulk_structure",
+    "other_parameters",
+    "reference",
+    "comment",
+    "comments",
+    "note",
+    "notes",
+    "source",
+)
 _BARE = ("slab", "*")
 
 
@@ -37,6 +47,11 @@ class Entry(NamedTuple):
 
 
 def _frequencies(row: Row) -> list[complex] | None:
+    text = row.cells.get("frequencies", "")
+    if re.search(r"\d,\d", text) and (re.search(r"\d[ij]?[\s;]+[-\d]", text) or "," in row.cells["energy"]):
+        raise row.fault(
+            f"the commas in the frequencies {excerpt(text, 40)} may be part of a number; write 2080.5 480"
+        )
     words = re.split(r"[\s,;]+", row.cells.get("frequencies", "").strip("[]() "))
     if words in ([""], ["None"]):
         return None
@@ -86,10 +101,14 @@ def read_energies(
     path: Path, surface: str | None, facet: str | None, sites: Collection[str]
 ) -> Iterator[Entry]:
     """A row whose site is one of the lattice's holds for that site alone."""
-    rows = _chosen(read_rows(path, _COLUMNS, _OPTIONAL), "surface", surface, ["None"], path)
+    rows = _chosen(read_rows(path, _COLUMNS, _OPTIONAL, _REMARKS), "surface", surface, ["None"], path)
+    for row in rows if facet is None else ():
+        site = row.cells.get("site", "")
+        if len(sites) > 1 and site[:1].isalpha() and site not in sites and _kind(row) != "gas":
+            raise row.fault(f"{unknown('site', site, sites)} If it is a facet, choose it with facet=")
     rows = _chosen(rows, "site", facet, sites, path)
     for row, (energy,) in zip(rows, read_numbers(rows, ["energy"]), strict=True):
-        kind, name, site = _kind(row), row.cells["name"], row.cells.get("site")
+        kind, name, site = _kind(row), row.cells["name"], row.cells.get("site", "")
         if name in _BARE and energy:
             raise row.fault(
                 "energies are counted from the bare surface, so subtract this one from the others"

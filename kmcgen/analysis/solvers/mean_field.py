@@ -35,7 +35,8 @@ Decimals = Any  # arrays of them
 _SPARE_DIGITS = 120  # beyond the range from the fastest rate to the longest step
 _FOR_EVER = Decimal("1e60")  # times the slowest step's time; a finite step keeps what is conserved
 _FOLLOWING_STEPS = 300  # of scipy; by then it is near its goal, or held up by rounding
-_SETTLING_STEPS = 400
+_SETTLING_STEPS = 2000
+_PATH_ERROR = 2e-4  # of a coverage in one step, so that the path keeps to its own side of a saddle
 _SETTLED = 1e-12  # the last relative change of any coverage
 _EMPTY = 1e-40  # a coverage that is falling below this is on its way to 0
 _NUDGE = 1e-6
@@ -114,7 +115,7 @@ class _System:
 
     def followed(self, held: Floats) -> tuple[Floats, float]:
         solver = BDF(
-            lambda _, y: self.flows(self.rates(y)) / self.sites, 0, held, 1e100, rtol=1e-3, atol=1e-10,
+            lambda _, y: self.flows(self.rates(y)) / self.sites, 0, held, 1e100, rtol=1e-4, atol=1e-10,
             jac=lambda _, y: self.flows(self.slopes(y)) / self.sites[:, None], first_step=1e-3 / self.fastest,
         )  # fmt: skip
         found = held, 1 / self.fastest
@@ -134,7 +135,9 @@ class _System:
 
     @cached_property
     def fastest(self) -> float:
-        return float(self._constants(np.zeros(len(self.sites))).max()) or 1.0
+        """Of the reactions that change any coverage, as a hop between equal sites does not."""
+        constants = self._constants(np.zeros(len(self.sites)))
+        return float(constants[self.equations.changes.any(axis=1)].max(initial=0)) or 1.0
 
     @cached_property
     def longest(self) -> Decimal:
@@ -143,27 +146,40 @@ class _System:
 
     def settled(self, start: Floats, first: float) -> Decimals:
         """By implicit steps that grow until they are Newton's."""
-        held, seconds = _decimals(start), Decimal(first)
+        held, seconds, speed = _decimals(start), Decimal(first), None
         flows, slopes = self.flows(self.rates(held)), self.slopes(held)
         for _ in range(_SETTLING_STEPS):
             change = self.response(slopes, flows, seconds)
             after = (held + change).astype(float)
-            if after.min() < -1e-13 or np.abs(change).max() > 0.1:
-                seconds /= 8
+            # Where the step departs from the last one's straight line; a path that has ended has no error.
+            bend = np.abs(change - (0 if speed is None else speed * seconds)).astype(float) / 2
+            error = np.fmin(bend, np.abs(change.astype(float))).max() / _PATH_ERROR
+            if after.min() < -1e-13 or error > 4:
+                seconds /= 4
                 continue
             largest = np.max(np.abs(change.astype(float)) / np.fmax(after, _EMPTY) * (after > _EMPTY))
-            held = np.where(after > 0, held + change, held / 1000)
+            held, speed = np.where(after > 0, held + change, held / 1000), change / seconds
             if seconds == self.longest and largest < _SETTLED:
                 return np.where(after > _EMPTY, held, 0 * held)
-            seconds = min(seconds * (10**4 if largest < 0.1 else 8), self.longest)
+            growth = min(max(error, 1e-12) ** -0.5, 10**4 if largest < 0.1 else 8)
+            seconds = min(seconds * Decimal(growth), self.longest)
             flows, slopes = self.flows(self.rates(held)), self.slopes(held)
         raise KmcgenError(
             "the rate equations reach no steady state: they oscillate, or the surface poisons slowly"
         )
 
-    def is_unstable(self, held: Floats) -> bool:
-        growth = np.linalg.eigvals(self.flows(self.slopes(held)) / self.sites[:, None])
-        return bool(growth.real.max() > 1e-7 * np.abs(growth).max())
+    def is_unstable(self, held: Decimals) -> bool:
+        """An implicit step s has the eigenvalues 1/(1 - s * growth), of which floats resolve six decades."""
+        slopes, seconds = self.slopes(held), Decimal(1 / self.fastest)
+        while seconds < 10**12 * self.longest / _FOR_EVER:
+            step = self.response(slopes, np.diag(self.sites.astype(object) / seconds), seconds)
+            growth = 1 - 1 / np.linalg.eigvals(step.astype(float)).astype(complex)
+            if np.any(
+                (np.abs(growth) > 1e-3) & (np.abs(growth) < 2e3) & (growth.real > 1e-5 * np.abs(growth))
+            ):
+                return True
+            seconds *= 10**6
+        return False
 
 
 def _gradient(system: _System, held: Floats, by_reaction: Floats) -> Gradient:
@@ -216,6 +232,7 @@ def solve_mean_field(conditions: Conditions, tof: str | None) -> SensitivityResu
         matrix = np.diag(system.sites.astype(object) / system.longest) - system.flows(slopes)
         effect = weights + equations.changes.astype(object) @ _solved(matrix.T, slopes.T @ weights)
         shares = {n: (effect[:, n] * rates / tofs[n]).astype(float) for n in np.flatnonzero(tofs).tolist()}
+        is_unstable = system.is_unstable(held)
         net = by_step @ pair_signs(model).astype(int).astype(object)
     held, made = held.astype(float), tofs.astype(float)
     averages = {
@@ -227,17 +244,22 @@ def solve_mean_field(conditions: Conditions, tof: str | None) -> SensitivityResu
     if not model.tof_names:
         return without_sensitivities(averages, [])
     if not made[number := choose_tof(conditions, tof)]:
+        surface = ", ".join(
+            f"{name} {own.value:.3g}" for name, own in averages["coverage"].items() if own.value > 1e-3
+        )
         raise KmcgenError(
-            f"the TOF {model.tof_names[number]} is zero in the mean field, so it has no sensitivity"
+            f"the TOF {model.tof_names[number]} is zero in the mean field ({surface}), so it has "
+            "no sensitivity"
         )
     # All rates faster by one factor is only a faster clock.
     if not all(abs(own.sum() - 1) < 1e-6 for own in shares.values()):
         raise KmcgenError("the rate equations have no single steady state here, so it has no sensitivity")
     trouble = Trouble(
-        Verdict.NOT_STATIONARY, "this steady state is unstable, so the rate equations oscillate"
+        Verdict.NOT_STATIONARY,
+        "this steady state is unstable, so the surface oscillates round it, or leaves it",
     )
     gradients = {n: _gradient(system, held, own) for n, own in shares.items()}
     return Derivatives(
         conditions, Settings(), number, gradients, certain(made), averages, Estimate(np.nan, None),
-        trouble if system.is_unstable(held) else None,
+        trouble if is_unstable else None,
     ).result(0, [])  # fmt: skip
