@@ -63,7 +63,7 @@ class Shape:
 
     def eased(self) -> Floats:
         """The cheapest slowings with half the first bias: a pair's events go as the root of its control."""
-        merit = np.sqrt(self.events / np.fmax(self.control, 1e-300))
+        merit = np.sqrt(self.events / np.fmax(self.control, 1e-100))
         least = (1 + self.slowing) / _LARGEST_SPEED_UP - 1
         for price in np.geomspace(1e3, 1e-9, 600) * np.max(
             (1 + self.slowing) / np.fmax(merit, 1e-300) * (self.control > 0)
