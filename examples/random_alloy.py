@@ -21,7 +21,7 @@ model.step("hydrogenation", "C2H4@Pd + H@top ->", 10, shell=1, tof="C2H5")
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1] if len(sys.argv) > 1 else "random_alloy_report")
-    results = kmcgen.sweep(model, {"x_Pd": [0.2, 0.4, 0.7, 1]}, sensitivities=False, tol=0.3, max_steps=4e7)
+    results = kmcgen.sweep(model, {"x_Pd": [0.2, 0.4, 0.7, 1]}, sensitivities=False, tol=0.3, max_steps=2e7)
     print(results[["tof", "tof_error", "verdict"]].squeeze().to_dataframe())
     print("wrote", kmcgen.report(results, folder))
     simulation = kmcgen.Simulation(model)

@@ -113,7 +113,9 @@ def chain_sensitivity(name, energies):
     return np.log(ends[0] / ends[1]) / 2e-4
 
 
-@pytest.mark.parametrize("energies", [ENERGIES, STRONG], ids=["mild", "strong"])
+@pytest.mark.parametrize(
+    "energies", [pytest.param(ENERGIES, marks=pytest.mark.slow), STRONG], ids=["mild", "strong"]
+)
 def test_a_long_chain_matches_its_transfer_matrix(energies):
     result = kmcgen.sensitivity(chain(), None, energies, tof="off", max_steps=2e7, tol=1e-4, workers=1)
     coverage, rate = transfer_matrix(**energies)
@@ -125,6 +127,7 @@ def test_a_long_chain_matches_its_transfer_matrix(energies):
         assert_agrees(result.parameters[name], truth, abs(truth) / 16 if energies is STRONG else 0.01)
 
 
+@pytest.mark.slow
 def test_differences_reach_the_energies():
     options = {"tof": "off", "method": "differences", "max_steps": 1.2e7, "workers": 1}
     found = kmcgen.sensitivity(chain(), 40, **options).parameters["trio"]

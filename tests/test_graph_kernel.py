@@ -125,7 +125,18 @@ def test_the_exported_program_runs_the_same_trajectory(tmp_path):
 
 
 def test_a_sweep_resumes_and_reports(tmp_path):
-    command = ("sweep", EXAMPLE, "--size", "4x4", "--vary", "T=590,610", "--tol", "0.5", "--tof", "O_hop")
+    command = (
+        "sweep",
+        EXAMPLE,
+        "--size",
+        "4x4",
+        "--vary",
+        "T=590,610",
+        "--max-steps",
+        "1e6",
+        "--tof",
+        "O_hop",
+    )
     first = cli_json(*command, "--workers", 1, "-o", tmp_path / "sweep.nc")
     assert cli_json(*command, "-o", tmp_path / "sweep.nc") == first
     assert "E_O_O_O" in kmcgen.open_results(tmp_path / "sweep.nc")["parameter"]

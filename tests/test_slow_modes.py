@@ -25,7 +25,11 @@ def assert_calibrated(estimates, truth):
 
 @pytest.mark.parametrize(
     ("case", "parameter", "tol"),
-    [(COALESCENCE, "k_in", 0.1), (COALESCENCE, "k_in", 1e-3), (ORDERING, "k_des", 1e-3)],
+    [
+        (COALESCENCE, "k_in", 0.1),
+        (COALESCENCE, "k_in", 1e-3),
+        pytest.param(ORDERING, "k_des", 1e-3, marks=pytest.mark.slow),
+    ],
     ids=["converged", "budget spent", "ordering"],
 )
 def test_intervals_hold_on_large_lattices(case, parameter, tol):

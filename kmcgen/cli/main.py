@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from kmcgen.cli import doctor, model_commands, run_commands
+from kmcgen.cli import doctor, model_commands, run_commands, study_commands
 from kmcgen.errors import KmcgenError, KmcgenWarning
 from kmcgen.version import __version__
 
@@ -26,12 +26,12 @@ app = typer.Typer(
 for command in (
     run_commands.sensitivity,
     run_commands.run,
-    run_commands.sweep,
-    run_commands.transient,
-    run_commands.report,
+    study_commands.sweep,
+    study_commands.transient,
+    study_commands.report,
     run_commands.exact,
     run_commands.meanfield,
-    run_commands.uncertainty,
+    study_commands.uncertainty,
     model_commands.check,
     model_commands.models,
     model_commands.convert,

@@ -67,7 +67,7 @@ def _pictures(dataset: xr.Dataset, point: dict[str, int], look: Look) -> Iterato
     rates, own = _rates_at(dataset, point), dataset.isel(point)
     if diagram := energy_diagram(rates, own, look):
         yield "energy_diagram", *diagram
-    if SURFACE in own and own[SURFACE].item():
+    if own[SURFACE].item():
         size = tuple(settings_of(dataset)["size"])
         occupants = given_occupants(replace(rates.model, surface=Surface(size, own[SURFACE].item())))
         film = Film(rates.model, size, np.zeros(1), occupants.reshape(1, -1))

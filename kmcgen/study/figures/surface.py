@@ -37,7 +37,7 @@ def _draw(panel: Axes, view: View, key: Key, frame: int) -> None:
 
 def draw_surface(film: Film, frame: int, of_coverages: Mapping[str, str]) -> Figure:
     sides, key = views(film), Key.of(film, of_coverages)
-    figure = Figure(figsize=(7, 5) if len(sides) == 1 else (10, 6), layout="constrained")
+    figure = Figure(figsize=(7, 5) if len(sides) == 1 else (10, 6), layout="compressed")
     for number, view in enumerate(sides, 1):
         _draw(figure.add_subplot(*((1, 1) if len(sides) == 1 else (2, 3)), number), view, key, frame)
 

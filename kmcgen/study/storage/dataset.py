@@ -259,7 +259,7 @@ def empty_dataset(conditions: Conditions, axes: Axes, settings: Mapping[str, Any
     }
     dims = tuple(f"parameter_{name}" if name in taken else name for name in axes)
     shape = tuple(map(len, axes.values()))
-    variables = per_point_variables(dims, shape)
+    variables = per_point_variables(dims, shape) | {SURFACE: xr.Variable(dims, _filled(shape, ""))}
     used = {dim for quantity in quantities for dim in quantity.dims}
     coords = {dim: labels[dim] for dim in labels if dim in used}
     coords |= {dim: np.array(values) for dim, values in zip(dims, axes.values(), strict=True)}

@@ -98,8 +98,6 @@ class Output:
             and result.surface is not None
             and result.surface.size <= _SITES_TO_DRAW
         ):
-            if SURFACE not in self.dataset:
-                self.dataset[SURFACE] = xr.full_like(self.dataset["notes"], "", dtype=object)
             self.dataset[SURFACE].values[point] = packed((), result.surface).packed
 
     def save(self) -> None:

@@ -104,6 +104,7 @@ def _migrated_from_2(dataset: xr.Dataset) -> xr.Dataset:
         dataset = dataset.assign_coords(rung=np.arange(1, RUNGS + 1))
     add_blank_variables(dataset)
     complete_states(dataset)
+    dataset[SURFACE] = xr.full_like(dataset["notes"], "", dtype=object)
     return dataset.assign_attrs(format_version=FORMAT_VERSION)
 
 
