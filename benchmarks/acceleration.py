@@ -39,11 +39,13 @@ def timed(work: Callable[..., kmcgen.SensitivityResult], *arguments: object, **o
 def gain(_: argparse.Namespace) -> None:
     kmcgen.Simulation("stiff", 3)  # the build is not timed
     header = ["hops (1/s)", "TOF", "exact", "accelerated (s)", "plain (s)", "gain"]
-    table("stiff, 3x3 cells; plain times are extrapolated to the same error", header)
+    table("stiff, 3x3 cells, --bias-bound 0.002; plain times are extrapolated to the same error", header)
     for hop in (1e5, 1e7, 1e9):
         parameters = {"k_hop": hop, "k_CO_ads": hop / 100, "k_CO_des": hop / 100}
         exact = kmcgen.exact("stiff", 3, parameters)
-        fast, seconds = timed(kmcgen.sensitivity, "stiff", 3, parameters, accelerate=True, workers=1)
+        fast, seconds = timed(
+            kmcgen.sensitivity, "stiff", 3, parameters, accelerate=True, bias_bound=0.002, workers=1
+        )
         seconds_per_step = timed(kmcgen.run, "stiff", 3, parameters, steps=1e7, relax=0)[1] / 1e7
         # The variance of a time average over T seconds is c_R / T. Both factors are exact here.
         tof = fast.tof["CO_oxidation"]
@@ -180,9 +182,11 @@ def _check_by_differences(folder: Path, result: kmcgen.SensitivityResult) -> Non
 def methanation(_: argparse.Namespace) -> None:
     table("Methanation_JCP2017", ["verdict", "steps", "seconds", "TOFs", "in control"])
     model = SHARED / "kmos-corpus" / "Methanation_JCP2017.xml"
-    result, seconds = timed(kmcgen.sensitivity, model, accelerate=True)
+    result, seconds = timed(kmcgen.sensitivity, model, accelerate=True, max_steps=1e10)
     tofs = ", ".join(f"{name} {tof}" for name, tof in result.tof.items())
     row(result.verdict, f"{result.kmc_steps:.1e}", f"{seconds:.0f}", tofs, _largest(result))
+    largest = max(drs.error or 0 for drs in result.drs.values())
+    print(f"\nbias {result.acceleration.bias}; largest DRS error {largest:.2f}", *result.notes, sep="\n")
 
 
 if __name__ == "__main__":
