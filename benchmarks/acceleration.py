@@ -107,9 +107,9 @@ def syngas(options: argparse.Namespace) -> None:
         row(temperature, f"{np.mean(np.abs(misses) < 1.96):.1%} of the 95% intervals hold", *[""] * 7)
 
 
-def large(_: argparse.Namespace) -> None:
+def large(options: argparse.Namespace) -> None:
     table("syngas, 10x10 cells", ["verdict", "steps", "CH3OH", "CH4", "largest DRC error", "seconds"])
-    result, seconds = timed(kmcgen.sensitivity, SYNGAS, 10, accelerate=True)
+    result, seconds = timed(kmcgen.sensitivity, SYNGAS, 10, accelerate=True, max_steps=options.max_steps)
     row(*_summary(result), f"{seconds:.0f}")
 
 
@@ -182,7 +182,7 @@ def _check_by_differences(folder: Path, result: kmcgen.SensitivityResult) -> Non
 def methanation(_: argparse.Namespace) -> None:
     table("Methanation_JCP2017", ["verdict", "steps", "seconds", "TOFs", "in control"])
     model = SHARED / "kmos-corpus" / "Methanation_JCP2017.xml"
-    result, seconds = timed(kmcgen.sensitivity, model, accelerate=True, max_steps=1e10)
+    result, seconds = timed(kmcgen.sensitivity, model, accelerate=True)
     tofs = ", ".join(f"{name} {tof}" for name, tof in result.tof.items())
     row(result.verdict, f"{result.kmc_steps:.1e}", f"{seconds:.0f}", tofs, _largest(result))
     largest = max(drs.error or 0 for drs in result.drs.values())
