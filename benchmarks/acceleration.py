@@ -12,20 +12,10 @@ from pathlib import Path
 
 import numpy as np
 from common import SHARED, machine, row, table
+from leading_drcs import by_differences, leaders
 
 import kmcgen
-from kmcgen.analysis.drivers.acceleration import ladder_for_tofs
-from kmcgen.analysis.drivers.campaign import Campaign
-from kmcgen.analysis.drivers.differences import Centre, DifferenceRun
-from kmcgen.analysis.estimators.differences import step_and_pair_targets
-from kmcgen.analysis.sampling.stationarity import slowest_mode
-from kmcgen.analysis.sampling.tasks import Job
-from kmcgen.analysis.settings import Budget, Settings
-from kmcgen.model.pairs import pairs
-from kmcgen.runtime.conditions import Conditions
-from kmcgen.study.execution.executors import executor_for
-from kmcgen.study.execution.scheduling import run_job
-from kmcgen.study.storage.journal import Journal
+from kmcgen.analysis.settings import Settings
 
 SYNGAS = Path(__file__).parent.parent / "tests" / "cases" / "syngas.py"
 REFORMING = [SHARED / "zacros-corpus" / name for name in ("drm_hfc", "drm_pt_hfc")]
@@ -39,13 +29,11 @@ def timed(work: Callable[..., kmcgen.SensitivityResult], *arguments: object, **o
 def gain(_: argparse.Namespace) -> None:
     kmcgen.Simulation("stiff", 3)  # the build is not timed
     header = ["hops (1/s)", "TOF", "exact", "accelerated (s)", "plain (s)", "gain"]
-    table("stiff, 3x3 cells, --bias-bound 0.002; plain times are extrapolated to the same error", header)
+    table("stiff, 3x3 cells; plain times are extrapolated to the same error", header)
     for hop in (1e5, 1e7, 1e9):
         parameters = {"k_hop": hop, "k_CO_ads": hop / 100, "k_CO_des": hop / 100}
         exact = kmcgen.exact("stiff", 3, parameters)
-        fast, seconds = timed(
-            kmcgen.sensitivity, "stiff", 3, parameters, accelerate=True, bias_bound=0.002, workers=1
-        )
+        fast, seconds = timed(kmcgen.sensitivity, "stiff", 3, parameters, accelerate=True, workers=1)
         seconds_per_step = timed(kmcgen.run, "stiff", 3, parameters, steps=1e7, relax=0)[1] / 1e7
         # The variance of a time average over T seconds is c_R / T. Both factors are exact here.
         tof = fast.tof["CO_oxidation"]
@@ -113,12 +101,8 @@ def large(options: argparse.Namespace) -> None:
     row(*_summary(result), f"{seconds:.0f}")
 
 
-def _leaders(result: kmcgen.SensitivityResult) -> list[str]:
-    return sorted(result.drc, key=lambda name: 2 * result.drc[name].error - abs(result.drc[name].value))[:3]
-
-
 def _largest(result: kmcgen.SensitivityResult) -> str:
-    return ", ".join(f"{name} {result.drc[name]}" for name in _leaders(result))
+    return ", ".join(f"{name} {result.drc[name]}" for name in leaders(result))
 
 
 def reforming(_: argparse.Namespace) -> None:
@@ -146,35 +130,9 @@ def reforming(_: argparse.Namespace) -> None:
         _check_by_differences(folder, result)
 
 
-def _differences_of(conditions: Conditions, names: list[str]) -> Job[list[kmcgen.Estimate]]:
-    """What `--method differences` does, for a few pairs of its hundreds of targets."""
-    settings = Settings("CO", max_steps=3 * 10**8, accelerate=True, bias_bound=0.03)
-    user = yield from Campaign.begin(conditions, settings, Budget(settings.max_steps))
-    ladder, _ = yield from ladder_for_tofs(user, 1)
-    rung, found = ladder.fitted[-1], []
-    campaign = rung.campaign
-    relaxed, _ = yield from campaign.relax(campaign.budget.limit, lambda _: True)
-    centre = Centre.of(
-        campaign, rung.tof, relaxed, campaign.surfaces(), slowest_mode(campaign.conditions, relaxed)[0]
-    )
-    targets = {target.name: target for _, target in step_and_pair_targets(campaign.conditions)}
-    for number, name in enumerate(names):
-        run = DifferenceRun(campaign, centre, targets[name], number)
-        yield from run.choose_step_size(campaign.budget.limit)
-        while not run.estimate()[1].variance <= settings.tol**2 and (
-            yield from run.grow(campaign.budget.limit)
-        ):
-            pass
-        factor = rung.factors[[pair.name for pair in pairs(conditions.model)].index(name)]
-        found.append(kmcgen.Estimate(factor * run.estimate()[0], factor * run.estimate()[1].variance ** 0.5))
-    return found
-
-
 def _check_by_differences(folder: Path, result: kmcgen.SensitivityResult) -> None:
-    names = _leaders(result)
-    with executor_for(None, None, 6) as executor:
-        job = _differences_of(Conditions.of(kmcgen.load(folder), None, {}), names)
-        found, seconds = timed(run_job, job, executor, Journal(None), lambda *_: None)
+    names = leaders(result)
+    found, seconds = timed(by_differences, folder, Settings("CO", accelerate=True, bias_bound=0.03), names)
     both = (f"{name} {own} against {result.drc[name]}" for name, own in zip(names, found, strict=True))
     row(folder.name, "differences", f"{seconds:.0f}", "", ", ".join(both))
 

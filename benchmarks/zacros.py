@@ -8,17 +8,18 @@ import json
 import math
 import shutil
 import tempfile
-import time
 import warnings
 from functools import partial
 from pathlib import Path
 
 import kmos_peer
 from common import SHARED, machine, row, table
+from leading_drcs import by_differences, leaders
 from speed import relaxed, shell_seconds, take_turns, timer
 from threadpoolctl import threadpool_limits
 
 import kmcgen
+from kmcgen.analysis.settings import Settings
 from kmcgen.model.rates import Rates
 from kmcgen.runtime.conditions import Conditions
 
@@ -85,17 +86,11 @@ def builds() -> None:
 def control() -> None:
     table("The largest DRCs for CO2", ["model", "pair", "auto", "differences"])
     for case in ("wgs_hex", "wgs_pt111"):
-        results, seconds = [], []
-        for method in ("auto", "differences"):
-            start = time.perf_counter()
-            results.append(kmcgen.sensitivity(CORPUS / case, tof="CO2", method=method, max_steps=1e9))
-            seconds.append(time.perf_counter() - start)
-        for pair in sorted(results[0].drc, key=lambda name: -abs(results[0].drc[name].value))[:3]:
-            row(case, pair, *(result.drc[pair] for result in results))
-        work = (
-            f"{r.verdict}, {r.kmc_steps:.1e} steps, {s:.0f} s" for r, s in zip(results, seconds, strict=True)
-        )
-        row(case, "", *work)
+        result = kmcgen.sensitivity(CORPUS / case, tof="CO2")
+        found = by_differences(CORPUS / case, Settings("CO2"), leaders(result))
+        for pair, own in zip(leaders(result), found, strict=True):
+            row(case, pair, result.drc[pair], own)
+        row(case, "", f"{result.verdict} in {result.kmc_steps:.1e} steps", "")
 
 
 if __name__ == "__main__":
