@@ -6,10 +6,9 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from kmcgen.model.cell import site_types
 from kmcgen.model.conversions import Conversion, possible_conversions, scattered_coverage
 from kmcgen.model.core import Model
-from kmcgen.model.fixed_types import lay_types, shares, typed_cover, types_held
+from kmcgen.model.fixed_types import lay_types, shares, site_columns, typed_cover, types_held
 from kmcgen.model.rates import Overrides, Rates
 from kmcgen.model.surfaces import given_occupants
 
@@ -91,7 +90,7 @@ def given_start_notes(rates: Rates) -> Iterator[str]:
 def _rounded_fractions(rates: Rates, cells: int) -> Iterator[str]:
     model = rates.model
     for types in (types for types in model.fixed_types if types.fractions and not model.surface):
-        sites = cells * int(np.isin(np.array(model.site_labels)[site_types(model)], types.sites).sum())
+        sites = cells * int(site_columns(model, types.sites).sum())
         for name, share in zip(types.names[1:], shares(rates, types)[1:], strict=True):
             if abs(round(share * sites) - share * sites) > 0.01 * share * sites:
                 yield f"{sites} sites hold {round(share * sites)} of {name}, and not {share * sites:.3g}"

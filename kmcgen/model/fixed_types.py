@@ -51,8 +51,6 @@ class TypedCover(NamedTuple):
 
     sites: tuple[str, ...]
     changes: dict[int, int]  # from each vacancy that it may fill, to the species there
-    types: FixedTypes
-    names: tuple[str, ...]  # of the types that it is a fraction of
 
 
 def typed_cover(model: Model, name: str) -> TypedCover | None:
@@ -68,7 +66,7 @@ def typed_cover(model: Model, name: str) -> TypedCover | None:
                     raise ModelError(f"{name}: no step has {species} on {kind}; name a type that it binds to")
             number = model.species_names.index
             changes = {number(on_type(types.vacancy, k)): number(on_type(species, k)) for k in kinds}
-            return TypedCover(sites, changes, types, kinds)
+            return TypedCover(sites, changes)
     return None
 
 
@@ -81,14 +79,14 @@ def type_faults(model: Model) -> Iterator[str]:
         yield from (
             unknown("species", n, model.species_names) for n in vacancies if n not in model.species_names
         )
-        n_sites = np.isin(np.array(model.site_labels)[site_types(model)], types.sites).sum()
+        n_sites = site_columns(model, types.sites).sum()
         fits = len(types.tile) == model.dimension and len(types.pattern) == n_sites * math.prod(types.tile)
         is_pattern = fits and min(types.tile) > 0 and set(types.pattern) <= set(range(len(types.names)))
         if not (is_pattern if types.pattern else len(types.names) - 1 == len(types.fractions) > 0):
             yield f"the types {', '.join(types.names)} need fractions, or a pattern that fits the lattice"
 
 
-def _columns(model: Model, sites: tuple[str, ...]) -> np.ndarray:
+def site_columns(model: Model, sites: tuple[str, ...]) -> np.ndarray:
     return np.isin(np.array(model.site_labels)[site_types(model)], sites)
 
 
@@ -107,7 +105,7 @@ def lay_types(
     """Into occupants (cell, site)."""
     model = rates.model
     for types in model.fixed_types:
-        columns = _columns(model, types.sites)
+        columns = site_columns(model, types.sites)
         vacancies = np.array(
             [model.species_names.index(on_type(types.vacancy, name)) for name in types.names]
         )
@@ -134,7 +132,7 @@ def scatter_on_types(
     for name, fraction in coverage.items():
         cover = typed_cover(model, name)
         assert cover is not None
-        fits = _columns(model, cover.sites) & np.isin(bare, list(cover.changes))
+        fits = site_columns(model, cover.sites) & np.isin(bare, list(cover.changes))
         free = np.flatnonzero(fits & (occupants == bare))
         (count,) = rounded_ends([fraction * fits.sum()], generator, dither=dither)
         if count > len(free) + 1:  # one may be lost to rounding
@@ -148,7 +146,10 @@ def types_held(model: Model, occupants: Occupants) -> Iterator[tuple[FixedTypes,
     for types in model.fixed_types:
         of_species = [without_type(model, name)[1] for name in model.species_names]
         numbers = np.array([types.names.index(own) if own in types.names else -1 for own in of_species])
-        yield types, numbers[occupants.reshape(-1, len(site_types(model)))[:, _columns(model, types.sites)]]
+        yield (
+            types,
+            numbers[occupants.reshape(-1, len(site_types(model)))[:, site_columns(model, types.sites)]],
+        )
 
 
 def with_types_kept(model: Model, new: np.ndarray, old: Occupants) -> np.ndarray:

@@ -72,7 +72,8 @@ def directions_and_weights(plan: KernelPlan, overrides: Overrides) -> tuple[Dire
     live, steepest = members * is_live, plan.steepest_slopes(rates)
 
     rows, by_steps, own = list(np.pad(members, ((0, 0), (0, plan.n_inputs)))), {}, {}
-    for name in (name for name in rates.parameters() if name not in composition_parameters(rates)):
+    of_composition = composition_parameters(rates)
+    for name in (name for name in rates.parameters() if name not in of_composition):
         slopes = log_slopes(plan.channel_rates, rates, name) * is_live
         by_steps[name] = live @ slopes / np.maximum(live.sum(axis=1), 1)
         deviation, inputs = (slopes - by_steps[name][step]) * is_live, _input_slopes(plan, rates, name)

@@ -1,4 +1,4 @@
-"""Writing a report's folder: its figures, and its HTML pages."""
+"""Writing a report's folder: its figures, its tables, and its HTML pages."""
 
 import base64
 import io
@@ -6,11 +6,13 @@ from pathlib import Path
 
 import jinja2
 import matplotlib
+import xarray as xr
 from matplotlib.figure import Figure
 
 from kmcgen import resources
 from kmcgen.errors import KmcgenError
 from kmcgen.safe_writing import write_keeping_foreign
+from kmcgen.study.storage.tables import export_results
 
 
 def make_folder(target: Path) -> None:
@@ -30,6 +32,11 @@ def saved(figure: Figure, stem: Path) -> str:
         images[suffix] = buffer.getvalue()
         write_keeping_foreign(stem.with_suffix(f".{suffix}"), images[suffix])
     return base64.b64encode(images["png"]).decode()
+
+
+def write_results(dataset: xr.Dataset, target: Path) -> None:
+    for name in ("results.csv", "results.json"):
+        export_results(dataset, target / name)
 
 
 def write_page(path: Path, template: str, **values: object) -> Path:

@@ -22,7 +22,7 @@ from kmcgen.study.figures.energy_diagram import energy_diagram
 from kmcgen.study.figures.findings import finding, finding_of_draws
 from kmcgen.study.figures.maps import map_figures
 from kmcgen.study.figures.model_tables import reaction_rows
-from kmcgen.study.figures.pages import make_folder, saved, write_page
+from kmcgen.study.figures.pages import make_folder, saved, write_page, write_results
 from kmcgen.study.figures.pair_table import pair_rows
 from kmcgen.study.figures.point_figures import point_figures
 from kmcgen.study.figures.style import Look, look_of
@@ -33,7 +33,6 @@ from kmcgen.study.storage.draws import is_uncertainty, summarised
 from kmcgen.study.storage.result_file import in_present_format, open_results
 from kmcgen.study.storage.states import further_states
 from kmcgen.study.storage.summary import point_summaries
-from kmcgen.study.storage.tables import export_results
 
 
 def _chosen_point(dataset: xr.Dataset, at: Mapping[str, float]) -> dict[str, int]:
@@ -117,8 +116,7 @@ def report(
     make_folder(target)
     drawn = draw_figures(draws, look) if draws else _figures(dataset, point, look)
     figures = [(name, text, saved(figure, target / name)) for name, text, figure in drawn]
-    for name in ("results.csv", "results.json"):
-        export_results(dataset, target / name)
+    write_results(dataset, target)
     return write_page(
         target / "report.html",
         "report",

@@ -20,11 +20,10 @@ from kmcgen.runtime.statistics import Estimate
 from kmcgen.safe_writing import write_keeping_foreign
 from kmcgen.study.figures import style
 from kmcgen.study.figures.atoms import trajectory
-from kmcgen.study.figures.pages import make_folder, saved, write_page
+from kmcgen.study.figures.pages import make_folder, saved, write_page, write_results
 from kmcgen.study.figures.surface import EDGE, draw_surface
 from kmcgen.study.figures.views import Key, outline, views
 from kmcgen.study.storage.dataset import settings_of
-from kmcgen.study.storage.tables import export_results
 from kmcgen.study.storage.transients import recalled_transient
 
 _BAND = "Bands are one standard error. results.csv also has any curve that is too small to be drawn."
@@ -150,8 +149,7 @@ def transient_report(dataset: xr.Dataset, target: Path) -> Path:
         (name, text, saved(figure, target / name))
         for name, text, figure in _figures(result, settings_of(dataset))
     ]
-    for name in ("results.csv", "results.json"):
-        export_results(dataset, target / name)
+    write_results(dataset, target)
     frames = io.StringIO()
     ase.io.write(frames, trajectory(result.film), format="extxyz")
     write_keeping_foreign(target / "trajectory.extxyz", frames.getvalue())
