@@ -44,12 +44,18 @@ FAULTS = {
     ),
     "one random number used twice": (
         "templates/list_kernel/kernel.f90.j2",
-        "+ 1 + position)",
-        "+ 1 + int(uniform * rates%tally(list), ip))",
+        "draw_member(kernel%stream, lattice, list, looks_ahead)",
+        "lattice%member(lattice%base(list) + 1 + int(uniform * rates%tally(list), ip))",
         "test_simulation.py::test_every_site_is_equally_likely",
     ),
+    "a draw beyond a long list goes to its end": (
+        "templates/list_kernel/choice.f90.j2",
+        "min(int((scaled - n) / max(round - n, 1_ip) * n, ip), n - 1)",
+        "n - 1",
+        "test_simulation.py -k large_lattice",
+    ),
     "mean wait in a timed run": (
-        "templates/list_kernel/kernel.f90.j2",
+        "templates/common/waiting.j2",
         "dt = -log(1 - uniform) * dt",
         "",
         "test_simulation.py::test_waiting_times_are_exponential",

@@ -11,6 +11,7 @@ from support import MILD, assert_agrees, exact_case, langmuir
 
 import kmcgen
 from kmcgen.compiler.doubling import doubled, written_out
+from kmcgen.compiler.list_kernel.plan import ListPlan, plan_list_kernel
 from kmcgen.runtime.simulation import trajectory_of
 
 
@@ -55,6 +56,35 @@ def test_every_site_is_equally_likely():
         site = simulation.configuration[:, 0].argmax()
         hits[site, simulation.configuration[site, 0]] += 1
     assert np.sum((hits[:, 1:] - 100) ** 2 / 100) < 44.3  # chi-squared, 15 degrees, p = 1e-4
+
+
+@pytest.fixture
+def every_lattice_is_large(monkeypatch):
+    monkeypatch.setattr(ListPlan, "large_lattice", 1)
+    plan_list_kernel.cache_clear()
+    yield
+    plan_list_kernel.cache_clear()
+
+
+def test_every_site_of_a_large_lattice_is_equally_likely(every_lattice_is_large):
+    """Of 65 sites, one is drawn below 68."""
+    simulation, hits = kmcgen.Simulation(langmuir(), 65, {"k_des": 0}), np.zeros(65)
+    for _ in range(65 * 40):
+        simulation.configuration = np.zeros((65, 1), dtype=int)
+        simulation.run(1)
+        hits += simulation.configuration[:, 0]
+    assert np.sum((hits - 40) ** 2 / 40) < 114.8  # chi-squared, 64 degrees, p = 1e-4
+
+
+def test_fetching_ahead_on_a_large_lattice_changes_nothing(every_lattice_is_large):
+    whole, parts = (kmcgen.Simulation("ruo2_600K", (9, 7)) for _ in range(2))
+    whole.run(7000)
+    for _ in range(7):
+        parts = copy.deepcopy(parts)
+        parts.run(1000)
+    assert np.array_equal(whole.configuration, parts.configuration)
+    whole.run(time=whole.time)
+    assert_bookkeeping_is_right(whole)
 
 
 @pytest.mark.parametrize(

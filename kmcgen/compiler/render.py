@@ -1,6 +1,7 @@
 """From a plan to Fortran and its meson.build, through the templates."""
 
 import re
+import sys
 import textwrap
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
@@ -57,6 +58,7 @@ def _environment(kernel: str) -> jinja2.Environment:
     )
     environment.filters.update(comment=_comment, continued=_continued, data_statements=_data_statements)
     environment.globals.update(
+        has_huge_pages=sys.platform == "linux",
         lanes=LANES,
         burst=BURST,
         box_channels=BOX_CHANNELS,

@@ -32,6 +32,7 @@ class ListPlan(KernelPlan):
 
     kind = "list"
     tally_type = "integer(int32)"
+    large_lattice = 2**19  # instances; so many no longer fit the caches, and are drawn in another way
     shape_tables = staticmethod(shape_tables)
 
     @property
@@ -80,10 +81,12 @@ class ListPlan(KernelPlan):
     @property
     def templates(self) -> dict[str, str]:
         return {
+            "memory": "memory",
             "grid": "grid",
             "lattice": "lattice",
             "events": "events",
             "rates": "rates_tree" if self.tree_levels else "rates_flat",
+            "choice": "choice",
         }
 
     @property
@@ -92,7 +95,7 @@ class ListPlan(KernelPlan):
 
     @property
     def own_code(self) -> object:
-        return self.events.shapes
+        return self.events.shapes, self.large_lattice
 
     @property
     def numbering(self) -> tuple[Integers, ...]:
@@ -114,7 +117,7 @@ class ListPlan(KernelPlan):
     def own_bytes(self, cells: int) -> int:
         """With the copy of the lists that repacking makes."""
         instances = cells * self.n_groups
-        return 24 * instances + 4 * (self.n_classes + 1) * min(instances, 2 * BURST * self.events.most_moves)
+        return 28 * instances + 4 * (self.n_classes + 1) * min(instances, 2 * BURST * self.events.most_moves)
 
     def channel_rates(self, rates: Rates) -> Floats:
         return np.array([rates.rate(self.model.active[c.process], dict(c.counters)) for c in self.channels])

@@ -18,7 +18,7 @@ def model_tables(classes: Classes, events: Events, offsets: tuple[Offset, ...], 
         for shape_number, shape in enumerate(events.shapes, 1)
         for variant, event in enumerate(shape.events)
     }
-    shape_of, variant_of = zip(*(variants.get(e, (0, 0)) for e in events.changes), strict=True)
+    shape_of, variant_of = zip(*(variants.get(e, (0, 0)) for e in map(events.changes.__getitem__, classes.menu)), strict=True)
     class_of_key = np.where(classes.class_of_key == IDLE, idle, classes.class_of_key)
     return [
         table("first_key", "the smallest key of each group", classes.first_key),
@@ -27,7 +27,7 @@ def model_tables(classes: Classes, events: Events, offsets: tuple[Offset, ...], 
         table("menu", "processes, in the order of their class's slots", classes.menu),
         table("first_slot", "where the slots of each class start", first_slot),
         table("slot_class", "the class of each slot", classes.slot_class),
-        table("shape_of", "the routine of each process; 0: site by site", shape_of),
+        table("shape_of", "the routine of each entry of menu; 0: site by site", shape_of),
         table("variant_of", "which of that routine's events it is", variant_of),
         table("first_change", "where the changes of each process start", starts(events.changes)),
         table("change_offset", "the cell of each change", [offset[c[0].offset] for c in changes]),

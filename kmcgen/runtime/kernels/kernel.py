@@ -51,11 +51,13 @@ class BuiltKernel:
     def present(self) -> Arrays:
         return self.slots.integrals(self.facade.tallies())
 
+    @property
+    def _numbering(self) -> tuple[Counts, ...]:
+        return self.slots.plan.numbering
+
     def _layout(self) -> np.ndarray:
         """Identifies the numbering of instances and slots, which a later release may change."""
-        digest = hashlib.sha256(
-            b"".join(table.astype("<i8").tobytes() for table in self.slots.plan.numbering)
-        )
+        digest = hashlib.sha256(b"".join(table.astype("<i8").tobytes() for table in self._numbering))
         return np.array(digest.hexdigest())
 
     def state(self) -> Arrays:

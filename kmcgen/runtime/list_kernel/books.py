@@ -4,7 +4,7 @@ from collections.abc import Hashable, Mapping
 
 import numpy as np
 
-from kmcgen.arrays import Arrays, Floats
+from kmcgen.arrays import Arrays, Counts, Floats
 from kmcgen.compiler.list_kernel.plan import ListPlan, plan_list_kernel
 from kmcgen.errors import KmcgenError
 from kmcgen.model.core import Model
@@ -34,6 +34,12 @@ class ListKernel(BuiltKernel):
     def _instances(self) -> int:
         assert isinstance(self.slots.plan, ListPlan)
         return self.facade.cells * self.slots.plan.n_groups
+
+    @property
+    def _numbering(self) -> tuple[Counts, ...]:
+        """A large lattice draws from its lists in another way."""
+        is_large = self._instances >= ListPlan.large_lattice
+        return *super()._numbering, np.ones(int(is_large), dtype=np.int64)
 
     def state(self) -> Arrays:
         return super().state() | {"order": self.facade.order(self._instances)}
