@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kmcgen.arrays import Counts, Floats, Occupants
-from kmcgen.compiler.graph_kernel.tables import LoadedTable, TableMaker
+from kmcgen.compiler.graph_kernel.tables import USUAL_CHANGED, LoadedTable, TableMaker
 from kmcgen.compiler.kernel_plan import Channel
-from kmcgen.compiler.tables import Integers, Table, table
+from kmcgen.compiler.tables import Integers, Table, integer_kind, table
 from kmcgen.compiler.tree_plan import TreePlan
 from kmcgen.model.cell import site_types
 from kmcgen.model.core import ORIGIN, Model, Offset
@@ -140,6 +140,18 @@ class GraphPlan(TreePlan):
         return np.array([len(channel.weight) for channel in self.layout.channels])
 
     @property
+    def most_needed(self) -> int:
+        return max(c.watching.shape[1] + c.leaving.shape[1] for c in self.layout.channels)
+
+    @property
+    def most_changed(self) -> int:
+        return max(c.leaving.shape[1] + c.arriving.shape[1] for c in self.layout.channels)
+
+    @property
+    def mask_kind(self) -> str:
+        return integer_kind(2 ** int(self.layout.terms.size.max(initial=1)) - 1)
+
+    @property
     def sizes(self) -> dict[str, int]:
         return {
             "n_channels": len(self.channels),
@@ -150,6 +162,9 @@ class GraphPlan(TreePlan):
             "n_instances": int(self._counts.sum()),
             "n_larger": self._maker.n_larger,
             "n_words": self._maker.n_words,
+            "most_guards": self._maker.most_guards,
+            "usual_needed": min(max(self.most_needed, 1), 2),
+            "usual_changed": min(max(self.most_changed, 1), USUAL_CHANGED),
             "n_steps": 1 if self.is_one_cell else self.room_of("step_cell"),
         }
 
@@ -173,7 +188,8 @@ class GraphPlan(TreePlan):
 
     @property
     def own_code(self) -> object:
-        return self.sizes, self.n_sites, [(table.name, table.room) for table in self.loaded_tables]
+        rooms = [(table.name, table.room) for table in self.loaded_tables]
+        return self.sizes, self.n_sites, self.mask_kind, rooms
 
     @property
     def numbering(self) -> tuple[Integers, ...]:
@@ -182,7 +198,7 @@ class GraphPlan(TreePlan):
     def own_bytes(self, cells: int) -> int:
         """Without the tables, so that a lattice that is too large is refused before they are made."""
         instances, places = int(self._counts.sum()), len(self.layout.places)
-        return cells * (47 * instances + 13 * places + len(self.layout.terms) + 20 * self.n_sites + 256)
+        return cells * (51 * instances + 13 * places + 2 * len(self.layout.terms) + 20 * self.n_sites + 256)
 
     def load(self, occupants: Occupants) -> NDArray[np.int32]:
         return holders_of(self.layout.graph, self.layout.places, occupants).astype(np.int32)

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kmcgen.arrays import Counts
-from kmcgen.compiler.graph_kernel.corrections import Corrections, find_corrections, twins_of
+from kmcgen.compiler.graph_kernel.corrections import Corrections, find_corrections, guard_trees, twins_of
 from kmcgen.model.graphs.layout import Layout
 from kmcgen.model.graphs.rows import distinct_rows, list_starts
 
+USUAL_CHANGED = 4  # places that the kernel reads from every row, and so beyond the end of the last
 _WORD_BITS = 64
 _BRINGS, _FEELS, _NEEDS, _ARRIVES = range(4)  # what a place is to an instance, in the order of its users
 
@@ -24,7 +25,7 @@ class LoadedTable:
     def room(self) -> int:
         """Rounded up, so that one build serves most sizes of a lattice."""
         grain = max(64, 1 << max(len(self.values).bit_length() - 3, 0))
-        return (len(self.values) // grain + 1) * grain
+        return ((len(self.values) + USUAL_CHANGED) // grain + 1) * grain
 
 
 class TableMaker:
@@ -46,9 +47,10 @@ class TableMaker:
         self._terms(energies)
         self._pairs()
         self._larger_terms(corrections)
-        self._corrections(corrections, energies)
+        self.most_guards = self._corrections(corrections)
+        self._own_clusters(energies)
         self.n_words = self._instances(
-            corrections.instance[(corrections.arriving > 1) & (corrections.guard >= 0)]
+            corrections.instance[(corrections.arriving > 1) & corrections.is_guarded]
         )
         self._steps()
 
@@ -77,6 +79,7 @@ class TableMaker:
         self._items("covered", "site", "its sites, dentate by dentate", sites, width)
         counts = site_types[sites % width] * len(places.names) + places.species[place]
         self._add("covered_count", "the coverage that each adds to", counts)
+        self._add("species", "by place", places.species)
 
     def _terms(self, energies: Counts) -> None:
         terms, is_larger = self.terms, self.terms.size > 2
@@ -92,13 +95,15 @@ class TableMaker:
         ends = terms.members[terms.size[terms.owner] == 2].reshape(-1, 2)
         cell, place = np.divmod(ends.ravel(), width)
         partner = box.moved(ends[:, ::-1].ravel(), width, cell, -1)
-        order = np.lexsort([partner, place])
+        site = self.places.sites_of(partner)[:, 0]
+        order = np.lexsort([partner, site, place])
         self._add("first_partner", "by place", list_starts(place, width))
         self._items("partner", "place", "the other member of each of its pairs", partner[order], width)
         self._add("partner_term", "that pair", np.repeat(self.number[terms.size == 2], 2)[order])
-        felt = distinct_rows(np.column_stack([place, self.places.sites_of(partner)[:, 0]]))[0]
+        felt, on_site = distinct_rows(np.column_stack([place, site]))
         self._add("first_felt", "by place", list_starts(felt[:, 0], width))
         self._items("felt", "site", "the first sites of its partners", felt[:, 1], box.n_sites)
+        self._add("first_on_site", "where the partners on each of those start", np.append(0, np.cumsum(on_site)))
 
     def _renumbered(self, terms: Counts) -> Counts:
         """Larger terms of the lattice, in the kernel's numbers."""
@@ -108,49 +113,50 @@ class TableMaker:
     def _larger_terms(self, corrections: Corrections) -> None:
         (starts, held), n_terms = self.terms.holding, max(len(self.terms), 1)
         watched = np.ones(len(self.terms), dtype=np.int64)
-        np.maximum.at(watched, corrections.term % n_terms, corrections.arriving * (corrections.guard >= 0))
+        np.maximum.at(watched, corrections.term % n_terms, corrections.arriving * corrections.is_guarded)
         is_larger = self.terms.size[held % n_terms] > 2
         place = np.repeat(np.arange(len(self.places)), np.diff(starts))[is_larger]
         self._add("first_larger", "by place", list_starts(place, len(self.places)))
         self._items(
             "larger", "term", "its terms of three or more", self._renumbered(held[is_larger]), self.n_larger
         )
+        terms = self.terms
+        member = np.arange(len(terms.members)) - terms.starts[terms.owner]
+        by_place = np.argsort(terms.members % len(self.places), kind="stable")
+        self._add("larger_member", "which of their members it is", member[by_place][is_larger])
         self._add(
             "larger_watched", "the most members that one event brings", watched[held[is_larger] % n_terms]
         )
 
-    def _corrections(self, corrections: Corrections, energies: Counts) -> None:
+    def _corrections(self, corrections: Corrections) -> int:
+        """Returns the most guards of one instance, rounded up."""
         n_instances = sum(len(channel.weight) for channel in self.layout.channels)
-        fixed, others = (
-            Corrections(*(part[(corrections.guard < 0) == n] for part in corrections)) for n in (1, 0)
-        )
+        fixed, guarded = corrections.where(~corrections.is_guarded), corrections.where(corrections.is_guarded)
         self._add("first_fixed", "by instance", list_starts(fixed.instance, n_instances))
-        self._add(
-            "fixed_term",
-            "terms among the places that it changes",
-            self.number[fixed.term % max(len(self.terms), 1)],
-        )
+        self._add("fixed_term", "terms among the places that it needs or brings", self._kept_number(fixed.term))
         self._add("fixed_times", "how often the fields miss each", fixed.times)
-        twins = twins_of(self.layout) if len(others.instance) else np.arange(n_instances)
-        others = Corrections(*(part[twins[others.instance] == others.instance] for part in others))
+        twins = twins_of(self.layout) if len(guarded.instance) else np.arange(n_instances)
+        guarded = guarded.where(twins[guarded.instance] == guarded.instance)
         self._add(
             "twin",
             "by instance: the first that makes the same change",
             twins[: n_instances * bool(self.n_larger)],
         )
-        groups, counts = distinct_rows(np.column_stack([others.instance, others.guard]))
-        self._add("first_guard", "by twin", list_starts(groups[:, 0], n_instances))
-        self._items("guard", "place", "a member of each group of corrections", groups[:, 1], len(self.places))
-        self._add("first_correction", "by guard", np.append(0, np.cumsum(counts)))
-        self._items(
-            "correction",
-            "term",
-            "terms that hold other places too",
-            self._renumbered(others.term),
-            self.n_larger,
-        )
-        self._add("correction_times", "how often the fields miss each", others.times)
-        self._add("correction_absent", "while it lacks so many members", others.arriving)
+        above, place, last = guard_trees(guarded, self.places, n_instances)
+        starts = list_starts(above, n_instances + len(above))
+        self._add("first_guard", "by twin, then by guard: those below it", starts[: len(starts) * bool(self.n_larger)])
+        self._items("guard", "place", "a member that all corrections below it need", place, len(self.places))
+        order = np.argsort(last, kind="stable")
+        self._add("first_correction", "by guard", list_starts(last, len(above)))
+        self._add("correction_term", "the terms that hold once it is reached", self._kept_number(guarded.term[order]))
+        self._add("correction_times", "how often the fields miss each", guarded.times[order])
+        most = np.bincount(guarded.instance, np.sum(guarded.others >= 0, axis=1), 1).max()
+        return 1 << int(most).bit_length()
+
+    def _kept_number(self, terms: Counts) -> Counts:
+        return self.number[terms % max(len(self.terms), 1)]
+
+    def _own_clusters(self, energies: Counts) -> None:
         own = self.layout.zero_coverage[:, energies]
         channel, energy = np.nonzero(own)
         self._add("first_own", "by channel", list_starts(channel, len(own)))
