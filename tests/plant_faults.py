@@ -116,8 +116,8 @@ FAULTS = {
     ),
     "a waiting instance forgotten": (
         "templates/graph_kernel/events.f90.j2",
-        "call wait_for(instances, place + n_places * cell, k + n_instances * home)",
-        "instances%next(k + n_instances * home) = nobody",
+        "    waiting = newest\n",
+        "",
         "test_graph_kernel.py -k wakes",
     ),
     "list order lost in a checkpoint": (

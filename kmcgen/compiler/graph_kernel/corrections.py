@@ -24,7 +24,8 @@ class Corrections(NamedTuple):
     term: Counts  # of the lattice
     times: Counts
     arriving: Counts  # how many of its members the instance brings
-    others: Counts  # (correction, member): those that the instance neither needs nor brings; -1 fills a row
+    site: Counts  # one that the instance changes
+    others: Counts  # (correction, member): those that the instance does not change; -1 fills a row
 
     @property
     def is_guarded(self) -> np.ndarray:
@@ -34,24 +35,26 @@ class Corrections(NamedTuple):
         return Corrections(*(part[chosen] for part in self))
 
 
-def _other_members(layout: Layout, channel: Instances, row: Counts, term: Counts) -> tuple[Counts, np.ndarray]:
-    """And whether they can all be there. None can lie on a site of a place that the instance needs."""
+def _other_members(
+    layout: Layout, channel: Instances, row: Counts, term: Counts
+) -> tuple[Counts, np.ndarray]:
+    """And whether they can all be there. None can lie on a site that the instance changes."""
     terms, places = layout.terms, layout.places
     cell, own = np.divmod(term, max(len(terms), 1))
     which, entry = entries_of(terms.starts, own)
     member = layout.box.moved(terms.members[entry], len(places), cell[which])
-    is_other = (member[:, None] != np.hstack([channel.changed, channel.watching])[row[which]]).all(axis=1)
+    is_other = (member[:, None] != channel.changed[row[which]]).all(axis=1)
     which, entry, member = which[is_other], entry[is_other], member[is_other]
     others = np.full((len(term), terms.size.max(initial=1)), -1)
     others[which, entry - terms.starts[own[which]]] = member
-    taken = places.sites_of(channel.needed[row[which]])
+    taken = places.sites_of(channel.leaving[row[which]])
     collides = (places.sites_of(member)[:, None, None] == taken[..., None]).any(axis=(1, 2, 3))
     return others, np.bincount(which[collides], minlength=len(term)) == 0
 
 
 def find_corrections(layout: Layout, interacts: np.ndarray) -> Corrections:
     none, first = np.zeros(0, dtype=np.int64), 0
-    found = [Corrections(none, none, none, none, none.reshape(0, layout.terms.size.max(initial=1)))]
+    found = [Corrections(none, none, none, none, none, none.reshape(0, layout.terms.size.max(initial=1)))]
     for channel, feels in zip(layout.channels, interacts, strict=True):
         changed, marks = channel.changed, np.where(channel.signs < 0, _LEAVING, 1)
         for start in range(0, len(changed) * feels, _ROWS_AT_ONCE):
@@ -61,7 +64,8 @@ def find_corrections(layout: Layout, interacts: np.ndarray) -> Corrections:
             times = np.select([arriving == 0, arriving == 1, leaving == 0], [leaving - 1, -1, 1], 0)
             row, term = start + held.row[several][times != 0], terms[held.col[several]][times != 0]
             others, is_possible = _other_members(layout, channel, row, term)
-            part = Corrections(first + row, term, times[times != 0], arriving[times != 0], others)
+            site = layout.places.sites_of(channel.leaving[row, 0])[:, 0]
+            part = Corrections(first + row, term, times[times != 0], arriving[times != 0], site, others)
             found.append(part.where(is_possible))
         first += len(changed)
     whole = Corrections(*map(np.concatenate, zip(*found, strict=True)))
@@ -90,8 +94,8 @@ def guard_trees(corrections: Corrections, places: Places, n_instances: int) -> t
 
 
 def twins_of(layout: Layout) -> Counts:
-    """For each instance, the first that needs and changes the same places. They share their corrections."""
-    parts = [(c.leaving, c.arriving, np.sort(c.watching, axis=1)) for c in layout.channels]
+    """For each instance, the first that makes the same change. They share their corrections."""
+    parts = [(c.leaving, c.arriving) for c in layout.channels]
     most = max(part.shape[1] for own in parts for part in own)
     rows = [
         np.hstack([np.pad(part, ((0, 0), (0, most - part.shape[1])), constant_values=-1) for part in own])

@@ -165,7 +165,7 @@ class GraphPlan(TreePlan):
             "most_guards": self._maker.most_guards,
             "usual_needed": min(max(self.most_needed, 1), 2),
             "usual_changed": min(max(self.most_changed, 1), USUAL_CHANGED),
-            "n_steps": 1 if self.is_one_cell else self.room_of("step_cell"),
+            "n_steps": 1 if self.is_one_cell else 1 << self._maker.n_steps.bit_length(),
         }
 
     @property
@@ -177,7 +177,6 @@ class GraphPlan(TreePlan):
         return [
             table("process_of", "each channel's process", self.layout.process),
             table("first_member", "where its instances start", np.append(0, np.cumsum(self._counts))),
-            table("first_row", "where their places start", np.append(0, np.cumsum(self._counts * length))),
             table("n_watched", "the places that each needs, and leaves as they are", watched),
             table("n_needed", "with those that it takes away", needed),
             table("row_length", "with those that it brings", length),

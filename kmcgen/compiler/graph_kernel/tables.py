@@ -46,13 +46,13 @@ class TableMaker:
         self._covering(site_types)
         self._terms(energies)
         self._pairs()
-        self._larger_terms(corrections)
+        self._larger_terms()
+        bringing = corrections.where((corrections.arriving > 1) & corrections.is_guarded)
+        self._alerts(bringing)
         self.most_guards = self._corrections(corrections)
         self._own_clusters(energies)
-        self.n_words = self._instances(
-            corrections.instance[(corrections.arriving > 1) & corrections.is_guarded]
-        )
-        self._steps()
+        self.n_words = self._instances(bringing.instance)
+        self.n_steps = self._steps()
 
     def _add(self, name: str, meaning: str, values: np.ndarray) -> None:
         self.tables.append(LoadedTable(name, meaning, values.astype(np.int32)))
@@ -64,12 +64,13 @@ class TableMaker:
         if self.layout.box.cells > 1:
             self._cells[name] = cell
 
-    def _steps(self) -> None:
+    def _steps(self) -> int:
         cells = np.unique(np.concatenate([[0], *map(np.unique, self._cells.values())]))
         for name, cell in self._cells.items():
             self._add(f"{name}_step", f"to the cell of each {name} entry", np.searchsorted(cells, cell))
         self._add("step_cell", "where each step leads from cell 0", cells)
         self._cells.clear()
+        return len(cells)
 
     def _covering(self, site_types: Counts) -> None:
         places, width = self.places, self.layout.box.n_sites
@@ -103,17 +104,17 @@ class TableMaker:
         felt, on_site = distinct_rows(np.column_stack([place, site]))
         self._add("first_felt", "by place", list_starts(felt[:, 0], width))
         self._items("felt", "site", "the first sites of its partners", felt[:, 1], box.n_sites)
-        self._add("first_on_site", "where the partners on each of those start", np.append(0, np.cumsum(on_site)))
+        self._add(
+            "first_on_site", "where the partners on each of those start", np.append(0, np.cumsum(on_site))
+        )
 
     def _renumbered(self, terms: Counts) -> Counts:
         """Larger terms of the lattice, in the kernel's numbers."""
         cell, term = np.divmod(terms, max(len(self.terms), 1))
         return self.number[term] + self.n_larger * cell
 
-    def _larger_terms(self, corrections: Corrections) -> None:
+    def _larger_terms(self) -> None:
         (starts, held), n_terms = self.terms.holding, max(len(self.terms), 1)
-        watched = np.ones(len(self.terms), dtype=np.int64)
-        np.maximum.at(watched, corrections.term % n_terms, corrections.arriving * corrections.is_guarded)
         is_larger = self.terms.size[held % n_terms] > 2
         place = np.repeat(np.arange(len(self.places)), np.diff(starts))[is_larger]
         self._add("first_larger", "by place", list_starts(place, len(self.places)))
@@ -124,8 +125,17 @@ class TableMaker:
         member = np.arange(len(terms.members)) - terms.starts[terms.owner]
         by_place = np.argsort(terms.members % len(self.places), kind="stable")
         self._add("larger_member", "which of their members it is", member[by_place][is_larger])
-        self._add(
-            "larger_watched", "the most members that one event brings", watched[held[is_larger] % n_terms]
+
+    def _alerts(self, bringing: Corrections) -> None:
+        """No field shows what a term is worth to an instance that brings several of its members."""
+        box, (which, column) = self.layout.box, np.nonzero(bringing.others >= 0)
+        cell, place = np.divmod(bringing.others[which, column], len(self.places))
+        alerts = distinct_rows(
+            np.column_stack([place, box.moved(bringing.site[which], box.n_sites, cell, -1)])
+        )[0]
+        self._add("first_alert", "by place", list_starts(alerts[:, 0], len(self.places)))
+        self._items(
+            "alert", "site", "where instances are whose corrections it guards", alerts[:, 1], box.n_sites
         )
 
     def _corrections(self, corrections: Corrections) -> int:
@@ -133,7 +143,7 @@ class TableMaker:
         n_instances = sum(len(channel.weight) for channel in self.layout.channels)
         fixed, guarded = corrections.where(~corrections.is_guarded), corrections.where(corrections.is_guarded)
         self._add("first_fixed", "by instance", list_starts(fixed.instance, n_instances))
-        self._add("fixed_term", "terms among the places that it needs or brings", self._kept_number(fixed.term))
+        self._add("fixed_term", "terms among the places that it changes", self._kept_number(fixed.term))
         self._add("fixed_times", "how often the fields miss each", fixed.times)
         twins = twins_of(self.layout) if len(guarded.instance) else np.arange(n_instances)
         guarded = guarded.where(twins[guarded.instance] == guarded.instance)
@@ -144,11 +154,19 @@ class TableMaker:
         )
         above, place, last = guard_trees(guarded, self.places, n_instances)
         starts = list_starts(above, n_instances + len(above))
-        self._add("first_guard", "by twin, then by guard: those below it", starts[: len(starts) * bool(self.n_larger)])
+        self._add(
+            "first_guard",
+            "by twin, then by guard: those below it",
+            starts[: len(starts) * bool(self.n_larger)],
+        )
         self._items("guard", "place", "a member that all corrections below it need", place, len(self.places))
         order = np.argsort(last, kind="stable")
         self._add("first_correction", "by guard", list_starts(last, len(above)))
-        self._add("correction_term", "the terms that hold once it is reached", self._kept_number(guarded.term[order]))
+        self._add(
+            "correction_term",
+            "the terms that hold once it is reached",
+            self._kept_number(guarded.term[order]),
+        )
         self._add("correction_times", "how often the fields miss each", guarded.times[order])
         most = np.bincount(guarded.instance, np.sum(guarded.others >= 0, axis=1), 1).max()
         return 1 << int(most).bit_length()
@@ -192,6 +210,12 @@ class TableMaker:
 
         self._add("channel_of", "by instance", np.repeat(np.arange(len(channels)), counts))
         self._add("weight", "the matches that it stands for", np.concatenate([c.weight for c in channels]))
+        first_row = list_starts(instance, sum(counts))[:-1]
+        self._add(
+            "first_needed", "where its row starts: places that it watches, takes away, and brings", first_row
+        )
+        watched = np.repeat([c.watching.shape[1] for c in channels], counts)
+        self._add("first_changed", "where those that it takes away start", first_row + watched)
         self._items("row", "place", "the places of each instance", places, width)
         self._add("row_bit", "the instance's bit at that place", bit)
         self._add("first_user", "by place", first_user)

@@ -18,7 +18,9 @@ def model_tables(classes: Classes, events: Events, offsets: tuple[Offset, ...], 
         for shape_number, shape in enumerate(events.shapes, 1)
         for variant, event in enumerate(shape.events)
     }
-    shape_of, variant_of = zip(*(variants.get(e, (0, 0)) for e in map(events.changes.__getitem__, classes.menu)), strict=True)
+    shape_of, variant_of = zip(
+        *(variants.get(e, (0, 0)) for e in map(events.changes.__getitem__, classes.menu)), strict=True
+    )
     class_of_key = np.where(classes.class_of_key == IDLE, idle, classes.class_of_key)
     return [
         table("first_key", "the smallest key of each group", classes.first_key),
