@@ -68,6 +68,7 @@ def steps(model: Model) -> tuple[Step, ...]:
     return tuple(result)
 
 
+@lru_cache(maxsize=16)
 def step_names(model: Model) -> tuple[str, ...]:
     return tuple(step.name for step in steps(model))
 

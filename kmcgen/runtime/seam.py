@@ -25,7 +25,7 @@ from typing import Protocol
 
 import numpy as np
 
-from kmcgen.arrays import Arrays, Counts, Floats, Occupants
+from kmcgen.arrays import Arrays, Counts, Floats, Occupants, Sparse
 from kmcgen.runtime.boxes import Channel
 
 NO_HORIZON = -1.0
@@ -47,14 +47,14 @@ class Directions:
     interaction energy does, adds one more direction: its deviation from that step's mean."""
 
     n_steps: int
-    strength: Floats  # (direction, step): the mean squared weight of the step's events
+    strength: Sparse  # (direction, step): the mean squared weight of the step's events
     parameters: dict[str, Floats]  # d ln k / dq, times q's unit, as a combination of directions
     units: dict[str, float]  # q itself, unless it is next to 0; and 0 where a step's rate is 0 because q is
     # Their scores hold a random stand-in for their expectation, so they cannot be control variates.
     sampled: tuple[int, ...] = ()
 
     def __len__(self) -> int:
-        return len(self.strength)
+        return self.strength.shape[0]
 
 
 @dataclass(frozen=True)

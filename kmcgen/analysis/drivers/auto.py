@@ -122,10 +122,10 @@ def run_auto(campaign: Campaign, tof: int) -> Job[Derivatives]:
             derivatives = regression_derivatives(
                 campaign.conditions, campaign.settings, tof, run.sampler, kept, trouble
             )
-            if not laggards.applied(derivatives).converged():
+            if not laggards.applied(derivatives).converged(run.work):
                 yield from laggards.take_over(derivatives, kept, run.work)
             derivatives = laggards.applied(derivatives)
-            if derivatives.converged() or not run.can_grow:
+            if derivatives.converged(run.work) or not run.can_grow:
                 return derivatives
             needed = overall(derivatives.steps_and_pairs(run.work))["steps_needed"] or math.inf
             memory = derivatives.memory

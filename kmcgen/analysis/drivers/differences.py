@@ -185,7 +185,9 @@ def run_differences(campaign: Campaign, tof: int) -> Job[Derivatives]:
 
     time, expected = (relaxed[key].sum(axis=(0, 1)) for key in ("time", "expected"))
     tac = float(rates.error[tof] * conditions.cells) ** 2 * time
-    bounds = np.sqrt(tac * conditions.directions.strength @ expected / time) / (abs(centre.rate) or math.nan)
+    bounds = np.sqrt(tac * (conditions.directions.strength @ expected) / time) / (
+        abs(centre.rate) or math.nan
+    )
     tac_error = tac * math.sqrt(2 * relaxed.batch_steps / relaxed.steps)
 
     def derivatives() -> Derivatives:

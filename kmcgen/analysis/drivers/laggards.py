@@ -4,6 +4,7 @@ Costs are counted in steps and never timed, so that one seed gives one result.
 """
 
 import math
+from bisect import bisect_left
 
 from kmcgen.analysis.drivers.campaign import Campaign
 from kmcgen.analysis.drivers.differences import Centre, DifferenceRun
@@ -48,13 +49,13 @@ class Laggards:
         found = self.applied(derivatives).steps_and_pairs(work)
         values = [found[key][target.name] for key, target in self._targets]
         to_go = [self._steps_to_go(value, work) for value in values]
-        offers = {}
+        offers, finite = {}, sorted(filter(math.isfinite, to_go))
         for n, ((_, target), value) in enumerate(zip(self._targets, values, strict=True)):
             if to_go[n] > 0:
                 # The run ends sooner only if all that are about as slow are taken over too.
-                rivals = sum(math.isfinite(other) and other >= to_go[n] / 2 for other in to_go)
+                rivals = len(finite) - bisect_left(finite, to_go[n] / 2)
                 # And not at all if it goes on to the end of the budget for another one.
-                futile = math.inf in to_go and math.isfinite(to_go[n])
+                futile = len(finite) < len(to_go) and math.isfinite(to_go[n])
                 worth = 0 if futile else min(to_go[n] / max(rivals, 1), self._campaign.budget.left)
                 offers[n] = (target, max(abs(value.value) - 2 * (value.error or 0), 0), worth / _MARGIN)
         return offers

@@ -182,7 +182,7 @@ class Rung:
     def response(self, tof: int) -> dict[tuple[str, str], Sensitivity]:
         """Every DRS and DRC."""
         if tof not in self._responses and self.derivatives and tof in self.derivatives.gradients:
-            found = self.derivatives.steps_and_pairs(self.work, self.derivatives.gradients[tof])
+            found = self.derivatives.steps_and_pairs(self.work, tof)
             self._responses[tof] = {(key, name): s for key, part in found.items() for name, s in part.items()}
         return self._responses.get(tof, {})
 

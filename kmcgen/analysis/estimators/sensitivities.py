@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from kmcgen.analysis.sampling.stationarity import Trouble
 from kmcgen.analysis.settings import Settings, counts_every_gas
 from kmcgen.arrays import Floats
 from kmcgen.model.energies import adsorbate_weights, energy_parameters
-from kmcgen.model.pairs import pairs
+from kmcgen.model.pairs import Pair, pairs
 from kmcgen.model.steps import step_names
 from kmcgen.model.thermochemistry import BOLTZMANN_EV
 from kmcgen.runtime.conditions import Conditions
@@ -144,33 +145,44 @@ class Derivatives:
         """Along any combination of directions, as precisely as it can be had."""
         return self._best(self.gradient, weights, 0, 0)
 
-    def steps_and_pairs(
-        self, work: int, gradient: Gradient | None = None
-    ) -> dict[str, dict[str, Sensitivity]]:
-        """`drs` and `drc`."""
-        gradient, model, tol = gradient or self.gradient, self.conditions.model, self.settings.tol
-        units = np.eye(len(self.conditions.directions))
+    @cached_property
+    def _known(self) -> dict[tuple[int, int], dict[str, dict[str, Sensitivity]]]:
+        return {}
+
+    def steps_and_pairs(self, work: int, tof: int | None = None) -> dict[str, dict[str, Sensitivity]]:
+        """`drs` and `drc`. A driver asks for them several times in a round."""
+        key = (work, self.tof if tof is None else tof)
+        if key not in self._known:
+            self._known[key] = self._steps_and_pairs(work, self.gradients[key[1]])
+        return self._known[key]
+
+    def _rows(self, pair: Pair) -> Floats:
+        """The directions of its steps, and then their sum."""
+        rows = (np.array(pair.steps)[:, None] == np.arange(len(self.conditions.directions))).astype(float)
+        return np.vstack([rows, rows.sum(axis=0)])
+
+    def _steps_and_pairs(self, work: int, gradient: Gradient) -> dict[str, dict[str, Sensitivity]]:
+        model, tol = self.conditions.model, self.settings.tol
         drs, drc = {}, {}
         for pair in pairs(model):
-            rows = units[list(pair.steps)]
-            *parts, whole = self._judged(gradient, np.vstack([rows, rows.sum(axis=0)]), work, tol)
+            rows = self._rows(pair)
+            *parts, whole = self._judged(gradient, rows, work, tol)
             if gradient.from_one_run and not whole.converged:
-                whole = min(whole, self._best(gradient, rows.sum(axis=0), work, tol), key=_doubt)
+                whole = min(whole, self._best(gradient, rows[-1], work, tol), key=_doubt)
             drc[pair.name] = replace(whole, window=None)
             for n, part in zip(pair.steps, parts, strict=True):
                 drs[n] = replace(part, bound=float(gradient.bounds[n]))
         return {"drs": {name: drs[n] for n, name in enumerate(step_names(model))}, "drc": drc}
 
-    def converged(self) -> bool:
-        return bool(overall(self.steps_and_pairs(0))["converged"])
+    def converged(self, work: int) -> bool:
+        return bool(overall(self.steps_and_pairs(work))["converged"])
 
     def _parameter(self, gradient: Gradient, weights: Floats, work: int) -> Sensitivity:
         """The rate constant of one step, or of one pair, has that pair's window, and so its numbers."""
         tol = self.settings.tol
         for pair in pairs(self.conditions.model):
             if weights[list(pair.steps)].any():
-                rows = (np.array(pair.steps)[:, None] == np.arange(len(weights))).astype(float)
-                rows = np.vstack([rows, rows.sum(axis=0)])
+                rows = self._rows(pair)
                 for number, row in enumerate(rows):
                     if are_parallel(row, weights) and math.isclose(
                         abs(weights @ row), row @ row, rel_tol=1e-6
@@ -193,7 +205,7 @@ class Derivatives:
             for name, weights in adsorbate_weights(self.conditions.model).items()
         }
         derived = derived_from_parameters(self.conditions, parameters)
-        return self.steps_and_pairs(work, gradient) | derived | {"thermodynamic_drc": adsorbates}
+        return self._steps_and_pairs(work, gradient) | derived | {"thermodynamic_drc": adsorbates}
 
     def _product_rates(self) -> Sampled:
         """The TOFs, with 0 for the rate of a step that is only observed, and for a gas that is used up."""

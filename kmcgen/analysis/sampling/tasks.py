@@ -16,6 +16,7 @@ from kmcgen.arrays import Arrays
 from kmcgen.model.core import Model
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.trajectory import Trajectory
+from kmcgen.threads import one_thread
 
 BatchStream = Generator[Arrays, None, None]
 
@@ -107,15 +108,12 @@ def section(outcome: Arrays, name: str) -> Arrays:
 
 def run_task(task: Task) -> Arrays:
     """Named arrays: `state.*`, `carried.*`, `<batch number>.*`, `frozen` and `steps`."""
-    from threadpoolctl import threadpool_limits
-
     trajectory = Trajectory(task.conditions)
     task.start.prepare(trajectory)
     steps_before = trajectory.kernel.steps() if isinstance(task.start, Resume) else 0
     carried = dict(task.carried)
     sections: dict[str, Arrays] = {}
-    # More threads would fight the other replicas for cores, and change the order of sums.
-    with threadpool_limits(1):
+    with one_thread():
         stream = task.sampler.batches(trajectory, task.batch_steps, carried)
         for number, batch in zip(range(task.batches), stream, strict=False):
             now = trajectory.kernel.present()["occupancy"]

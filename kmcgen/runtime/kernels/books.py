@@ -57,12 +57,14 @@ class SlotBooks:
         return bool(self.slots.plan.slot_tof[tof].any())
 
     def information_of_one_visit(self, wait: float) -> Floats:
-        slots = self.slots
-        of_slots, of_inputs = np.split(np.abs(slots.weights), [len(slots.fastest)], axis=1)
-        largest = (
-            of_slots + of_inputs @ slots.plan.steepest_slopes(slots.parameters)[:, slots.plan.slot_channel]
-        )
-        return np.max(largest**2 * np.minimum(slots.fastest * wait, 1), axis=1)
+        slots, weights = self.slots, self.slots.weights
+        chance = np.minimum(slots.fastest * wait, 1)
+        information = weights.running_squared.multiply(chance).max(axis=1).toarray().ravel()
+        sampled, steepest = list(self.directions.sampled), slots.plan.steepest_slopes(slots.parameters)
+        through_inputs = np.abs(weights.of_inputs[sampled]) @ steepest[:, slots.plan.slot_channel]
+        largest = np.abs(weights.running[sampled].toarray()) + through_inputs
+        information[sampled] = np.max(largest**2 * chance, axis=1)
+        return information
 
     def independent_patterns(self, patterns: Floats, most: int) -> tuple[int, ...]:
         return independent_tallies(self.slots.plan, patterns, most)

@@ -1,10 +1,11 @@
 """A kernel's samplers. The Fortran sums by class and slot; these turn that into directions."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
-from kmcgen.arrays import Arrays, Floats
+from kmcgen.arrays import Arrays, Floats, Sparse
 from kmcgen.model.steps import step_of_process
 from kmcgen.runtime.boxes import box_grid
 from kmcgen.runtime.kernels.facade import Facade, SparseMatrix
@@ -20,21 +21,26 @@ def collect_batch(facade: Facade, slots: Slots, settled: Floats | float = 0.0) -
     return {"time": sums[-1], "events": events, "fired": fired, **slots.integrals(sums[:-1])}
 
 
-def _directed_batch(facade: Facade, slots: Slots, settled: Floats | float = 0.0) -> tuple[Arrays, Floats]:
-    """And (direction, slot): the sum of each direction's weight over the slot's events."""
-    batch, plan = collect_batch(facade, slots, settled), slots.plan
+def _directed_batch(
+    facade: Facade, slots: Slots, settled: Floats | float = 0.0, controls: Floats | None = None
+) -> Arrays:
+    """With `controls` (slot, control), also `overlap`: their weights times each direction's, by event."""
+    batch, plan, weights = collect_batch(facade, slots, settled), slots.plan, slots.weights
     running = len(plan.slot_step)
     expected = slots.expected_events(batch["patterns"])[:running]
-    of_slots, of_inputs = np.split(slots.weights, [running], axis=1)
-    weighed = made = of_slots * expected
-    information = of_slots**2 @ expected
+    made = (plan.slot_tof[:, :running] * expected).T
+    shared = np.zeros((running, 0)) if controls is None else controls[:running]
+    direct, overlap = weights.running @ made, weights.running @ (expected[:, None] * shared)
+    information = weights.running_squared @ expected
     if plan.n_inputs:
         events, probes, squares = facade.collect_slopes()
         mean_slopes = probes[:, :-1] / np.where(probes[:, -1:] > 0, probes[:, -1:], 1)
-        weighed, made = weighed + of_inputs @ events.T, made + of_inputs @ mean_slopes.T * expected
+        direct += weights.of_inputs @ (mean_slopes.T @ made)
+        overlap += weights.of_inputs @ (events.T @ shared)
         # It only serves in bounds, so the triangle inequality may stand in for the mixed terms.
-        information = (np.sqrt(information) + np.abs(of_inputs) @ np.sqrt(squares)) ** 2
-    return batch | {"direct": plan.slot_tof[:, :running] @ made.T, "information": information}, weighed
+        information = (np.sqrt(information) + np.abs(weights.of_inputs) @ np.sqrt(squares)) ** 2
+    batch |= {"direct": direct.T, "information": information}
+    return batch if controls is None else batch | {"overlap": overlap}
 
 
 class TacRecorder:
@@ -47,7 +53,7 @@ class TacRecorder:
 
     def collect(self) -> Arrays:
         sums, self._sums = self._sums, np.zeros_like(self._sums)
-        return _directed_batch(self._facade, self._slots)[0] | {"tac": sums}
+        return _directed_batch(self._facade, self._slots) | {"tac": sums}
 
 
 class IrfRecorder:
@@ -62,7 +68,8 @@ class IrfRecorder:
         sums, self._sums = self._sums, np.zeros_like(self._sums)
         expected, fired = self._slots.expected_events(sums), sums[..., self._slots.plan.n_classes :]
         by_slot = fired[1:] - expected[1:] - expected[:1]
-        return _directed_batch(self._facade, self._slots)[0] | {"irf": by_slot @ self._slots.weights.T}
+        irf = np.array([part @ self._slots.weights.whole.T for part in by_slot])
+        return _directed_batch(self._facade, self._slots) | {"irf": irf}
 
 
 class BlockRecorder:
@@ -70,7 +77,10 @@ class BlockRecorder:
         self, facade: Facade, slots: Slots, design: BlockDesign, consume: Callable[[Blocks], None]
     ) -> None:
         self._facade, self._slots, self._design, self._consume = facade, slots, design, consume
-        self._scores = slots.weights[list(design.order)]
+        self._scores = slots.weights.whole[list(design.order)]
+        self._controls = self._scores[: design.n_controls].toarray().T
+        self._made_by_class = self._class_rates @ slots.plan.slot_tof.T
+        self._controls_by_class = self._class_rates @ self._controls
         self._settled = np.zeros(slots.plan.n_tallies + 1)
         # The columns of a block's row: made, time, scores, features.
         self._time = len(slots.plan.slot_tof)
@@ -81,25 +91,35 @@ class BlockRecorder:
         self._n_boxes = len(design.boxes)
         facade.set_boxes(grid, design.boxes)
 
-    def _by_class(self, weights: Floats) -> Floats:
-        """(class, row): what one instance adds in a second, given each row's weights of the slots."""
-        rates = np.zeros((self._slots.plan.n_classes, len(weights)))
-        np.add.at(rates, self._slots.plan.slot_class, (weights * self._slots.rates).T)
-        return rates
+    @cached_property
+    def _class_rates(self) -> Sparse:
+        """(class, slot): the events of one instance in a second."""
+        from scipy.sparse import csr_array
+
+        plan = self._slots.plan
+        return csr_array(
+            (self._slots.rates, (plan.slot_class, range(plan.n_slots))), (plan.n_classes, plan.n_slots)
+        )
 
     def _row_from_books(self) -> SparseMatrix:
         """From the kernel's exposures, tallies, events and duration to a row."""
-        plan, scores = self._slots.plan, slice(self._time + 1, self._features)
-        dense = np.zeros((2 * plan.n_tallies + self._facade.n_slots + 1, self._width))
-        dense[: plan.n_classes, : self._time] = self._by_class(plan.slot_tof)
-        dense[: plan.n_classes, scores] = -self._by_class(self._scores)
-        dense[2 * plan.n_tallies : -1, scores] = self._scores.T
-        dense[-1, self._time] = 1
-        for column, tally in enumerate(self._design.patterns, self._features):
-            dense[plan.n_tallies + tally, column] = 1
+        from scipy.sparse import coo_array
+
+        plan, first_score, patterns = self._slots.plan, self._time + 1, self._design.patterns
+        is_feature = np.arange(plan.n_tallies)[:, None] == np.array(patterns, dtype=int)
+        parts = [  # each with the source and the column at which it starts
+            (coo_array(self._made_by_class), 0, 0),
+            (coo_array(-self._class_rates @ self._scores.T), 0, first_score),
+            (coo_array(is_feature * 1.0), plan.n_tallies, self._features),
+            (coo_array(self._scores.T), 2 * plan.n_tallies, first_score),
+            (coo_array([[1.0]]), 2 * plan.n_tallies + plan.n_slots, self._time),
+        ]
+        source, target, weight = np.hstack(
+            [[p.row + down, p.col + right, p.data] for p, down, right in parts]
+        )
         # By source, so that neighbouring entries seldom add to the same column.
-        source, target = np.nonzero(dense)
-        return SparseMatrix(target.astype("i4"), source.astype("i4"), dense[source, target])
+        order = np.lexsort((target, source))
+        return SparseMatrix(target[order].astype("i4"), source[order].astype("i4"), weight[order])
 
     def run(self, steps: int) -> Status:
         rows = np.empty((steps // self._design.steps + 1, self._width))
@@ -119,15 +139,14 @@ class BlockRecorder:
         return status
 
     def collect(self) -> Arrays:
-        slots, controls = self._slots, self._scores[: self._design.n_controls]
-        batch, weighed = _directed_batch(self._facade, slots, self._settled)
+        batch = _directed_batch(self._facade, self._slots, self._settled, self._controls)
+        batch["overlap"] = batch["overlap"][list(self._design.order)]
         self._settled[:] = 0
         dwell, batch["dt_squared"] = self._facade.collect_dwell()
         exposure, time = dwell[:, :-1], dwell[:, -1:]
         made, rates = (
-            exposure @ self._by_class(w)[: exposure.shape[1]] for w in (slots.plan.slot_tof, controls)
+            exposure @ w[: exposure.shape[1]] for w in (self._made_by_class, self._controls_by_class)
         )
         by_slot = np.hstack([made, time, rates])
-        batch["dwell"] = np.concatenate([self._scores, slots.plan.slot_tof]) @ by_slot
-        batch["overlap"] = weighed[list(self._design.order)] @ controls[:, : weighed.shape[1]].T
+        batch["dwell"] = np.concatenate([self._scores @ by_slot, self._slots.plan.slot_tof @ by_slot])
         return batch

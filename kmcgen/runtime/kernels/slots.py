@@ -9,7 +9,7 @@ from kmcgen.arrays import Arrays, Floats
 from kmcgen.compiler.kernel_plan import KernelPlan
 from kmcgen.model.rates import Overrides, Rates
 from kmcgen.model.validate import rate_constants
-from kmcgen.runtime.kernels.directions import directions_and_weights
+from kmcgen.runtime.kernels.directions import Weights, directions_and_weights
 
 # The square of a longer waiting time would overflow.
 _SLOWEST_RATE = 1e-140
@@ -55,8 +55,7 @@ class Slots(ABC):
         return np.append(self.own_values, self.plan.producer_rates(self.rates))
 
     @property
-    def weights(self) -> Floats:
-        """(direction, slot)."""
+    def weights(self) -> Weights:
         return directions_and_weights(self.plan, self.overrides)[1]
 
     def by_step(self, per_slot: np.ndarray) -> np.ndarray:

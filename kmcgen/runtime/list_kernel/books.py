@@ -68,4 +68,4 @@ class ListBooks(SlotBooks):
 
         channels = [plan.channels[number] for number in plan.slot_channel]
         slots = {identity(c.process, c.counters): slot for slot, c in enumerate(channels)}
-        return self.slots.weights[:, [slots[identity(*environment)] for environment in environments]]
+        return self.slots.weights.whole.toarray()[:, [slots[identity(*one)] for one in environments]]

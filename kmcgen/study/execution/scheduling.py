@@ -13,6 +13,7 @@ from kmcgen.progress import Report
 from kmcgen.study.execution.bulletin import Bulletin
 from kmcgen.study.execution.executors import Executor
 from kmcgen.study.storage.journal import Journal
+from kmcgen.threads import one_thread
 
 K = TypeVar("K")
 T = TypeVar("T")
@@ -35,8 +36,6 @@ def run_jobs(
     listen: Callable[[News], None] = lambda _: None,
 ) -> Iterator[tuple[K, T | Exception]]:
     """Yield each job's result, or the error that ended it, as it finishes."""
-    from threadpoolctl import threadpool_limits
-
     waiting = iter(jobs)
     ready: list[_Running[K, T]] = []
     queued: list[tuple[_Running[K, T], int]] = []
@@ -56,7 +55,7 @@ def run_jobs(
         if ready:
             running = ready.pop(0)
             try:
-                with threadpool_limits(1):
+                with one_thread():
                     queued += _advance(running, journal, listen)
             except StopIteration as end:
                 yield running.key, end.value
