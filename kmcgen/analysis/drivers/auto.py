@@ -9,7 +9,7 @@ import numpy as np
 from kmcgen.analysis.drivers.campaign import Campaign
 from kmcgen.analysis.drivers.laggards import Laggards
 from kmcgen.analysis.estimators.channels import choose_channels
-from kmcgen.analysis.estimators.moments import WINDOW_BLOCKS, BlockSampler
+from kmcgen.analysis.estimators.moments import WINDOW_BLOCKS, BlockSampler, Room
 from kmcgen.analysis.estimators.regression import WINDOWS_PER_BATCH, regression_derivatives
 from kmcgen.analysis.estimators.sensitivities import Derivatives, overall
 from kmcgen.analysis.estimators.survey import SURVEY_BLOCKS, SurveySampler, with_best_boxes
@@ -87,7 +87,7 @@ class RegressionRun:
             outcomes = yield from run_round(tasks, budget)
             campaign.starts = list(resumed(conditions, outcomes))
             rows = [section(outcome, "0") for outcome in outcomes]
-            sampler = with_best_boxes(sampler, survey, rows, most)
+            sampler = with_best_boxes(sampler, survey, rows, min(most, Room.of(conditions).boxes))
             surveyed = steps * replicas
         return RegressionRun(campaign, sampler, campaign.ensemble("sampling", sampler, batch_steps), surveyed)
 
@@ -105,8 +105,10 @@ class RegressionRun:
         if self.surveyed < wanted and min(steps_needed, campaign.budget.left / 2) >= 2 * self.work:
             # Twice as long as is wanted now, so that it need not be repeated soon.
             survey_steps = min(max(2 * wanted, self.work / 8), self.work)
-            pilot = self.ensemble.after(1 / 2)
-            run = yield from RegressionRun.begin(campaign, pilot, self.ensemble.batch_steps, survey_steps)
+            run = yield from RegressionRun.begin(
+                campaign, self.ensemble.after(1 / 2), self.ensemble.batch_steps, survey_steps
+            )
+            self.ensemble.forget()
         yield from campaign.grow(run.ensemble, campaign.budget.limit)
         return run
 
@@ -132,4 +134,5 @@ def run_auto(campaign: Campaign, tof: int) -> Job[Derivatives]:
             name = campaign.conditions.model.tof_names[tof]
             so_far = partial(derivatives.result, campaign.budget.spent, list(campaign.notes))
             yield News(f"TOF {name} = {derivatives.averages['tof'][name]}", needed - run.work, so_far)
+        del kept  # or its batches would outlive their merging
         run = yield from run.next_round(needed, memory)

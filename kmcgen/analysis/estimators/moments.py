@@ -5,6 +5,7 @@ Level j pairs each block of B * 2**j steps with the window of two blocks that it
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,10 @@ WINDOW_BLOCKS = 2  # the fewest in which every score sees a whole block; reading
 # The moments cost the square of these for each block, and the fit their cube for each batch.
 _MOST_CONTROLS = 128
 _MOST_PATTERNS = 64
+_MOST_BOXES = 32  # each also costs a reading
+# In the moments of one level and batch; all levels of a run then hold 250 MB at most. Only a model of
+# very many steps gets fewer controls and features by this, and there each explains little.
+_MOST_NUMBERS = 36_000
 _EVENTS_FOR_A_CONTROL = 100  # a coefficient from fewer adds more noise than it takes out
 _CHANGES_FOR_A_FEATURE = 30  # likewise
 
@@ -87,6 +92,27 @@ class Columns:
         return int(self.features.stop)
 
 
+class Room(NamedTuple):
+    """The most that a regression may have of each."""
+
+    controls: int
+    patterns: int
+    boxes: int
+
+    @staticmethod
+    def of(conditions: Conditions) -> "Room":
+        directions, n_tofs = conditions.directions, len(conditions.model.tof_names)
+        for share in np.linspace(1, 1 / 16, 31):
+            controls, patterns, boxes = (
+                int(share * n) for n in (_MOST_CONTROLS, _MOST_PATTERNS, _MOST_BOXES)
+            )
+            controls = min(controls, len(directions) - len(directions.sampled))
+            c = Columns(n_tofs, patterns + boxes, len(directions), controls)
+            if (c.width - c.blocks) * c.summed.stop + c.blocks**2 <= _MOST_NUMBERS:
+                break
+        return Room(controls, patterns, boxes)
+
+
 @dataclass(frozen=True)
 class BlockSampler:
     design: BlockDesign
@@ -99,11 +125,10 @@ class BlockSampler:
     @staticmethod
     def designed(conditions: Conditions, pilot: Batches, block_steps: int) -> "BlockSampler":
         activity = conditions.directions.strength @ pilot["fired"].sum(axis=(0, 1))
-        sampled = list(conditions.directions.sampled)
-        activity[sampled] = -1
-        order = tuple(np.argsort(-activity, kind="stable").tolist())
-        patterns = conditions.books.independent_patterns(pilot["patterns"].sum(axis=(0, 1)), _MOST_PATTERNS)
-        design = BlockDesign(block_steps, patterns, order, min(len(order) - len(sampled), _MOST_CONTROLS))
+        activity[list(conditions.directions.sampled)] = -1
+        order, room = tuple(np.argsort(-activity, kind="stable").tolist()), Room.of(conditions)
+        patterns = conditions.books.independent_patterns(pilot["patterns"].sum(axis=(0, 1)), room.patterns)
+        design = BlockDesign(block_steps, patterns, order, room.controls)
         return BlockSampler(design, len(conditions.model.tof_names))
 
     @cached_property

@@ -17,8 +17,7 @@ from kmcgen.runtime.trajectory import Trajectory
 SURVEY_BLOCKS = 256  # of each replica; the choice improves with their length, and hardly with their number
 _LEAST_CHANGES = 10  # with fewer, a feature would be chosen for one chance event
 _FEW_BOXES = 20  # are taken on any evidence, since the run will be far longer than the survey
-_MOST_BOXES = 32  # each costs a reading and a row of moments
-_CLEAR_EVIDENCE = 3.0  # standard errors, for those between; about the best that chance gives
+_CLEAR_EVIDENCE = 3.0  # standard errors, for any more; about the best that chance gives
 
 
 @dataclass(frozen=True)
@@ -89,10 +88,9 @@ def with_best_boxes(
         local = feature_basis(changes[:, :n].T @ changes[:, :n])
         instruments, regressors = (np.hstack([part[:, :n] @ local, controls]) for part in (levels, changes))
         surplus /= np.abs(surplus).max(axis=0)
-        limit = min(most, _MOST_BOXES)
         chosen = candidates[
             _forward_selection(
-                surplus, instruments, regressors, levels[:, candidates], changes[:, candidates], limit
+                surplus, instruments, regressors, levels[:, candidates], changes[:, candidates], most
             )
         ]
     design = replace(

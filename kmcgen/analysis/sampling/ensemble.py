@@ -144,6 +144,10 @@ class Ensemble:
             ]
         self.batch_steps *= 2
 
+    def forget(self) -> None:
+        """Frees the batches of an ensemble that another has replaced."""
+        self._batches = [[] for _ in self.starts]
+
     def after(self, discarded_share: float) -> Batches:
         first = int(self.length * discarded_share)
         return Batches([batches[first:] for batches in self._batches], self.batch_steps)
