@@ -71,7 +71,7 @@ def syngas(options: argparse.Namespace) -> None:
         "worst DRC miss",
     ]
     table("syngas, 2x2 cells; misses are in standard errors", header)
-    for temperature in (500, 560):
+    for temperature in options.temperatures:
         exact, misses = kmcgen.exact(SYNGAS, 2, {"T": temperature}), []
         row(temperature, "exact", "", "", *exact.tof.values(), "", "", "")
         for seed in range(1, options.seeds + 1):
@@ -137,10 +137,10 @@ def _check_by_differences(folder: Path, result: kmcgen.SensitivityResult) -> Non
     row(folder.name, "differences", f"{seconds:.0f}", "", ", ".join(both))
 
 
-def methanation(_: argparse.Namespace) -> None:
+def methanation(options: argparse.Namespace) -> None:
     table("Methanation_JCP2017", ["verdict", "steps", "seconds", "TOFs", "in control"])
     model = SHARED / "kmos-corpus" / "Methanation_JCP2017.xml"
-    result, seconds = timed(kmcgen.sensitivity, model, accelerate=True)
+    result, seconds = timed(kmcgen.sensitivity, model, accelerate=True, max_steps=options.methanation_steps)
     tofs = ", ".join(f"{name} {tof}" for name, tof in result.tof.items())
     row(result.verdict, f"{result.kmc_steps:.1e}", f"{seconds:.0f}", tofs, _largest(result))
     largest = max(drs.error or 0 for drs in result.drs.values())
@@ -152,6 +152,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", default=list(sections))
     parser.add_argument("--seeds", type=int, default=8)
+    parser.add_argument("--temperatures", type=float, nargs="+", default=[500, 560])
+    parser.add_argument("--methanation-steps", type=float, default=1.4e10)
     parser.add_argument("--max-steps", type=float, default=3e9, help="of each syngas run")
     warnings.simplefilter("ignore", kmcgen.KmcgenWarning)
     print(machine())

@@ -257,3 +257,15 @@ def test_a_step_that_overtakes_a_slowed_pair_is_named():
     options = {"accelerate": True, "steps": 0, "bias_bound": 0.1, "max_steps": 2e7, "workers": 1}
     assert "A_ads is slower than AB" in " ".join(kmcgen.run(model, **options).notes)
     assert "slower than" not in " ".join(kmcgen.run(model, None, {"k": 5}, **options).notes)
+
+
+@pytest.mark.parametrize(("share", "is_noted"), [(0.3, False), (1e-5, True)])
+def test_a_converged_result_names_the_tofs_that_are_not(share, is_noted):
+    model = kmcgen.ModelBuilder("side", kmcgen.Lattice.chain(), ["A", "B"], size=6)
+    model.step("ads", "-> A@top", 1e7, reverse=("des", 1e7))
+    model.step("main", "A@top + A@top ->", 1, shell=1, tof="main")
+    model.step("turn", "A@top -> B@top", share)
+    model.step("side", "B@top ->", 10, tof="side")
+    result = kmcgen.sensitivity(model.build(), tof="main", accelerate=True, max_steps=1e8, workers=1)
+    assert result.converged
+    assert any("--tof side" in note for note in result.notes) == is_noted

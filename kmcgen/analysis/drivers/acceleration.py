@@ -1,6 +1,6 @@
 """Each kind of analysis on a ladder."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TypeVar
 
@@ -10,7 +10,7 @@ from kmcgen.analysis.drivers.campaign import Campaign
 from kmcgen.analysis.drivers.ladder import Ladder
 from kmcgen.analysis.drivers.moves import Goal
 from kmcgen.analysis.drivers.shaping import overtaken_pair
-from kmcgen.analysis.estimators.sensitivities import Derivatives
+from kmcgen.analysis.estimators.sensitivities import Derivatives, overall
 from kmcgen.analysis.estimators.unslowing import unslowed
 from kmcgen.analysis.results import SensitivityResult, SteadyState, Verdict, in_trouble
 from kmcgen.analysis.sampling.tasks import Job
@@ -20,7 +20,7 @@ Driver = Callable[[Campaign, int], Job[Derivatives]]
 Result = TypeVar("Result", SteadyState, SensitivityResult)
 
 _TOF_BESIDE_DRCS = 0.3  # of the tolerance; without slowing, a TOF is at least as good when its DRCs are
-_FOR_OTHER_TOFS = 4  # times the work that the TOF of --tof took
+_FOR_OTHER_TOFS = 16  # times the work that the TOF of --tof took
 
 
 def ladder_notes(ladder: Ladder) -> list[str]:
@@ -104,11 +104,30 @@ def accelerated_steady_state(
     return averages_so_far(ladder, ladder.shortfall(goal) <= 1)
 
 
+def _notes_on_other_tofs(user: Campaign, result: SensitivityResult) -> Iterator[str]:
+    """The verdict is of one TOF alone, and must not be read as if it covered the rest."""
+    goal = max(_TOF_BESIDE_DRCS * user.settings.tol, user.settings.bias_bound)
+    for number in wanted_tofs(user.conditions, user.settings.tof):
+        name = user.conditions.model.tof_names[number]
+        tof, response = result.tof[name], result.other_tofs.get(name)
+        is_precise = tof.error is not None and tof.error <= goal * abs(tof.value)
+        if name != result.observable and not (
+            is_precise and response and overall(vars(response))["converged"]
+        ):
+            yield (
+                f"the verdict is for {result.observable}. The TOF {name} or its DRCs are less precise than "
+                f"that; --tof {name} works on them"
+            )
+
+
 def _by_regression(ladder: Ladder) -> SensitivityResult:
     results = [rung.derivatives.result(rung.work, []) for rung in ladder.fitted if rung.derivatives]
-    return _concluded(
+    found = _concluded(
         ladder, replace(ladder.limit().sensitivities(results, ladder.user.budget.spent), notes=())
     )
+    if found.converged:
+        return replace(found, notes=(*found.notes, *_notes_on_other_tofs(ladder.user, found)))
+    return found
 
 
 def _on_last_rung(ladder: Ladder, driver: Driver, tof: int) -> Job[SensitivityResult]:

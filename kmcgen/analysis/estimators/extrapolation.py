@@ -109,7 +109,8 @@ def extrapolate(
         _fit(scales, shifted[n : n + _AT_ONCE], noise[n : n + _AT_ONCE], overall, has_moved[n : n + _AT_ONCE])
         for n in range(0, len(values), _AT_ONCE)
     ]
-    value, error, *rest = np.hstack([np.zeros((5, 0)), *parts]) * (unit[:, 0] * ~is_exact)
+    with np.errstate(over="ignore"):  # what no rung knows has an infinite error
+        value, error, *rest = np.hstack([np.zeros((5, 0)), *parts]) * (unit[:, 0] * ~is_exact)
     # A bound, or an allowance for a window, is the same on every rung, and does not average out.
     error = np.fmax(error, np.where(is_known, errors, np.inf).min(axis=1))
     return Extrapolated(np.where(is_known.any(axis=1), centre + value, values[:, -1]), error, *rest)
