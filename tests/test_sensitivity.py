@@ -6,6 +6,7 @@ from support import MILD, REFERENCE, assert_agrees, branching, exact_case, langm
 
 import kmcgen
 from kmcgen import Verdict
+from kmcgen.analysis.estimators import moments
 from kmcgen.analysis.estimators.gradient import Gradient, Origin
 from kmcgen.analysis.estimators.sensitivities import Derivatives
 from kmcgen.analysis.settings import Settings
@@ -210,3 +211,26 @@ def test_a_drc_is_judged_by_its_own_error():
 def test_a_tof_of_zero_is_refused(parameters, cause):
     with pytest.raises(kmcgen.KmcgenError, match=cause):
         analyse(langmuir(), parameters=parameters)
+
+
+def test_a_regression_with_little_room_is_still_right(monkeypatch):
+    conditions = Conditions.of(branching(), None, {})
+    ample = moments.Room.of(conditions)
+    monkeypatch.setattr(moments, "_MOST_NUMBERS", 400)
+    assert moments.Room.of(conditions).patterns < ample.patterns / 8
+    exact, result = kmcgen.exact(branching(), 6), analyse(branching(), tol=0.02)
+    for step, truth in exact.drs.items():
+        assert_agrees(result.drs[step], truth.value, 0.02)
+
+
+def test_many_classes_of_which_few_are_controls(monkeypatch):
+    """The kernel then sums the dwell of those few alone."""
+    monkeypatch.setattr(moments, "_MOST_CONTROLS", 5)
+    model = kmcgen.ModelBuilder("cycle", kmcgen.Lattice.chain(), [f"S{n}" for n in range(59)], size=5)
+    names, rates = ["empty", *(f"S{n}" for n in range(59))], [1, *[30] * 58, 0.5]
+    for n, rate in enumerate(rates):
+        made = "out" if n == 59 else None
+        model.step(f"s{n}", f"{names[n]}@top -> {names[(n + 1) % 60]}@top", rate, tof=made)
+    result = analyse(model.build(), tol=0.01)
+    for n, rate in enumerate(rates):
+        assert_agrees(result.drs[f"s{n}"], 1 / rate / sum(1 / k for k in rates), 0.01)

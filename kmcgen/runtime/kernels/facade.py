@@ -162,10 +162,12 @@ class Facade:
         sparse = (matrix.row, matrix.column, matrix.weight)
         return self._call("run_blocks", steps, *sparse, blocks.T, sums, boxes.T)
 
-    def collect_dwell(self) -> tuple[Floats, Floats]:
-        """For the steps in which each slot fired, the running classes' exposures and the time; then dt**2."""
-        running = self.plan.n_classes - self.plan.n_inputs
-        dwell, dt_squared = np.empty((self.n_slots, running + 1)), np.empty(1)
+    def start_dwell(self, classes: Counts) -> None:
+        self._call("start_dwell", classes.astype(np.int32))
+
+    def collect_dwell(self, n_classes: int) -> tuple[Floats, Floats]:
+        """For the steps in which each slot fired, those classes' exposures and the time; then dt**2."""
+        dwell, dt_squared = np.empty((self.n_slots, n_classes + 1)), np.empty(1)
         self._call("collect_dwell", dwell.T, dt_squared)
         return dwell, dt_squared
 

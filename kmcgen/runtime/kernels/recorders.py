@@ -80,7 +80,11 @@ class BlockRecorder:
         self._scores = slots.weights.whole[list(design.order)]
         self._controls = self._scores[: design.n_controls].toarray().T
         self._made_by_class = self._class_rates @ slots.plan.slot_tof.T
-        self._controls_by_class = self._class_rates @ self._controls
+        running = slots.plan.n_classes - slots.plan.n_inputs
+        effects = np.hstack([self._made_by_class, self._class_rates @ self._controls])[:running]
+        classes = np.union1d(0, np.flatnonzero(effects.any(axis=1)))  # f90wrap cannot pass an empty array
+        self._effects = effects[classes]
+        facade.start_dwell(classes)
         self._settled = np.zeros(slots.plan.n_tallies + 1)
         # The columns of a block's row: made, time, scores, features.
         self._time = len(slots.plan.slot_tof)
@@ -142,11 +146,7 @@ class BlockRecorder:
         batch = _directed_batch(self._facade, self._slots, self._settled, self._controls)
         batch["overlap"] = batch["overlap"][list(self._design.order)]
         self._settled[:] = 0
-        dwell, batch["dt_squared"] = self._facade.collect_dwell()
-        exposure, time = dwell[:, :-1], dwell[:, -1:]
-        made, rates = (
-            exposure @ w[: exposure.shape[1]] for w in (self._made_by_class, self._controls_by_class)
-        )
-        by_slot = np.hstack([made, time, rates])
+        dwell, batch["dt_squared"] = self._facade.collect_dwell(len(self._effects))
+        by_slot = np.insert(dwell[:, :-1] @ self._effects, self._time, dwell[:, -1], axis=1)
         batch["dwell"] = np.concatenate([self._scores @ by_slot, self._slots.plan.slot_tof @ by_slot])
         return batch
