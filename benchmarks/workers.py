@@ -1,6 +1,8 @@
-"""Wall time of a 16-point sweep with one worker and with two: python benchmarks/workers.py"""
+"""A 16-point sweep with one worker and with two, and its disk space: python benchmarks/workers.py"""
 
+import tempfile
 import time
+from pathlib import Path
 
 import xarray as xr
 from common import machine, row, table
@@ -8,22 +10,30 @@ from common import machine, row, table
 import kmcgen
 
 
-def main() -> None:
-    print(machine())
+def sweeps() -> None:
     kmcgen.Simulation("ruo2_600K")  # the build is not timed
     table(
-        "ruo2_600K, 16 pressures from 2.5 to 10 bar, up to 3e7 steps each", ["workers", "seconds", "speed-up"]
+        "ruo2_600K, 16 pressures from 2.5 to 10 bar, up to 2e8 steps each",
+        ["workers", "seconds", "speed-up", "work folder, MB"],
     )
     seconds, results = {}, {}
     for workers in (1, 2):
-        start = time.perf_counter()
-        results[workers] = kmcgen.sweep(
-            "ruo2_600K", {"p_CO": "log:2.5:10:16"}, max_steps=3e7, workers=workers
-        )
-        seconds[workers] = time.perf_counter() - start
-        row(workers, f"{seconds[workers]:.1f}", f"{seconds[1] / seconds[workers]:.2f}")
-    xr.testing.assert_identical(results[1], results[2])
+        with tempfile.TemporaryDirectory() as folder:
+            start = time.perf_counter()
+            results[workers] = kmcgen.sweep(
+                "ruo2_600K",
+                {"p_CO": "log:2.5:10:16"},
+                max_steps=2e8,
+                tol=0.05,
+                workers=workers,
+                output=Path(folder, "s.nc"),
+            )
+            seconds[workers] = time.perf_counter() - start
+            size = sum(file.stat().st_size for file in Path(folder, "s.nc.work").iterdir())
+        row(workers, f"{seconds[workers]:.1f}", f"{seconds[1] / seconds[workers]:.2f}", f"{size / 1e6:.0f}")
+    xr.testing.assert_equal(results[1], results[2])
 
 
 if __name__ == "__main__":
-    main()
+    print(machine())
+    sweeps()

@@ -13,6 +13,8 @@ import xarray as xr
 from support import COMMAND, assert_refused, branching, cli, environment, langmuir
 
 import kmcgen
+from kmcgen.study.execution import executors
+from kmcgen.study.storage import journal
 
 VARY = {"p_A": "log:0.25:4:4"}
 
@@ -65,6 +67,37 @@ def test_repeating_is_free_and_tightening_adds(tmp_path, tasks_run):
     xr.testing.assert_equal(sweep({"p_A": [1, 2]}, output=path, tol=0.5), tight)
 
 
+@pytest.mark.parametrize("is_dear", [False, True])
+def test_only_cheap_tasks_of_finished_points_are_dropped(tmp_path, tasks_run, monkeypatch, is_dear):
+    path = tmp_path / "s.nc"
+    monkeypatch.setattr(journal, "_SPARE_BYTES", 1e5)
+    monkeypatch.setattr(journal, "_DEAR", 0 if is_dear else 1)
+    sweep({"p_A": [1, 2]}, output=path)
+    sizes = [file.stat().st_size for file in tmp_path.glob("s.nc.work/*.npz")]
+    assert (len(sizes) == len(tasks_run)) if is_dear else (0 < sum(sizes) <= 1e5)
+    tight = sweep({"p_A": [1, 2]}, output=path, tol=0.006)
+    assert (len(set(tasks_run)) == len(tasks_run)) == is_dear
+    xr.testing.assert_equal(tight, sweep({"p_A": [1, 2]}, tol=0.006))
+
+
+def test_an_unfinished_point_keeps_all_its_tasks(tmp_path, tasks_run, monkeypatch):
+    monkeypatch.setattr(journal, "_SPARE_BYTES", 0)
+    monkeypatch.setattr(journal, "_DEAR", 1)
+    sweep({"p_A": [1]})
+    first, run_task = len(tasks_run), executors.run_task
+    tasks_run.clear()
+
+    def until_interrupted(task):
+        if len(tasks_run) == first + 6:
+            raise KeyboardInterrupt
+        return run_task(task)
+
+    monkeypatch.setattr(executors, "run_task", until_interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        sweep({"p_A": [1, 2]}, output=tmp_path / "s.nc")
+    assert {file.stem[-32:] for file in tmp_path.glob("s.nc.work/*.npz")} == set(tasks_run[first:])
+
+
 @pytest.mark.parametrize(
     ("change", "cause"),
     [({"seed": 2}, "seed is '1' there"), ({"size": 7}, "size"), ({"parameters": {"T": 400}}, "set is"),
@@ -105,13 +138,13 @@ def command(tmp_path):
 
 
 def test_killed_at_random_moments(tmp_path, command):
-    unbroken, generator, journal = sweep(tol=0.007), random.Random(0), tmp_path / "s.nc.work"
+    unbroken, generator, folder = sweep(tol=0.007), random.Random(0), tmp_path / "s.nc.work"
     for _ in range(4):
-        wanted = len(list(journal.glob("*.npz"))) + generator.randint(1, 8)
+        wanted = len(list(folder.glob("*.npz"))) + generator.randint(1, 8)
         process = subprocess.Popen(
             [*COMMAND, *command, "--tol", "0.007", "--workers", "2"], env=environment()
         )
-        while len(list(journal.glob("*.npz"))) < wanted and process.poll() is None:
+        while len(list(folder.glob("*.npz"))) < wanted and process.poll() is None:
             time.sleep(0.005)
         time.sleep(generator.uniform(0, 0.05))
         process.kill()

@@ -272,3 +272,13 @@ def test_a_damaged_model_runs_or_is_refused(tmp_path_factory, data):
             json.dumps([start.energy(), *start.step_rates(), *lint(start.rates)], allow_nan=False)
     except kmcgen.KmcgenError as error:
         assert str(error)
+
+
+def test_a_sweep_refuses_a_start_that_does_not_fit(tmp_path):
+    folder = edited(
+        tmp_path,
+        state="initial_state;seed_multiple O* 1000000;site_types 1;end_seed_multiple;end_initial_state",
+    )
+    with pytest.raises(kmcgen.KmcgenError, match="find free sites"):
+        kmcgen.sweep(folder, {"T": [500, 600]}, output=tmp_path / "s.nc")
+    assert not (tmp_path / "s.nc").exists()

@@ -18,6 +18,7 @@ from kmcgen.model.rates import Parameters, Rates
 from kmcgen.model.size import SizeLike, resolve_size
 from kmcgen.progress import progress_bar
 from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.seeding import initial_occupants
 from kmcgen.study.execution.executors import executor_for
 from kmcgen.study.execution.scheduling import cause, run_jobs
 from kmcgen.study.storage.dataset import MEANFIELD, add_blank_variables, record_quantities
@@ -40,6 +41,8 @@ def base_conditions(
     overrides = tuple(sorted(Rates(model, parameters).overrides.items()))
     base = Conditions(model, resolve_size(model, size), overrides, kernel=kernel_for(model))
     base.books.check_memory()
+    if not model.fixed_types:  # their shares may be among the varied
+        initial_occupants(base, None, 1, (0,))  # a start that does not fit is refused before any work
     return base
 
 
@@ -63,10 +66,10 @@ def run_points(
         executor_for(workers, scheduler, len(values) * out.settings.replicas) as executor,
         progress_bar(progress, None) as report,
     ):
-        points, done, next_save = out.points_to_run(), 0, 0.0
+        points, done, next_save = out.points_to_run(), list[Point](), 0.0
 
         def report_point(stage: str, work: float) -> None:
-            report(f"{done} of {len(points)} points done; {stage}", work)
+            report(f"{len(done)} of {len(points)} points done; {stage}", work)
 
         if not points and not any(own.name in out.dataset for own in MEANFIELD):
             out.save_table()
@@ -76,12 +79,14 @@ def run_points(
             jobs = ((point, _at(base, values[point], out.settings, job)) for point in points)
             for point, result in run_jobs(jobs, executor, out.journal, report_point):
                 out.record(point, cause(result) if isinstance(result, Exception) else result)
-                done += 1
+                done.append(point)
                 if (began := time.monotonic()) >= next_save:
                     out.save()
+                    out.journal.thin_out(done)
                     next_save = began + (time.monotonic() - began) / _SAVING_SHARE
         finally:
             out.save()
+            out.journal.thin_out(done)
         return out.dataset
 
 

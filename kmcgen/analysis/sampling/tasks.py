@@ -5,6 +5,7 @@ knows where a task ran, or whether its outcome came from disk, so neither can ch
 """
 
 import hashlib
+import time
 from collections.abc import Callable, Generator, Iterator, Mapping
 from dataclasses import dataclass, fields, is_dataclass
 from typing import Protocol, TypeVar
@@ -107,7 +108,11 @@ def section(outcome: Arrays, name: str) -> Arrays:
 
 
 def run_task(task: Task) -> Arrays:
-    """Named arrays: `state.*`, `carried.*`, `<batch number>.*`, `frozen` and `steps`."""
+    """Named arrays: `state.*`, `carried.*`, `<batch number>.*`, `frozen` and `steps`.
+
+    The CPU `seconds` only say whether an outcome is worth its disk space. No driver may read them.
+    """
+    began = time.thread_time()
     trajectory = Trajectory(task.conditions)
     task.start.prepare(trajectory)
     steps_before = trajectory.kernel.steps() if isinstance(task.start, Resume) else 0
@@ -122,4 +127,5 @@ def run_task(task: Task) -> Arrays:
     outcome = {f"{name}.{key}": v for name, part in sections.items() for key, v in part.items()}
     outcome["frozen"] = np.array(trajectory.frozen)
     outcome["steps"] = np.array(trajectory.kernel.steps() - steps_before)
+    outcome["seconds"] = np.array(time.thread_time() - began)
     return {name: np.asarray(value) for name, value in outcome.items()}

@@ -89,7 +89,7 @@ def _advance(
         listen(yielded)
         yielded = running.job.send([])
     running.tasks = yielded
-    recalled = enumerate(map(journal.recall, running.tasks))
+    recalled = enumerate(journal.recall(task, running.key) for task in running.tasks)
     running.outcomes = {number: outcome for number, outcome in recalled if outcome is not None}
     return [(running, n) for n in range(len(running.tasks)) if n not in running.outcomes]
 
@@ -102,7 +102,7 @@ def _receive(running: _Running[K, T], number: int, fetch: Callable[[], Arrays], 
     except Exception as error:
         running.failure, running.outcomes[number] = error, {}
         return 0
-    journal.record(running.tasks[number], outcome)
+    journal.record(running.tasks[number], running.key, outcome)
     running.outcomes[number] = outcome
     return int(outcome["steps"])
 

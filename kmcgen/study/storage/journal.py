@@ -2,9 +2,10 @@
 
 import os
 import platform
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from kmcgen.analysis.sampling.tasks import Task
 from kmcgen.arrays import Arrays
@@ -13,27 +14,58 @@ from kmcgen.locks import locked
 from kmcgen.runtime.checkpoint import DAMAGE, read_arrays, write_arrays
 from kmcgen.version import code_identity
 
+_SPARE_BYTES = 50e6  # are kept of finished jobs' tasks, however quickly those could be run again
+_DEAR = 2e-6  # CPU seconds for each byte; such a task is always kept
+
+
+class _Entry(NamedTuple):
+    seconds_per_byte: float
+    size: int
+    path: Path
+
 
 class Journal:
     """A file is named by the code that made it and by its task, so nothing foreign can be mixed in."""
 
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder
+        self._by_job: dict[Hashable, set[_Entry]] = {}
+        self._spare: list[_Entry] = []
 
     def _name(self, task: Task) -> str:
         return f"{code_identity()}-{task.key()}.npz"
 
-    def recall(self, task: Task) -> Arrays | None:
+    def _note(self, job: Hashable, path: Path, outcome: Arrays) -> None:
+        size = path.stat().st_size
+        self._by_job.setdefault(job, set()).add(_Entry(float(outcome["seconds"]) / size, size, path))
+
+    def recall(self, task: Task, job: Hashable) -> Arrays | None:
         if self._folder is None:
             return None
         try:
-            return read_arrays(self._folder / self._name(task))
+            outcome = read_arrays(path := self._folder / self._name(task))
+            self._note(job, path, outcome)
         except DAMAGE:  # absent or damaged: the task is run again
             return None
+        return outcome
 
-    def record(self, task: Task, outcome: Arrays) -> None:
+    def record(self, task: Task, job: Hashable, outcome: Arrays) -> None:
         if self._folder is not None:
-            write_arrays(self._folder / self._name(task), outcome)
+            write_arrays(path := self._folder / self._name(task), outcome)
+            self._note(job, path, outcome)
+
+    def thin_out(self, jobs: Iterable[Hashable]) -> None:
+        """For jobs whose results are safe on disk. Refining one runs its dropped tasks again, to the bit."""
+        entries = (entry for job in jobs for entry in self._by_job.pop(job, ()))
+        self._spare = sorted(
+            [*self._spare, *(e for e in entries if e.seconds_per_byte < _DEAR)], reverse=True
+        )
+        excess = sum(entry.size for entry in self._spare) - _SPARE_BYTES
+        while excess > 0:
+            cheapest = self._spare.pop()
+            excess -= cheapest.size
+            with suppress(OSError):
+                cheapest.path.unlink()
 
     def warn_of_other_code(self) -> None:
         files = self._folder.glob("*.npz") if self._folder else ()
