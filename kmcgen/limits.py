@@ -14,7 +14,7 @@ EXACT_STATES = 6_000
 SWEEP_POINTS = 10_000
 TIME_POINTS = 100_000
 # For models on a graph:
-PATTERN_SITES = 60  # a term counts its absent members in one signed byte
+PATTERN_SITES = 60  # a term has a bit for each member, in 64 bits at most
 MATCHES = 2 * 10**7  # of one pattern in one cell
 GRAPH_CHANNELS = 4_000  # steps with different rate constants at zero coverage
 LISTED_SITES = 100_000  # of a cut piece, or atoms from ASE

@@ -101,3 +101,10 @@ def require_writable(path: PathLike) -> None:
             probe.flush()
     except OSError as error:
         raise _cannot_write(target, error) from None
+
+
+def make_folder(target: Path) -> None:
+    try:
+        target.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise KmcgenError(f"cannot make the folder {target}: {error.strerror}") from None

@@ -10,7 +10,7 @@ from kmcgen.model.cell import sites_of_each_coverage
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.kernels.books import SlotBooks
 from kmcgen.runtime.seeding import initial_occupants, stream_state
-from kmcgen.safe_writing import PathLike, write_keeping_foreign
+from kmcgen.safe_writing import PathLike, make_folder, write_keeping_foreign
 
 _TABLES = "tables.txt"
 
@@ -42,9 +42,6 @@ def export_sources(conditions: Conditions, seed: int, folder: PathLike) -> None:
         )
     if model.initial_coverage and not model.graph:
         warn("the exported program starts from the default species, without the model's initial coverage")
-    try:
-        target.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise KmcgenError(f"cannot make the folder {target}: {error.strerror}") from None
+    make_folder(target)
     for name, text in files.items():
         write_keeping_foreign(target / name, text)

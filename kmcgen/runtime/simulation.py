@@ -12,7 +12,7 @@ from kmcgen.errors import KmcgenError, unknown, warn
 from kmcgen.formats.model_files import ModelLike, as_model
 from kmcgen.model.cell import site_types, species_of
 from kmcgen.model.core import Model
-from kmcgen.model.fixed_types import on_type, shares, with_types_kept, without_type
+from kmcgen.model.fixed_types import shares, with_types_kept
 from kmcgen.model.graphs.lint import lattice_remarks
 from kmcgen.model.graphs.surfaces import with_molecules_kept
 from kmcgen.model.rates import Parameters
@@ -157,8 +157,7 @@ class Simulation:
             raise KmcgenError(f"the cell must be {self.model.dimension} whole number(s)")
         configuration = self.configuration
         where = (*(index % self.size), _site_in_cell(self.model, site))
-        if site_type := without_type(self.model, self.model.species_names[configuration[where]])[1]:
-            species = species if without_type(self.model, species)[1] else on_type(species, site_type)
+        (species,) = with_types_kept(self.model, np.array([species]), np.array([configuration[where]]))
         configuration[where] = _position("species", species, self.model.species_names)
         self.configuration = configuration
 

@@ -64,9 +64,13 @@ def _accelerated_run(
             own = unslowed_averages(conditions, last.factors, vars(result))
             result = replace(result, **ladder.averages(with_rare_events(slowed, result.batches, own)))
         else:
-            notes.append(
-                f"the values are the ladder's alone, from {ladder.user.budget.spent:.2g} steps; "
+            reason = (
                 "--steps is too short to add to them"
+                if steps < last.work / 8
+                else f"the run of --steps was left out, because {'; '.join(result.notes)}"
+            )
+            notes.append(
+                f"the values are the ladder's alone, from {ladder.user.budget.spent:.2g} steps; {reason}"
             )
             result = replace(
                 result,

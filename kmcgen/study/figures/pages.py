@@ -10,16 +10,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from kmcgen import resources
-from kmcgen.errors import KmcgenError
 from kmcgen.safe_writing import write_keeping_foreign
 from kmcgen.study.storage.tables import export_results
-
-
-def make_folder(target: Path) -> None:
-    try:
-        target.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise KmcgenError(f"cannot make the folder {target}: {error.strerror}") from None
 
 
 def saved(figure: Figure, stem: Path) -> str:

@@ -15,14 +15,14 @@ from kmcgen.formats.model_files import from_xml
 from kmcgen.model.core import Surface
 from kmcgen.model.rates import Rates
 from kmcgen.model.surfaces import given_occupants
-from kmcgen.safe_writing import PathLike
+from kmcgen.safe_writing import PathLike, make_folder
 from kmcgen.study.figures.curves import curve_figures
 from kmcgen.study.figures.draw_figures import draw_figures
 from kmcgen.study.figures.energy_diagram import energy_diagram
 from kmcgen.study.figures.findings import finding, finding_of_draws
 from kmcgen.study.figures.maps import map_figures
 from kmcgen.study.figures.model_tables import reaction_rows
-from kmcgen.study.figures.pages import make_folder, saved, write_page, write_results
+from kmcgen.study.figures.pages import saved, write_page, write_results
 from kmcgen.study.figures.pair_table import pair_rows
 from kmcgen.study.figures.point_figures import point_figures
 from kmcgen.study.figures.style import Look, look_of

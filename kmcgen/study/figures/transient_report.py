@@ -17,10 +17,10 @@ from kmcgen.model.fixed_types import without_type
 from kmcgen.model.programmes import Formula, Table
 from kmcgen.model.rates import Rates
 from kmcgen.runtime.statistics import Estimate
-from kmcgen.safe_writing import write_keeping_foreign
+from kmcgen.safe_writing import make_folder, write_keeping_foreign
 from kmcgen.study.figures import style
 from kmcgen.study.figures.atoms import trajectory
-from kmcgen.study.figures.pages import make_folder, saved, write_page, write_results
+from kmcgen.study.figures.pages import saved, write_page, write_results
 from kmcgen.study.figures.surface import EDGE, draw_surface
 from kmcgen.study.figures.views import Key, outline, views
 from kmcgen.study.storage.dataset import settings_of
