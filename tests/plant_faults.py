@@ -140,8 +140,8 @@ FAULTS = {
     ),
     "an energy's direct part left out": (
         "kmcgen/runtime/kernels/recorders.py",
-        "mean_slopes.T * expected",
-        "mean_slopes.T * expected * 0",
+        "mean_slopes.T @ made",
+        "mean_slopes.T @ made * 0",
         "test_field_kernel.py -k exact_solver",
     ),
 }

@@ -11,6 +11,7 @@ from support import CASES, ROOT, assert_agrees, cli, cli_json, environment, exac
 
 import kmcgen
 from kmcgen.analysis.estimators.extrapolation import extrapolate, extrapolate_rates
+from kmcgen.analysis.sampling import shelf
 from kmcgen.analysis.solvers.master_equation import MasterEquation
 from kmcgen.runtime.conditions import Conditions
 
@@ -269,3 +270,19 @@ def test_a_converged_result_names_the_tofs_that_are_not(share, is_noted):
     result = kmcgen.sensitivity(model.build(), tof="main", accelerate=True, max_steps=1e8, workers=1)
     assert result.converged
     assert any("--tof side" in note for note in result.notes) == is_noted
+
+
+@pytest.mark.parametrize("has_room", [True, False])
+def test_rungs_that_wait_on_disk_give_the_same_numbers(monkeypatch, has_room):
+    def analyse():
+        return kmcgen.sensitivity("stiff", 3, accelerate=True, tol=1e-3, max_steps=2e7, workers=1).to_dict()
+
+    def new_file():
+        files.append(temporary_file() if has_room else open("/dev/full", "w+b"))  # noqa: SIM115
+        return files[-1]
+
+    in_memory, files, temporary_file = analyse(), [], shelf.tempfile.TemporaryFile
+    monkeypatch.setattr(shelf, "_WORTH_SHELVING", 1)
+    monkeypatch.setattr(shelf.tempfile, "TemporaryFile", new_file)
+    assert analyse() == in_memory
+    assert len(files) > 3

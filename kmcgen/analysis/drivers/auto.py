@@ -93,7 +93,7 @@ class RegressionRun:
 
     @property
     def work(self) -> int:
-        return self.ensemble.after(0).steps
+        return self.ensemble.steps
 
     @property
     def can_grow(self) -> bool:

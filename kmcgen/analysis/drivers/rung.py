@@ -92,7 +92,7 @@ class Rung:
 
     @property
     def work(self) -> int:
-        return self._ensemble.after(0).steps
+        return self._ensemble.steps
 
     def can_grow(self, limit: int) -> bool:
         return self._ensemble.can_grow(self.campaign.budget, limit)
@@ -132,6 +132,7 @@ class Rung:
         )
         if self.below:
             self._allow_for_missed_events(self.below)
+        self._ensemble.shelf.put_away()
 
     def _events(self, key: str) -> dict[str, float]:
         by_pair = [self.fired[list(pair.steps)].sum() for pair in pairs(self._user.model)]

@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from kmcgen.analysis.sampling.shelf import Shelf
 from kmcgen.analysis.sampling.starts import Fresh, favoured_species
 from kmcgen.analysis.sampling.tasks import Job, PlainSampler, Resume, Sampler, Start, Task, section
 from kmcgen.analysis.settings import Budget, Settings
@@ -102,12 +103,12 @@ class Ensemble:
         self.sampler = sampler
         self.batch_steps = batch_steps
         self._carried: list[Arrays] = [{} for _ in starts]
-        self._batches: list[list[Arrays]] = [[] for _ in starts]
+        self.shelf = Shelf(len(starts))
+        self.length = 0  # the number of batches of each replica
 
     @property
-    def length(self) -> int:
-        """The number of batches of each replica."""
-        return len(self._batches[0])
+    def steps(self) -> int:
+        return self.batch_steps * self.length * len(self.starts)
 
     def _affordable_batches(self, budget: Budget, limit: int) -> int:
         full = self.length == _MOST_BATCHES
@@ -133,24 +134,23 @@ class Ensemble:
         outcomes = yield from run_round(tasks, budget)
         self.starts = list(resumed(self.conditions, outcomes))
         self._carried = [section(outcome, "carried") for outcome in outcomes]
-        for batches, outcome in zip(self._batches, outcomes, strict=True):
+        for batches, outcome in zip(self.shelf.batches(), outcomes, strict=True):
             batches += [section(outcome, str(number)) for number in range(count)]
+        self.length += count
 
     def _merge_neighbours(self) -> None:
-        for number, batches in enumerate(self._batches):
+        for batches in self.shelf.batches():
             twos = zip(batches[::2], batches[1::2], strict=True)
-            self._batches[number] = [
-                a | b | {name: a[name] + b[name] for name in a.keys() & b} for a, b in twos
-            ]
-        self.batch_steps *= 2
+            batches[:] = [a | b | {name: a[name] + b[name] for name in a.keys() & b} for a, b in twos]
+        self.batch_steps, self.length = 2 * self.batch_steps, self.length // 2
 
     def forget(self) -> None:
         """Frees the batches of an ensemble that another has replaced."""
-        self._batches = [[] for _ in self.starts]
+        self.shelf, self.length = Shelf(len(self.starts)), 0
 
     def after(self, discarded_share: float) -> Batches:
         first = int(self.length * discarded_share)
-        return Batches([batches[first:] for batches in self._batches], self.batch_steps)
+        return Batches([batches[first:] for batches in self.shelf.batches()], self.batch_steps)
 
 
 def resumed(conditions: Conditions, outcomes: list[Arrays]) -> list[Resume]:
