@@ -1,4 +1,4 @@
-"""All speed and memory figures of docs/performance.md: python benchmarks/speed.py [SECTION ...]
+"""The list kernel's figures of docs/performance.md: python benchmarks/speed.py [SECTION ...]
 
 The sections are kmos, samplers and scale. Rivals take turns in short slices on one core, and the
 median of their ratios is reported, so that a busy machine slows both alike.
@@ -175,7 +175,7 @@ def peak_megabytes(*arguments: object) -> float:
 
 def scale(folder: Path, cores: set[int]) -> None:
     table("Lattice size, ruo2_600K at 2 bar", ["cells", "ns per step", "against 20x20"])
-    sizes = (20, 200, 2000)
+    sizes = (20, 200, 1000, 2000)
     timers = [
         timer(relaxed(Conditions.of(kmcgen.load("ruo2_600K"), n, {"p_CO": 2}), 3 * n * n + RELAX))
         for n in sizes

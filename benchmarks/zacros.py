@@ -26,11 +26,11 @@ from kmcgen.runtime.conditions import Conditions
 CORPUS = SHARED / "zacros-corpus"
 # The steps of one timed slice, and the most kmos steps that an event should cost.
 CASES = {
-    "wgs_pt111": (2**18, 1.5),
-    "wgs_hex": (2**17, 6),
-    "drm_hfc": (2**16, 13),
-    "drm_pt_hfc": (2**16, 17),
-    "pd_clusters": (2**12, 250),
+    "wgs_pt111": (2**18, 0.7),
+    "wgs_hex": (2**17, 2.5),
+    "drm_hfc": (2**16, 5),
+    "drm_pt_hfc": (2**16, 7),
+    "pd_clusters": (2**12, 100),
 }
 
 
