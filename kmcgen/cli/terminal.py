@@ -100,7 +100,15 @@ def _print_averages(result: Averages) -> None:
 def _print_acceleration(acceleration: Acceleration) -> None:
     print()
     if acceleration.factors:
-        print_table(("slowed step", "factor"), [(k, f"{v:.2g}") for k, v in acceleration.factors.items()])
+        by_factor: dict[float, list[str]] = {}  # so a step stands beside its reverse
+        for name, factor in acceleration.factors.items():
+            by_factor.setdefault(factor, []).append(name)
+        lines = [
+            (", ".join(names[n : n + 2]), f"{factor:.2g}")
+            for factor, names in sorted(by_factor.items())
+            for n in range(0, len(names), 2)
+        ]
+        print_table(("slowed steps", "factor"), lines)
         print()
     if acceleration.ladder:
         header = ("slowing", "kMC steps", *(f"TOF {name}" for name in acceleration.ladder[0].tof))

@@ -11,6 +11,7 @@ import numpy as np
 from kmcgen.analysis.drivers.campaign import Campaign
 from kmcgen.analysis.drivers.rung import Rung, can_begin
 from kmcgen.analysis.drivers.tuning import SEPARATION
+from kmcgen.analysis.results import stands_out
 from kmcgen.analysis.sampling.stiffness import gross_counts, traffic
 from kmcgen.analysis.sampling.tasks import Job
 from kmcgen.analysis.settings import wanted_tofs
@@ -145,6 +146,15 @@ def overtaken_pair(user: Campaign, rung: Rung) -> tuple[str, str] | None:
     return None
 
 
+def _why_left_fast(user: Campaign, rung: Rung, pair: str) -> str:
+    if user.budget.limit < _STEPS_TO_TUNE * len(user.starts):
+        return "--max-steps leaves too little for tuning"
+    found = (rung.response(tof).get(("drc", pair)) for tof in wanted_tofs(user.conditions, user.settings.tof))
+    if any(drc and stands_out(drc) for drc in found):
+        return "it has control over the rate"
+    return "it seemed to matter, or to be slow, in the short runs that chose the factors"
+
+
 def spared_pairs(user: Campaign, rung: Rung) -> dict[str, str]:
     """Of the pairs that are not slowed, those with a twentieth of their events that far outrun the TOF."""
     model, spared = user.conditions.model, {}
@@ -168,10 +178,7 @@ def spared_pairs(user: Campaign, rung: Rung) -> dict[str, str]:
         elif not flow.equilibrated:
             reason = f"it is not in equilibrium: {flow.net / flow.events:.0%} of its events are net flow"
         elif flow.events > 2 * SEPARATION * slow:
-            is_short = user.budget.limit < _STEPS_TO_TUNE * len(user.starts)
-            reason = (
-                "--max-steps leaves too little for tuning" if is_short else "it has control over the rate"
-            )
+            reason = _why_left_fast(user, rung, flow.pair.name)
         else:
             reason = f"it fires only {flow.events / slow:.0f} times for each slow event"
         spared[flow.pair.name] = reason
