@@ -3,6 +3,7 @@
 import csv
 import json
 import shutil
+from contextlib import nullcontext
 
 import lxml.html
 import numpy as np
@@ -11,8 +12,16 @@ from scipy.stats import hypergeom
 from support import CASES, assert_agrees, branching, cli
 
 import kmcgen
+from kmcgen.analysis.drivers.campaign import Campaign, SeveralStatesError, patience
+from kmcgen.analysis.drivers.rung import Rung
+from kmcgen.analysis.settings import Budget, Settings
 from kmcgen.model.arrangements import frozen_species
+from kmcgen.model.pairs import pairs
 from kmcgen.model.rates import Rates
+from kmcgen.runtime.conditions import Conditions
+from kmcgen.study.execution.executors import executor_for
+from kmcgen.study.execution.scheduling import run_job
+from kmcgen.study.storage.journal import Journal
 
 pytestmark = pytest.mark.filterwarnings("ignore::kmcgen.KmcgenWarning")
 
@@ -41,6 +50,24 @@ def test_each_state_has_its_own_result(method):
         assert_agrees(state.tof["P"], k / (1 + k), 0.01 * k)
         assert_agrees(state.drs[f"on_{phase}"], 1 / (1 + k), 0.03)
         assert state.states is None
+
+
+@pytest.mark.parametrize("is_outlasted", [True, False])
+def test_a_rung_splits_only_if_it_outlasts_the_one_below(is_outlasted):
+    """A high rung covers little time. A slow mode would there look like two states, and undo the ladder."""
+
+    def job():
+        user = yield from Campaign.begin(Conditions.of(two_phases(), None, {}), Settings(), Budget(10**9))
+        factors, alike = np.ones(len(pairs(user.conditions.model))), [user.surfaces()[0]] * 4
+        low = yield from Rung.begin(user, factors, alike, 0, "rung 1", brief=False)
+        assert not low.trouble
+        low.seconds *= 1e-3 if is_outlasted else 1e3
+        user.budget.spent = patience(user.conditions, user.settings)
+        return (yield from Rung.begin(user, factors, user.surfaces(), 0, "rung 2", brief=False, below=low))
+
+    with executor_for(1) as executor, pytest.raises(SeveralStatesError) if is_outlasted else nullcontext():
+        high = run_job(job(), executor, Journal(None), lambda *_: None)
+        assert high.trouble.verdict == kmcgen.Verdict.REPLICAS_DISAGREE
 
 
 def test_one_state_has_none():

@@ -54,6 +54,9 @@ class Campaign:
     pilot: Batches
     notes: list[str] = field(default_factory=list)
     purpose: str = ""  # goes before the name of each stage
+    # For so many seconds each, the replicas are known to have been in one state, as on a lower rung.
+    # A shorter run in which they stay apart has only caught a slow mode.
+    time_together: float = 0.0
     _hinted: bool = False
 
     @staticmethod
@@ -106,6 +109,7 @@ class Campaign:
         """Once the replicas have had time to meet, and while a quarter of the budget is left for them."""
         budget, late = self.budget, ensemble.after(1 / 2)
         waited = budget.spent >= min(patience(self.conditions, self.settings), budget.limit // 4)
+        waited = waited and ensemble.after(0)["time"].sum(axis=1).min() >= self.time_together
         if waited and budget.left >= max(budget.limit // 4, 5000 * len(self.starts) ** 2):
             trouble = find_trouble(self.conditions, late)
             groups = replicas_by_state(self.conditions, late, _CLEAR_GAP)

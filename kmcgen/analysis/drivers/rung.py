@@ -75,6 +75,7 @@ class Rung:
         own = Campaign(
             conditions, settings, user.budget, list(resumed(conditions, outcomes)), pilot, user.notes, stage
         )
+        own.time_together = below.time_together if below else 0.0
         run: RegressionRun | Ensemble
         if tof is None:
             run = own.ensemble("sampling", PlainSampler(), own.batch_steps(own.budget.share(1 / 4)))
@@ -100,6 +101,7 @@ class Rung:
     def grow(self, factor: float, steps_needed: float, limit: int) -> Job[None]:
         """By about this factor, and by one round at least."""
         wanted, budget = factor * self.work, self.campaign.budget
+        self.campaign.time_together = self.below.time_together if self.below else 0.0
         whole, budget.limit = budget.limit, limit
         if isinstance(self._run, RegressionRun):
             self._run = yield from self._run.next_round(
@@ -174,6 +176,12 @@ class Rung:
             ):
                 self.derivatives.gradients.pop(n, None)
         self.averages = found
+
+    @property
+    def time_together(self) -> float:
+        """The longest that the replicas have agreed for, on this rung or below it."""
+        below = self.below.time_together if self.below else 0.0
+        return max(below, 0.0 if self.trouble else self.seconds / len(self.campaign.starts))
 
     @property
     def memory(self) -> float:
