@@ -10,8 +10,11 @@ import stiff_models
 from support import CASES, ROOT, assert_agrees, cli, cli_json, environment, exact_case
 
 import kmcgen
+from kmcgen.analysis.drivers.moves import Goal, best_move
 from kmcgen.analysis.estimators.extrapolation import extrapolate, extrapolate_rates
+from kmcgen.analysis.estimators.ladder import Limit
 from kmcgen.analysis.sampling import shelf
+from kmcgen.analysis.settings import Budget, Settings
 from kmcgen.analysis.solvers.master_equation import MasterEquation
 from kmcgen.runtime.conditions import Conditions
 
@@ -60,6 +63,26 @@ def test_the_limit_holds_whatever_the_power(curve):
     assert np.mean(np.abs(found.value - 1) < 2 * found.error) >= 0.92  # three standard errors below 95%
     assert np.median(found.error) < 0.04
     assert abs(np.mean(found.value) - 1) < np.median(found.error)
+
+
+@pytest.mark.parametrize("top", [4300, 5600, 6900])
+def test_a_noisy_top_rung_is_grown_wherever_chance_has_put_it(top):
+    """Rungs of syngas at 560 K. The lower ones are precise already, and can tell nothing more."""
+
+    class Rung:
+        tof = 0
+
+        def __init__(self, work, seconds, value, error):
+            self.work, self.seconds = work, seconds
+            self.averages = {"tof": {"CH3OH": kmcgen.Estimate(value, error)}}
+
+        def can_grow(self, _limit):
+            return True
+
+    rows = [(1e7, 4, 2625, 30), (5e7, 5, 4153, 25), (1e8, 2.5, 5049, 30), (3e6, 0.02, top, 700)]
+    rungs, conditions = [Rung(*row) for row in rows], Conditions.of(kmcgen.load("syngas"), 2, {})
+    limit = Limit(conditions, Settings(), SCALES, 1.2)
+    assert best_move(rungs, limit, Goal(0.03, (0,)), Budget(10**9), may_extend=True).rung is rungs[-1]
 
 
 def test_standing_still_far_from_the_limit_proves_nothing():

@@ -41,6 +41,13 @@ class _Quantities:
     # Their errors on one rung, or on a new one, if it covered so many seconds.
     foretold: Callable[[int, float], Floats]
 
+    def _last_when_grown(self, limit: Limit, errors: Floats) -> Floats:
+        """Its noise will average out. Were it kept, a precise rung would seem to contradict the others."""
+        found, own = self.judged(limit, self.values, self.errors)[0], self.values[:, -1]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            expected, kept = found.value + found.bias, np.fmin((errors / self.errors[:, -1]) ** 2, 1)
+            return np.where(np.isfinite(expected), expected + kept * (own - expected), own)
+
     def excess(self, limit: Limit, number: int, seconds: float) -> Floats:
         values, errors = self.values, self.errors.copy()
         if number == values.shape[1]:  # a new rung lies where the last two lead
@@ -48,6 +55,8 @@ class _Quantities:
             values, errors = np.column_stack([values, ahead]), np.column_stack([errors, errors[:, -1]])
         if seconds:
             errors[:, number] = self.foretold(number, seconds)
+        if seconds and number == self.values.shape[1] - 1:
+            values = np.column_stack([values[:, :-1], self._last_when_grown(limit, errors[:, -1])])
         return self.judged(limit, values, errors)[1]
 
 
