@@ -80,7 +80,7 @@ def run_points(
             for point, result in run_jobs(jobs, executor, out.journal, report_point):
                 out.record(point, cause(result) if isinstance(result, Exception) else result)
                 done.append(point)
-                if (began := time.monotonic()) >= next_save:
+                if (began := time.monotonic()) >= next_save and len(done) < len(points):
                     out.save()
                     out.journal.thin_out(done)
                     next_save = began + (time.monotonic() - began) / _SAVING_SHARE

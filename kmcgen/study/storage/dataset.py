@@ -184,8 +184,9 @@ def finished(dataset: xr.Dataset) -> np.ndarray:
 
 def add_blank_variables(dataset: xr.Dataset, quantities: Sequence[Quantity] = ()) -> None:
     """Every variable of the study's kind, or of these quantities, that is not there yet."""
+    new, swept = {}, sweep_dims(dataset)
     for quantity in quantities or quantities_of(dataset):
-        dims = sweep_dims(dataset) + quantity.dims
+        dims = swept + quantity.dims
         for field in quantity.fields:
             if quantity.variable(field) not in dataset.variables:
                 meaning = quantity.meaning + {"value": "", "error": ": standard error"}.get(
@@ -193,7 +194,8 @@ def add_blank_variables(dataset: xr.Dataset, quantities: Sequence[Quantity] = ()
                 )
                 units = {"units": quantity.units} if field in _ESTIMATE else {}
                 values = _filled(tuple(dataset.sizes[dim] for dim in dims), _BLANKS.get(field, np.nan))
-                dataset[quantity.variable(field)] = xr.Variable(dims, values, {"long_name": meaning} | units)
+                new[quantity.variable(field)] = xr.Variable(dims, values, {"long_name": meaning} | units)
+    dataset.update(new)  # at once, since each update copies the whole
 
 
 def _filled(shape: tuple[int, ...], fill: object) -> np.ndarray:

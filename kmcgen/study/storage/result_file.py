@@ -66,9 +66,7 @@ def open_results(path: PathLike) -> xr.Dataset:
     if version > FORMAT_VERSION:
         raise KmcgenError(f"{path} was written by a newer kmcgen; upgrade to read it")
     # Text comes back with a fixed width, which would cut longer text short.
-    for name, variable in list(dataset.variables.items()):
-        if variable.dtype.kind == "U":
-            dataset[name] = variable.astype(object)
+    dataset.update({name: v.astype(object) for name, v in dataset.variables.items() if v.dtype.kind == "U"})
     return in_present_format(dataset)
 
 
