@@ -10,6 +10,7 @@ from support import ROOT, environment
 
 import kmcgen
 
+LONG_EXAMPLES = ("pt111", "nanoparticle", "reproduce_paper")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
 
@@ -47,7 +48,10 @@ def test_code_in_the_manual(page, tmp_path):
             succeed([sys.executable, script], tmp_path, env=env)
 
 
-@pytest.mark.parametrize("script", EXAMPLES, ids=lambda script: script.name)
+@pytest.mark.parametrize(
+    "script",
+    [pytest.param(s, id=s.name, marks=[pytest.mark.slow] * (s.stem in LONG_EXAMPLES)) for s in EXAMPLES],
+)
 def test_examples(script, tmp_path):
     quick = ["--quick"] if script.stem == "reproduce_paper" else []
     output = succeed([sys.executable, script, *quick], tmp_path, env=environment())

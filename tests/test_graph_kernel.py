@@ -124,6 +124,7 @@ def test_the_exported_program_runs_the_same_trajectory(tmp_path):
     assert values["O*@hollow"] == pytest.approx(result.coverage["O*@hollow"].value, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_sweep_resumes_and_reports(tmp_path):
     command = (
         "sweep",

@@ -155,6 +155,7 @@ def test_uncertainty_matches_a_cycle_solved_by_hand(options, samples):
     )
 
 
+@pytest.mark.slow
 def test_failed_draws_are_counted_stored_and_shown(tmp_path):
     kmcgen.save(series(), tmp_path / "m.xml")
     command = (

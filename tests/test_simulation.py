@@ -201,6 +201,7 @@ def test_hops_alone_on_an_empty_lattice():
 
 
 @pytest.mark.skipif(not os.path.exists("/proc/self/statm"), reason="needs /proc")
+@pytest.mark.slow
 def test_simulations_do_not_leak():
     def resident_after(count):
         for _ in range(count):

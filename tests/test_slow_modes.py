@@ -39,6 +39,7 @@ def test_intervals_hold_on_large_lattices(case, parameter, tol):
     assert sum(result.converged for result in results) >= (10 if tol == 0.1 else 0)
 
 
+@pytest.mark.slow
 def test_the_control_variate_on_the_tof():
     """The rates of steps have no control variate, and here the TOF is the rate of one step."""
     truth = kmcgen.exact("ruo2_600K", 2, {"p_CO": 1}, tof="COcus_Ocus").tof["COcus_Ocus"].value

@@ -71,6 +71,7 @@ def sweep(values=(1, 2, 4), **options):
     return kmcgen.sweep(branching(), {"p_A": values}, tol=TOL, **options)
 
 
+@pytest.mark.slow
 def test_dask_survives_a_killed_worker(cluster, tmp_path):
     # Each with a cache of its own, as on nodes that share no disk.
     workers = [cluster.worker(KMCGEN_CACHE=tmp_path / name) for name in "ab"]
