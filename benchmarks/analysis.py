@@ -95,7 +95,7 @@ def report(models: list[Path], seconds: float) -> None:
                 command, capture_output=True, text=True, env=os.environ | {"OMP_NUM_THREADS": "1"}
             )
             if done.returncode:
-                row(path.name, f"refused: {done.stderr.strip().splitlines()[-1][:90]}", "", "", "", "")
+                row(path.name, f"no result: {done.stderr.strip().splitlines()[-1][:90]}", "", "", "", "")
             else:
                 row(path.name, *json.loads(done.stdout.splitlines()[-1]).values())
 

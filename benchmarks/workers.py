@@ -31,7 +31,7 @@ def sweeps() -> None:
             seconds[workers] = time.perf_counter() - start
             size = sum(file.stat().st_size for file in Path(folder, "s.nc.work").iterdir())
         row(workers, f"{seconds[workers]:.1f}", f"{seconds[1] / seconds[workers]:.2f}", f"{size / 1e6:.0f}")
-    xr.testing.assert_equal(results[1], results[2])
+    xr.testing.assert_identical(results[1], results[2])
 
 
 if __name__ == "__main__":

@@ -122,7 +122,7 @@ class DifferenceRun:
             return self._centre.cost(self.change / self.target.leverage, allowed)
         value, origin = self.estimate()
         excess = origin.variance / float(self._campaign.settings.allowed_error(value)) ** 2
-        return self._ensemble.after(0).steps * max(excess - 1, 0.5)
+        return self._ensemble.steps * max(excess - 1, 0.5)
 
     def grow(self, limit: int) -> Job[bool]:
         """One more round; False if none is possible."""
