@@ -110,8 +110,8 @@ FAULTS = {
     ),
     "the last rung taken for the limit": (
         "kmcgen/analysis/estimators/extrapolation.py",
-        "    return Extrapolated(*np.where(is_sound, unbent, otherwise))",
-        "    return Extrapolated(values[:, -1], errors[:, -1], *np.zeros((3, len(values))))",
+        "    return Extrapolated.of_rows(np.where(is_sound, unbent, otherwise))",
+        "    return Extrapolated(values[:, -1], errors[:, -1], *np.zeros((2, len(values))), 0 * values.T)",
         "test_acceleration.py -k whatever_the_power",
     ),
     "a waiting instance forgotten": (

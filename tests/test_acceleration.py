@@ -65,10 +65,7 @@ def test_the_limit_holds_whatever_the_power(curve):
     assert abs(np.mean(found.value) - 1) < np.median(found.error)
 
 
-@pytest.mark.parametrize("top", [4300, 5600, 6900])
-def test_a_noisy_top_rung_is_grown_wherever_chance_has_put_it(top):
-    """Rungs of syngas at 560 K. The lower ones are precise already, and can tell nothing more."""
-
+def rung_to_grow(rows, relative_bias):
     class Rung:
         tof = 0
 
@@ -79,10 +76,23 @@ def test_a_noisy_top_rung_is_grown_wherever_chance_has_put_it(top):
         def can_grow(self, _limit):
             return True
 
-    rows = [(1e7, 4, 2625, 30), (5e7, 5, 4153, 25), (1e8, 2.5, 5049, 30), (3e6, 0.02, top, 700)]
     rungs, conditions = [Rung(*row) for row in rows], Conditions.of(kmcgen.load("syngas"), 2, {})
-    limit = Limit(conditions, Settings(), SCALES, 1.2)
-    assert best_move(rungs, limit, Goal(0.03, (0,)), Budget(10**9), may_extend=True).rung is rungs[-1]
+    limit = Limit(conditions, Settings(), 4.0 ** -np.arange(len(rows)), relative_bias)
+    return rungs.index(best_move(rungs, limit, Goal(0.03, (0,)), Budget(10**10), may_extend=True).rung)
+
+
+@pytest.mark.parametrize("top", [4300, 5600, 6900])
+def test_a_noisy_top_rung_is_grown_wherever_chance_has_put_it(top):
+    """Rungs of syngas at 560 K. The lower ones are precise already, and can tell nothing more."""
+    rows = [(1e7, 4, 2625, 30), (5e7, 5, 4153, 25), (1e8, 2.5, 5049, 30), (3e6, 0.02, top, 700)]
+    assert rung_to_grow(rows, 1.2) == 3
+
+
+@pytest.mark.parametrize("middle", [335, 350, 365, 380])
+def test_so_is_a_noisy_rung_between_precise_ones(middle):
+    """At 500 K. It is a hundred times cheaper to grow than its neighbours."""
+    rows = [(6e7, 7.7, 214, 1.3), (6e6, 0.3, middle, 12), (9e8, 10.7, 431.4, 0.8), (2e8, 0.66, 458.7, 3.3)]
+    assert rung_to_grow([*rows, (1.6e9, 1.5, 476.7, 1.8)], 1.25) == 1
 
 
 def test_standing_still_far_from_the_limit_proves_nothing():

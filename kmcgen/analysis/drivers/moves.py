@@ -41,22 +41,23 @@ class _Quantities:
     # Their errors on one rung, or on a new one, if it covered so many seconds.
     foretold: Callable[[int, float], Floats]
 
-    def _last_when_grown(self, limit: Limit, errors: Floats) -> Floats:
+    def _when_grown(self, limit: Limit, number: int, errors: Floats) -> Floats:
         """Its noise will average out. Were it kept, a precise rung would seem to contradict the others."""
-        found, own = self.judged(limit, self.values, self.errors)[0], self.values[:, -1]
+        found, own = self.judged(limit, self.values, self.errors)[0], self.values[:, number]
         with np.errstate(invalid="ignore", divide="ignore"):
-            expected, kept = found.value + found.bias, np.fmin((errors / self.errors[:, -1]) ** 2, 1)
+            expected = found.value + found.biases[number]
+            kept = np.fmin((errors / self.errors[:, number]) ** 2, 1)
             return np.where(np.isfinite(expected), expected + kept * (own - expected), own)
 
     def excess(self, limit: Limit, number: int, seconds: float) -> Floats:
-        values, errors = self.values, self.errors.copy()
+        values, errors = self.values.copy(), self.errors.copy()
         if number == values.shape[1]:  # a new rung lies where the last two lead
             ahead = values[:, -1] + (values[:, -1] - values[:, -2:][:, 0]) / _USUAL_FALL
-            values, errors = np.column_stack([values, ahead]), np.column_stack([errors, errors[:, -1]])
-        if seconds:
+            values = np.column_stack([values, ahead])
+            errors = np.column_stack([errors, self.foretold(number, seconds)])
+        elif seconds:
             errors[:, number] = self.foretold(number, seconds)
-        if seconds and number == self.values.shape[1] - 1:
-            values = np.column_stack([values[:, :-1], self._last_when_grown(limit, errors[:, -1])])
+            values[:, number] = self._when_grown(limit, number, errors[:, number])
         return self.judged(limit, values, errors)[1]
 
 

@@ -35,8 +35,16 @@ class Extrapolated:
     value: Floats
     error: Floats
     unknown_bias: Floats  # the part of the error that is not the rungs' noise
-    bias: Floats  # on the last rung
-    bias_error: Floats
+    bias_error: Floats  # on the last rung
+    biases: Floats  # (rung, quantity)
+
+    @staticmethod
+    def of_rows(rows: Floats) -> "Extrapolated":
+        return Extrapolated(rows[0], rows[1], rows[2], rows[3], rows[4:])
+
+    @property
+    def bias(self) -> Floats:
+        return self.biases[-1]
 
 
 def _expected(overall: float) -> float:
@@ -56,7 +64,7 @@ def _fit(scales: Floats, values: Floats, errors: Floats, overall: float, has_mov
     chance = np.fmax(second_order**2 - np.einsum("hii->hi", biases), 0) * ~has_moved[:, None, None]
     covariance = biases + chance[..., None] * np.equal.outer(scales, scales)
     covariance = covariance * (1 + _ROUNDING * np.eye(len(scales)))  # two runs may share a scale
-    last = covariance[:, :, -1]
+    of_biases, last = covariance, covariance[:, :, -1]
     covariance = covariance + errors[:, None, :, None] ** 2 * np.eye(len(scales))
     inverse, data = np.linalg.inv(covariance), values[:, None, :]
 
@@ -66,7 +74,7 @@ def _fit(scales: Floats, values: Floats, errors: Floats, overall: float, has_mov
     limit = np.sum(weights * data, axis=-1)
     misses = data - limit[..., None]
     pulled = np.einsum("qhij,qhj->qhi", inverse, misses)
-    bias = np.sum(last * pulled, axis=-1)
+    by_rung = np.einsum("qhij,qhj->iqh", of_biases, pulled)
     known = np.einsum("qhi,qhij,qhj->qh", last, inverse, last) - np.sum(last * pull, axis=-1) ** 2 * variance
 
     log_odds = np.repeat(_SIZE_LOG_ODDS, len(_POWERS))
@@ -80,9 +88,11 @@ def _fit(scales: Floats, values: Floats, errors: Floats, overall: float, has_mov
 
     value, error = averaged(limit, variance)
     noise = np.sum((np.einsum("qh,qhi->qi", odds, weights) * errors) ** 2, axis=1)
-    return np.array(
-        [value, error, np.sqrt(np.fmax(error**2 - noise, 0)), *averaged(bias, last[..., -1] - known)]
+    unknown, bias_error = (
+        np.sqrt(np.fmax(error**2 - noise, 0)),
+        averaged(by_rung[-1], last[..., -1] - known)[1],
     )
+    return np.array([value, error, unknown, bias_error, *np.sum(odds * by_rung, axis=-1)])
 
 
 def extrapolate(
@@ -110,10 +120,11 @@ def extrapolate(
         for n in range(0, len(values), _AT_ONCE)
     ]
     with np.errstate(over="ignore"):  # what no rung knows has an infinite error
-        value, error, *rest = np.hstack([np.zeros((5, 0)), *parts]) * (unit[:, 0] * ~is_exact)
+        rows = np.hstack([np.zeros((4 + len(scales), 0)), *parts]) * (unit[:, 0] * ~is_exact)
+    rows[0] = np.where(is_known.any(axis=1), centre + rows[0], values[:, -1])
     # A bound, or an allowance for a window, is the same on every rung, and does not average out.
-    error = np.fmax(error, np.where(is_known, errors, np.inf).min(axis=1))
-    return Extrapolated(np.where(is_known.any(axis=1), centre + value, values[:, -1]), error, *rest)
+    rows[1] = np.fmax(rows[1], np.where(is_known, errors, np.inf).min(axis=1))
+    return Extrapolated.of_rows(rows)
 
 
 def extrapolate_rates(scales: Floats, values: Floats, errors: Floats, overall: float) -> Extrapolated:
@@ -149,15 +160,16 @@ def extrapolate_rates(scales: Floats, values: Floats, errors: Floats, overall: f
             overall,
             np.fmax(last / first, first / last) - 1,
         )
-        value, on_last = (
-            np.where(is_lowered, -last / y, last * np.exp(y)) for y in (found.value, found.value + found.bias)
+        value, on_rungs = (
+            np.where(is_lowered, -last / y, last * np.exp(y))
+            for y in (found.value, found.value + found.biases)
         )
-        slope, slope_on_last = (np.where(is_lowered, y**2 / last, y) for y in (value, on_last))
+        slope, slope_on_last = (np.where(is_lowered, y**2 / last, y) for y in (value, on_rungs[-1]))
         is_sound = is_signed & (value > 0) & (found.error * slope < _RESOLVED * value)
         unbent = [sign * value, found.error * slope, found.unknown_bias * slope]
-        unbent += [sign * (on_last - value), found.bias_error * slope_on_last]
+        unbent += [found.bias_error * slope_on_last, *(sign * (on_rungs - value))]
     # A reciprocal that may be 0 leaves the rate without an upper bound.
     open_ended = np.abs(plain.value) * (is_signed & is_lowered)
     otherwise = [plain.value, np.hypot(plain.error, open_ended), np.hypot(plain.unknown_bias, open_ended)]
-    otherwise += [plain.bias, np.hypot(plain.bias_error, open_ended)]
-    return Extrapolated(*np.where(is_sound, unbent, otherwise))
+    otherwise += [np.hypot(plain.bias_error, open_ended), *plain.biases]
+    return Extrapolated.of_rows(np.where(is_sound, unbent, otherwise))
