@@ -1,7 +1,8 @@
 """What `sensitivity` costs beyond its steps: python benchmarks/analysis.py [MODEL ...] [--seconds S]
 
 Without a model, it takes all of the two corpora and the shared cases. Each runs in a process of its own,
-for as many steps as take half of S seconds when nothing is sampled.
+for as many steps as take half of S seconds when nothing is sampled. Then comes --growth: one model with ten
+times the processes, and with ten times the steps.
 """
 
 import argparse
@@ -17,7 +18,7 @@ from functools import partial
 from pathlib import Path
 from unittest import mock
 
-from common import SHARED, cpu_seconds, machine, row, table
+from common import SHARED, cpu_seconds, machine, many_processes, row, table
 
 import kmcgen
 from kmcgen.analysis.sampling.starts import Fresh
@@ -88,22 +89,30 @@ def all_models(scratch: Path) -> list[Path]:
 def report(models: list[Path], seconds: float) -> None:
     header = ["model", "steps of the model", "kMC steps", "CPU s", "against plain steps", "peak MB"]
     table(f"sensitivity, on plain steps of {seconds / 2:g} s", header)
-    with tempfile.TemporaryDirectory() as scratch:
-        for path in models or all_models(Path(scratch)):
-            command = [sys.executable, __file__, str(path), "--seconds", str(seconds), "--one"]
-            done = subprocess.run(
-                command, capture_output=True, text=True, env=os.environ | {"OMP_NUM_THREADS": "1"}
-            )
-            if done.returncode:
-                row(path.name, f"no result: {done.stderr.strip().splitlines()[-1][:90]}", "", "", "", "")
-            else:
-                row(path.name, *json.loads(done.stdout.splitlines()[-1]).values())
+    for path in models:
+        command = [sys.executable, __file__, str(path), "--seconds", str(seconds), "--one"]
+        done = subprocess.run(
+            command, capture_output=True, text=True, env=os.environ | {"OMP_NUM_THREADS": "1"}
+        )
+        if done.returncode:
+            row(path.name, f"no result: {done.stderr.strip().splitlines()[-1][:90]}", "", "", "", "")
+        else:
+            row(path.name, *json.loads(done.stdout.splitlines()[-1]).values())
+
+
+def growth(scratch: Path, seconds: float) -> None:
+    paths = {count: scratch / f"{count}_processes.xml" for count in (20, 200, 2000)}
+    for count, path in paths.items():
+        kmcgen.save(many_processes(count), path)
+    report(list(paths.values()), seconds)
+    report([paths[200]], seconds / 10)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", type=Path)
     parser.add_argument("--seconds", type=float, default=60)
+    parser.add_argument("--growth", action="store_true", help="that part alone")
     parser.add_argument("--one", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     warnings.simplefilter("ignore", kmcgen.KmcgenWarning)
@@ -111,4 +120,8 @@ if __name__ == "__main__":
         print(json.dumps(measure(str(options.models[0]), options.seconds)))
     else:
         print(machine())
-        report(options.models, options.seconds)
+        with tempfile.TemporaryDirectory() as scratch:
+            if not options.growth:
+                report(options.models or all_models(Path(scratch)), options.seconds)
+            if not options.models:
+                growth(Path(scratch), options.seconds)

@@ -1,5 +1,6 @@
 """What the benchmark scripts share."""
 
+import itertools
 import os
 import platform
 import subprocess
@@ -7,6 +8,7 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+import kmcgen
 from kmcgen.compiler.toolchain import fortran_compiler
 
 SHARED = Path(os.environ.get("KMCGEN_SHARED", Path(__file__).resolve().parents[2] / "shared"))
@@ -19,6 +21,21 @@ def machine() -> str:
     version = subprocess.run([*fortran_compiler(), "-dumpfullversion"], capture_output=True, text=True)
     tools = f"gfortran {version.stdout.strip()}, Python {platform.python_version()}"
     return f"{cpu}, {os.cpu_count()} cores, {tools}"
+
+
+def many_processes(count: int) -> kmcgen.Model:
+    """Single-site changes that look at the same five sites, each with a rate of its own."""
+    names = ["empty", "A", "B", "C", "D"]
+    model = kmcgen.ModelBuilder("many", None, names[1:])
+    for old, new in zip(names, names[1:] + names[:1], strict=True):
+        model.step(f"turn_{old}", f"{old}@top -> {new}@top", 0.01)
+    environments = list(itertools.product(names, repeat=5))
+    for number in range(count - len(names)):
+        centre, *around = environments[number * 1237 % len(environments)]
+        rest = " + ".join(map("{}@top.({})".format, around, ("1,0", "0,1", "-1,0", "0,-1")))
+        new = names[(names.index(centre) + 1 + number % 4) % 5]
+        model.step(f"p{number}", f"{centre}@top + {rest} -> {new}@top + {rest}", 1 + number % 7)
+    return model.build()
 
 
 def cpu_seconds(work: Callable[[], object]) -> float:

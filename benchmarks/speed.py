@@ -5,7 +5,6 @@ median of their ratios is reported, so that a busy machine slows both alike.
 """
 
 import argparse
-import itertools
 import os
 import subprocess
 import sys
@@ -16,7 +15,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from statistics import median
 
-from common import SHARED, cpu_seconds, machine, row, table
+from common import SHARED, cpu_seconds, machine, many_processes, row, table
 from kmos_peer import BACK_ENDS, BUILD_SECONDS, Peer
 from threadpoolctl import threadpool_limits
 
@@ -146,21 +145,6 @@ def samplers() -> None:
             timer(relaxed(conditions)), *(timer(relaxed(conditions), k) for k in kinds), coupled
         )
         row(pressure, *(f"{ratio:.2f}" for ratio in ratios[1:]))
-
-
-def many_processes(count: int) -> kmcgen.Model:
-    """Single-site changes that look at the same five sites, each with a rate of its own."""
-    names = ["empty", "A", "B", "C", "D"]
-    model = kmcgen.ModelBuilder("many", None, names[1:])
-    for old, new in zip(names, names[1:] + names[:1], strict=True):
-        model.step(f"turn_{old}", f"{old}@top -> {new}@top", 0.01)
-    environments = list(itertools.product(names, repeat=5))
-    for number in range(count - len(names)):
-        centre, *around = environments[number * 1237 % len(environments)]
-        rest = " + ".join(map("{}@top.({})".format, around, ("1,0", "0,1", "-1,0", "0,-1")))
-        new = names[(names.index(centre) + 1 + number % 4) % 5]
-        model.step(f"p{number}", f"{centre}@top + {rest} -> {new}@top + {rest}", 1 + number % 7)
-    return model.build()
 
 
 def peak_megabytes(*arguments: object) -> float:

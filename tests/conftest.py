@@ -17,6 +17,9 @@ def build_cache(tmp_path_factory):
     shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
     os.environ["KMCGEN_CACHE"] = os.environ.get("KMCGEN_TEST_CACHE") or str(shared / "cache")
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    # Hundreds of commands would each compile kmcgen anew. Their bytecode goes outside the checkout.
+    if os.environ.pop("PYTHONDONTWRITEBYTECODE", None):
+        os.environ["PYTHONPYCACHEPREFIX"] = str(shared / "bytecode")
 
 
 @pytest.fixture

@@ -38,6 +38,13 @@ def can_begin(campaign: Campaign) -> bool:
     return campaign.budget.left >= _LEAST_STEPS * len(campaign.starts)
 
 
+def _time_together(rung: "Rung | None") -> float:
+    """The longest that the replicas have agreed for, on this rung or below it."""
+    if rung is None:
+        return 0.0
+    return max(_time_together(rung.below), 0.0 if rung.trouble else rung.seconds / len(rung.campaign.starts))
+
+
 class Rung:
     """Without a TOF to analyse, it samples the averages alone."""
 
@@ -46,7 +53,6 @@ class Rung:
     ) -> None:
         self.campaign, self.factors, self.tof = own, factors, tof
         self._user, self._run = user.conditions, run
-        self._responses: dict[int, dict[tuple[str, str], Sensitivity]] = {}
         self.slowed: Derivatives | None = None  # of the model as it ran
         self.derivatives: Derivatives | None = None  # in the terms of the user's
         self.averages: dict[str, Any] = {}
@@ -75,14 +81,13 @@ class Rung:
         own = Campaign(
             conditions, settings, user.budget, list(resumed(conditions, outcomes)), pilot, user.notes, stage
         )
-        own.time_together = below.time_together if below else 0.0
         run: RegressionRun | Ensemble
         if tof is None:
             run = own.ensemble("sampling", PlainSampler(), own.batch_steps(own.budget.share(1 / 4)))
         else:
             run = yield from RegressionRun.begin(own, pilot, share=1 / 4, brief=brief)
         rung = Rung(user, own, factors, tof, run)
-        rung.below = below
+        rung.below, own.time_together = below, _time_together(below)
         yield from own.grow(rung._ensemble, own.budget.limit)
         rung._analyse()
         return rung
@@ -101,7 +106,7 @@ class Rung:
     def grow(self, factor: float, steps_needed: float, limit: int) -> Job[None]:
         """By about this factor, and by one round at least."""
         wanted, budget = factor * self.work, self.campaign.budget
-        self.campaign.time_together = self.below.time_together if self.below else 0.0
+        self.campaign.time_together = _time_together(self.below)
         whole, budget.limit = budget.limit, limit
         if isinstance(self._run, RegressionRun):
             self._run = yield from self._run.next_round(
@@ -119,7 +124,6 @@ class Rung:
         kept, self.trouble = stationary_part(self._ensemble)
         self.fired: Floats = kept["fired"].sum(axis=(0, 1)).astype(float)
         self.seconds, self.kept_steps = float(kept["time"].sum()), kept.steps
-        self._responses.clear()
         self._best_known.clear()
         if isinstance(self._run, RegressionRun) and self.tof is not None:
             self.slowed = regression_derivatives(
@@ -178,22 +182,16 @@ class Rung:
         self.averages = found
 
     @property
-    def time_together(self) -> float:
-        """The longest that the replicas have agreed for, on this rung or below it."""
-        below = self.below.time_together if self.below else 0.0
-        return max(below, 0.0 if self.trouble else self.seconds / len(self.campaign.starts))
-
-    @property
     def memory(self) -> float:
         """The TOF's correlation time, in seconds."""
         return self.slowed.memory * self.seconds / self.kept_steps if self.slowed else 0.0
 
     def response(self, tof: int) -> dict[tuple[str, str], Sensitivity]:
         """Every DRS and DRC."""
-        if tof not in self._responses and self.derivatives and tof in self.derivatives.gradients:
-            found = self.derivatives.steps_and_pairs(self.work, tof)
-            self._responses[tof] = {(key, name): s for key, part in found.items() for name, s in part.items()}
-        return self._responses.get(tof, {})
+        if not self.derivatives or tof not in self.derivatives.gradients:
+            return {}
+        found = self.derivatives.steps_and_pairs(self.work, tof)
+        return {(key, name): s for key, part in found.items() for name, s in part.items()}
 
     @property
     def tofs(self) -> Floats:

@@ -192,7 +192,10 @@ class Derivatives:
                 break
         return self._best(gradient, weights, work, tol)
 
-    def _response(self, gradient: Gradient, work: int) -> dict[str, Any]:
+    def _response(self, tof: int, work: int) -> dict[str, Any]:
+        return self.steps_and_pairs(work, tof) | self._beyond_steps(self.gradients[tof], work)
+
+    def _beyond_steps(self, gradient: Gradient, work: int) -> dict[str, Any]:
         parameters = {
             name: replace(self._parameter(gradient, weights, work), window=None)
             for name, weights in self.conditions.directions.parameters.items()
@@ -204,8 +207,7 @@ class Derivatives:
             )
             for name, weights in adsorbate_weights(self.conditions.model).items()
         }
-        derived = derived_from_parameters(self.conditions, parameters)
-        return self._steps_and_pairs(work, gradient) | derived | {"thermodynamic_drc": adsorbates}
+        return derived_from_parameters(self.conditions, parameters) | {"thermodynamic_drc": adsorbates}
 
     def _product_rates(self) -> Sampled:
         """The TOFs, with 0 for the rate of a step that is only observed, and for a gas that is used up."""
@@ -248,12 +250,13 @@ class Derivatives:
         fraction = Sampled(shares, share_deviations).at(tof)
         return Selectivity(
             fraction=Estimate.of(float(fraction.value), float(fraction.error)),
-            **self._response(gradient, work),
+            **self._steps_and_pairs(work, gradient),
+            **self._beyond_steps(gradient, work),
         )
 
     def result(self, work: int, notes: list[str]) -> SensitivityResult:
         model = self.conditions.model
-        response = self._response(self.gradient, work)
+        response = self._response(self.tof, work)
         others = [n for n in self.gradients if n != self.tof]
         # A selectivity needs every TOF that adds to the sum.
         made = self._product_rates().value
@@ -269,9 +272,7 @@ class Derivatives:
             observable=model.tof_names[self.tof],
             tac=self.tac,
             pairs={p.name: tuple(step_names(model)[n] for n in p.steps) for p in pairs(model)},
-            other_tofs={
-                model.tof_names[n]: Response(**self._response(self.gradients[n], work)) for n in others
-            },
+            other_tofs={model.tof_names[n]: Response(**self._response(n, work)) for n in others},
             selectivity={model.tof_names[n]: self._selectivity(n, work) for n in products if selective},
             tac_scan=self.tac_scan,
             drs_scan=self.drs_scan,

@@ -61,13 +61,12 @@ def _rates_at(dataset: xr.Dataset, point: dict[str, int]) -> Rates:
     )
 
 
-def _pictures(dataset: xr.Dataset, point: dict[str, int], look: Look) -> Iterator[tuple[str, str, Figure]]:
+def _pictures(own: xr.Dataset, rates: Rates, look: Look) -> Iterator[tuple[str, str, Figure]]:
     """Of one point: its energies, and its surface."""
-    rates, own = _rates_at(dataset, point), dataset.isel(point)
     if diagram := energy_diagram(rates, own, look):
         yield "energy_diagram", *diagram
     if own[SURFACE].item():
-        size = tuple(settings_of(dataset)["size"])
+        size = tuple(settings_of(own)["size"])
         occupants = given_occupants(replace(rates.model, surface=Surface(size, own[SURFACE].item())))
         film = Film(rates.model, size, np.zeros(1), occupants.reshape(1, -1))
         yield (
@@ -77,14 +76,16 @@ def _pictures(dataset: xr.Dataset, point: dict[str, int], look: Look) -> Iterato
         )
 
 
-def _figures(dataset: xr.Dataset, point: dict[str, int], look: Look) -> Iterator[tuple[str, str, Figure]]:
+def _figures(
+    dataset: xr.Dataset, point: dict[str, int], rates: Rates, look: Look
+) -> Iterator[tuple[str, str, Figure]]:
     varied = [dim for dim in sweep_dims(dataset) if dataset.sizes[dim] > 1]
     for free, draw in ((2, map_figures), (1, curve_figures), (0, point_figures)):
         if len(varied) >= free:
             fixed = {dim: index for dim, index in point.items() if dim not in varied[:free]}
             where = ", ".join(f"{dim} = {dataset[dim].values[index]:.4g}" for dim, index in fixed.items())
             for name, caption, figure in chain(
-                draw(dataset.isel(fixed), look), () if free else _pictures(dataset, point, look)
+                draw(dataset.isel(fixed), look), () if free else _pictures(dataset.isel(point), rates, look)
             ):
                 yield name, caption.rstrip(".") + (f" ({where})." if where else "."), figure
     for number, state in enumerate(further_states(dataset.isel(point)), 2):
@@ -114,7 +115,7 @@ def report(
     point = _chosen_point(dataset, at or {})
     look, rates, points = look_of(dataset), _rates_at(dataset, point), point_summaries(dataset)
     make_folder(target)
-    drawn = draw_figures(draws, look) if draws else _figures(dataset, point, look)
+    drawn = draw_figures(draws, look) if draws else _figures(dataset, point, rates, look)
     figures = [(name, text, saved(figure, target / name)) for name, text, figure in drawn]
     write_results(dataset, target)
     return write_page(
