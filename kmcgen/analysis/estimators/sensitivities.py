@@ -250,8 +250,7 @@ class Derivatives:
         fraction = Sampled(shares, share_deviations).at(tof)
         return Selectivity(
             fraction=Estimate.of(float(fraction.value), float(fraction.error)),
-            **self._steps_and_pairs(work, gradient),
-            **self._beyond_steps(gradient, work),
+            **(self._beyond_steps(gradient, work) | self._steps_and_pairs(work, gradient)),
         )
 
     def result(self, work: int, notes: list[str]) -> SensitivityResult:
