@@ -192,10 +192,7 @@ class Derivatives:
                 break
         return self._best(gradient, weights, work, tol)
 
-    def _response(self, tof: int, work: int) -> dict[str, Any]:
-        return self.steps_and_pairs(work, tof) | self._beyond_steps(self.gradients[tof], work)
-
-    def _beyond_steps(self, gradient: Gradient, work: int) -> dict[str, Any]:
+    def _response(self, gradient: Gradient, steps_and_pairs: Mapping[str, Any], work: int) -> dict[str, Any]:
         parameters = {
             name: replace(self._parameter(gradient, weights, work), window=None)
             for name, weights in self.conditions.directions.parameters.items()
@@ -207,7 +204,8 @@ class Derivatives:
             )
             for name, weights in adsorbate_weights(self.conditions.model).items()
         }
-        return derived_from_parameters(self.conditions, parameters) | {"thermodynamic_drc": adsorbates}
+        derived = derived_from_parameters(self.conditions, parameters)
+        return {**steps_and_pairs, **derived, "thermodynamic_drc": adsorbates}
 
     def _product_rates(self) -> Sampled:
         """The TOFs, with 0 for the rate of a step that is only observed, and for a gas that is used up."""
@@ -250,13 +248,15 @@ class Derivatives:
         fraction = Sampled(shares, share_deviations).at(tof)
         return Selectivity(
             fraction=Estimate.of(float(fraction.value), float(fraction.error)),
-            **(self._beyond_steps(gradient, work) | self._steps_and_pairs(work, gradient)),
+            **self._response(gradient, self._steps_and_pairs(work, gradient), work),
         )
 
     def result(self, work: int, notes: list[str]) -> SensitivityResult:
         model = self.conditions.model
-        response = self._response(self.tof, work)
-        others = [n for n in self.gradients if n != self.tof]
+        by_tof = {
+            n: self._response(own, self.steps_and_pairs(work, n), work) for n, own in self.gradients.items()
+        }
+        response = by_tof.pop(self.tof)
         # A selectivity needs every TOF that adds to the sum.
         made = self._product_rates().value
         products = np.flatnonzero(made).tolist()
@@ -271,7 +271,7 @@ class Derivatives:
             observable=model.tof_names[self.tof],
             tac=self.tac,
             pairs={p.name: tuple(step_names(model)[n] for n in p.steps) for p in pairs(model)},
-            other_tofs={model.tof_names[n]: Response(**self._response(n, work)) for n in others},
+            other_tofs={model.tof_names[n]: Response(**other) for n, other in by_tof.items()},
             selectivity={model.tof_names[n]: self._selectivity(n, work) for n in products if selective},
             tac_scan=self.tac_scan,
             drs_scan=self.drs_scan,
