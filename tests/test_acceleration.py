@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ import stiff_models
 from support import CASES, ROOT, assert_agrees, cli, cli_json, environment, exact_case
 
 import kmcgen
+from kmcgen.analysis.drivers.memory import too_short, witnesses
 from kmcgen.analysis.drivers.moves import Goal, best_move
 from kmcgen.analysis.estimators.extrapolation import extrapolate, extrapolate_rates
 from kmcgen.analysis.estimators.ladder import Limit
@@ -93,6 +95,24 @@ def test_so_is_a_noisy_rung_between_precise_ones(middle):
     """At 500 K. It is a hundred times cheaper to grow than its neighbours."""
     rows = [(6e7, 7.7, 214, 1.3), (6e6, 0.3, middle, 12), (9e8, 10.7, 431.4, 0.8), (2e8, 0.66, 458.7, 3.3)]
     assert rung_to_grow([*rows, (1.6e9, 1.5, 476.7, 1.8)], 1.25) == 1
+
+
+def test_a_long_memory_counts_until_a_longer_rung_has_shown_a_shorter_one():
+    """In Methanation, the TOF rises and its memory falls a thousandfold along the ladder."""
+    first, second, third, top = (
+        SimpleNamespace(seconds=seconds, memory=memory, trouble=None)
+        for seconds, memory in [(8e9, 1e7), (3e8, 1e6), (2e7, 1e5), (3e6, 1e4)]
+    )
+    lower = [first, second, third]
+    assert "1.0e+07 s" in too_short(top, lower).note
+    assert witnesses(lower) == [second, third]
+    second.seconds *= 4
+    assert "1.0e+06 s" in too_short(top, lower).note
+    assert witnesses(lower) == [third]
+    third.seconds *= 8
+    assert too_short(top, lower) is None
+    third.trouble = "drifts"
+    assert too_short(top, lower)
 
 
 def test_standing_still_far_from_the_limit_proves_nothing():

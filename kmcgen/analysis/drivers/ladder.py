@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from kmcgen.analysis.drivers.campaign import Campaign
+from kmcgen.analysis.drivers.memory import too_short, witnesses
 from kmcgen.analysis.drivers.moves import Goal, Move, best_move
 from kmcgen.analysis.drivers.rung import Rung, can_begin
 from kmcgen.analysis.drivers.shaping import Shape, first_rung, newly_fast, spared_pairs, until_precise
@@ -28,7 +29,6 @@ _NEARLY_THERE = 0.05  # between the first two rungs; the second's bias is then u
 _USUAL_BIAS = 0.2  # on the first rung, until the TOFs have shown theirs
 _FAR_OFF = 0.4  # a relative bias; of the rungs that have more, only the highest is fitted
 _WORTHWHILE = 2  # a rung must be so much cheaper than the user's own model
-_MEMORIES = 20  # correlation times of the TOF; a rung that is shorter may not have left the one below it
 _MAIN_SHARE = 0.03  # of the largest TOF; the bias of smaller ones is no guide to the rest
 _TOO_BIASED = 0.5  # on the last rung; the limit is then a guess
 _LARGE_MOVE = 0.1  # of ln TOF between two rungs; smaller ones keep their size by chance alone
@@ -193,15 +193,7 @@ class Ladder:
         return replace(limit, relative_bias=max(foretold, *shown, 0) or limit.relative_bias)
 
     def _trouble_of(self, rung: Rung) -> Trouble | None:
-        memory = max(
-            (lower.memory for lower in self.rungs[: self.rungs.index(rung)] if not lower.trouble), default=0
-        )
-        if not rung.trouble and rung.seconds < _MEMORIES * memory:
-            note = (
-                f"the TOF remembers its past for {memory:.1e} s, too long for the last rung to show its bias"
-            )
-            return Trouble(Verdict.NOT_STATIONARY, note)
-        return rung.trouble
+        return rung.trouble or too_short(rung, self.rungs[: self.rungs.index(rung)])
 
     def _best_move(self, goal: Goal) -> Move:
         rungs = self.fitted
@@ -210,6 +202,8 @@ class Ladder:
     def _troubled(self, goal: Goal) -> list[Rung]:
         rungs, limit = self.fitted, self.limit()
         found = {rung for rung in [*rungs, self.rungs[-1]] if self._trouble_of(rung)}
+        if any(not rung.trouble for rung in found):
+            found |= set(witnesses(self.rungs[: self.rungs.index(rungs[0])]))
         for by_rung in ([rung.response(tof) for rung in rungs] for tof in goal.responses):
             for verdicts in troubles_that_count(by_rung, limit.slopes(*as_arrays(by_rung)).error):
                 found |= {rung for rung, verdict in zip(rungs, verdicts, strict=True) if verdict not in NOISE}
