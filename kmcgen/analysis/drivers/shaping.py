@@ -12,7 +12,7 @@ from kmcgen.analysis.drivers.campaign import Campaign
 from kmcgen.analysis.drivers.rung import Rung, can_begin
 from kmcgen.analysis.drivers.tuning import SEPARATION
 from kmcgen.analysis.results import stands_out
-from kmcgen.analysis.sampling.stiffness import gross_counts, traffic
+from kmcgen.analysis.sampling.stiffness import gross_counts, slow_events, traffic
 from kmcgen.analysis.sampling.tasks import Job
 from kmcgen.analysis.settings import wanted_tofs
 from kmcgen.arrays import Floats, Occupants
@@ -161,13 +161,7 @@ def spared_pairs(user: Campaign, rung: Rung) -> dict[str, str]:
     made = np.abs(rung.tofs[rung.tof]) * user.conditions.cells * rung.seconds if rung.tof is not None else 0
     flows = traffic(user.conditions, rung.fired, len(user.starts))
     unslowed = sum(flow.events for flow, factor in zip(flows, rung.factors, strict=True) if factor == 1)
-    slow = max(
-        1,
-        sum(
-            f.net if f.equilibrated or factor < 1 else f.events
-            for f, factor in zip(flows, rung.factors, strict=True)
-        ),
-    )
+    slow = max(1, slow_events(flows, rung.factors))
     for n, flow in enumerate(flows):
         if rung.factors[n] < 1 or flow.events < max(unslowed / 20, SEPARATION * made):
             continue

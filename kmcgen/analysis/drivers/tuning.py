@@ -6,7 +6,7 @@ import numpy as np
 
 from kmcgen.analysis.drivers.campaign import Campaign
 from kmcgen.analysis.sampling.ensemble import resumed, run_round
-from kmcgen.analysis.sampling.stiffness import products, traffic
+from kmcgen.analysis.sampling.stiffness import products, slow_events, traffic
 from kmcgen.analysis.sampling.tasks import Job, PlainSampler, Task, section
 from kmcgen.analysis.settings import wanted_tofs
 from kmcgen.arrays import Floats
@@ -58,11 +58,7 @@ class _Tuner:
 
     def learn(self, fired: Floats) -> None:
         flows = traffic(self._user, fired, len(self.replicas))
-        # A pair that is out of balance only because it was slowed is not slow chemistry.
-        slow = sum(
-            flow.net if flow.equilibrated or factor < 1 else flow.events
-            for flow, factor in zip(flows, self.factors, strict=True)
-        )
+        slow = slow_events(flows, self.factors)
         change = np.array([SEPARATION * max(slow, 1) / max(flow.events, 1) for flow in flows])
         change = np.clip(change, 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
         change = np.where([flow.equilibrated for flow in flows], change, np.maximum(change, 1))

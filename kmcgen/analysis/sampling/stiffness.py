@@ -30,6 +30,22 @@ class Traffic:
     def equilibrated(self) -> bool:
         return self.slowable and self.events >= _EVENTS_TO_JUDGE and self.net <= _BALANCE * self.events
 
+    @property
+    def driven(self) -> bool:
+        return not self.slowable or (self.events >= _EVENTS_TO_JUDGE and not self.equilibrated)
+
+
+def slow_events(flows: list[Traffic], factors: Floats) -> float:
+    """Those that fast pairs must outrun. A reversible pair counts in full only if it is shown to be driven.
+
+    A large network has many pairs that are too rare to judge, and together they would pass for chemistry.
+    Nor is a pair driven that is out of balance only because it was slowed.
+    """
+    return sum(
+        flow.events if flow.driven and factor == 1 else flow.net
+        for flow, factor in zip(flows, factors, strict=True)
+    )
+
 
 @lru_cache(maxsize=16)
 def _tof_weights(model: Model) -> list[Floats]:
