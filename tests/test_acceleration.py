@@ -16,6 +16,7 @@ from kmcgen.analysis.drivers.moves import Goal, best_move
 from kmcgen.analysis.estimators.extrapolation import extrapolate, extrapolate_rates
 from kmcgen.analysis.estimators.ladder import Limit
 from kmcgen.analysis.sampling import shelf
+from kmcgen.analysis.sampling.stiffness import Traffic, slow_events
 from kmcgen.analysis.settings import Budget, Settings
 from kmcgen.analysis.solvers.master_equation import MasterEquation
 from kmcgen.runtime.conditions import Conditions
@@ -113,6 +114,16 @@ def test_a_long_memory_counts_until_a_longer_rung_has_shown_a_shorter_one():
     assert too_short(top, lower) is None
     third.trouble = "drifts"
     assert too_short(top, lower)
+
+
+def test_many_rare_balanced_pairs_do_not_pass_for_slow_chemistry():
+    """An interface has dozens. Counted in full, they would leave the hops forty times too fast."""
+    rare = [Traffic(None, events=30, net=0, slowable=True)] * 50
+    reaction = Traffic(None, events=40, net=40, slowable=False)
+    driven = Traffic(None, events=400, net=100, slowable=True)
+    assert slow_events([*rare, reaction], np.ones(51)) == 40
+    assert slow_events([reaction, driven], np.ones(2)) == 440
+    assert slow_events([reaction, driven], np.array([1, 0.1])) == 140
 
 
 def test_standing_still_far_from_the_limit_proves_nothing():
