@@ -11,6 +11,7 @@ import stiff_models
 from support import CASES, ROOT, assert_agrees, cli, cli_json, environment, exact_case
 
 import kmcgen
+from kmcgen.analysis.drivers import ladder
 from kmcgen.analysis.drivers.memory import too_short, witnesses
 from kmcgen.analysis.drivers.moves import Goal, best_move
 from kmcgen.analysis.estimators.extrapolation import extrapolate, extrapolate_rates
@@ -96,6 +97,26 @@ def test_so_is_a_noisy_rung_between_precise_ones(middle):
     """At 500 K. It is a hundred times cheaper to grow than its neighbours."""
     rows = [(6e7, 7.7, 214, 1.3), (6e6, 0.3, middle, 12), (9e8, 10.7, 431.4, 0.8), (2e8, 0.66, 458.7, 3.3)]
     assert rung_to_grow([*rows, (1.6e9, 1.5, 476.7, 1.8)], 1.25) == 1
+
+
+@pytest.mark.parametrize(("tofs", "move"), [((352, 415, 481), "_add_rung"), ((40, 140, 481), "_start_over")])
+def test_a_ladder_is_given_up_only_if_its_tofs_bear_out_the_drcs(monkeypatch, tofs, move):
+    """The first is syngas, 5% from its limit. Starting anew there cost a factor of 25."""
+    rungs = [SimpleNamespace(averages={"tof": {"CH3OH": kmcgen.Estimate(tof, 10)}}, work=1) for tof in tofs]
+    stub = SimpleNamespace(
+        user=SimpleNamespace(budget=Budget(10**9), starts=[0]),
+        tof=0,
+        fitted=rungs,
+        rungs=rungs,
+        _can_start_over=True,
+        _is_worth=lambda _: True,
+        _runaway=lambda: ladder.Ladder._runaway(stub),
+        _add_rung=lambda: ["_add_rung"],
+        _start_over=lambda *_: ["_start_over"],
+    )
+    monkeypatch.setattr(ladder, "until_precise", lambda *_: [])
+    monkeypatch.setattr(ladder.Shape, "of", lambda *_: SimpleNamespace(is_far_off=True, eased=list))
+    assert list(ladder.Ladder._catch_up(stub)) == [move]
 
 
 def test_a_long_memory_counts_until_a_longer_rung_has_shown_a_shorter_one():

@@ -71,17 +71,17 @@ class Ladder:
             else:
                 self.is_needless = True
 
-    def _is_running_away(self) -> bool:
-        """Whether the TOF still moves from rung to rung as it did before. No limit is then in sight."""
+    def _runaway(self) -> float:
+        """The last move of ln TOF if it has not shrunk, so that no limit is in sight; and else 0."""
         rungs = self.fitted[-_LEAST_RUNGS:]
         if self.tof is None or len(rungs) < _LEAST_RUNGS:
-            return False
+            return 0
         values, errors = (part[self.tof] for part in as_arrays([rung.averages["tof"] for rung in rungs]))
         if np.any(values * values[-1] <= 0):
-            return False
+            return 0
         before, last = np.abs(np.diff(np.log(np.abs(values))))
         noise = np.hypot(*(errors / values)[1:])
-        return bool(last > max(_LARGE_MOVE, 2 * noise, _SLOWEST_FALL * before))
+        return float(last) if last > max(_LARGE_MOVE, 2 * noise, _SLOWEST_FALL * before) else 0
 
     @property
     def _can_start_over(self) -> bool:
@@ -99,9 +99,10 @@ class Ladder:
         user, last = self.user, self.fitted[-1]
         yield from until_precise(last, user.budget.share(1 / 8))
         shape = Shape.of(user, last)
-        if not self._is_running_away() or not can_begin(user):
+        if not self._runaway() or not can_begin(user):
             return
-        if shape.is_far_off and self._can_start_over:
+        # One of many noisy DRCs can stand out by chance, so the TOF must bear it out.
+        if shape.is_far_off and self._runaway() > _FAR_OFF and self._can_start_over:
             yield from self._start_over(shape.eased(), last)
         elif self._is_worth(len(self.rungs)):
             yield from self._add_rung()
@@ -117,7 +118,7 @@ class Ladder:
                 np.where(more > 1, more * RUNG_RATIO**2 / last.factors, 1 / first.factors) - 1, last
             )
         can_go_on = last is self.fitted[-1] and 2 * last.work <= user.budget.left and can_begin(user)
-        return self._catch_up() if can_go_on and self._is_running_away() else None
+        return self._catch_up() if can_go_on and self._runaway() else None
 
     def _is_nearly_there(self) -> bool:
         """Whether two rungs differ so little that the third is better put below them, where it is cheaper."""
@@ -262,7 +263,7 @@ class Ladder:
                 return trouble
         bias = self.acceleration().bias
         is_short = len(self.fitted) < _LEAST_RUNGS or not abs(bias.value) < _TOO_BIASED
-        if self.tof is not None and (is_short or self._is_running_away()):
+        if self.tof is not None and (is_short or self._runaway()):
             note = (
                 "the ladder is too short to show where it leads, so the errors are a guess; raise --max-steps"
             )
