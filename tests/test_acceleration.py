@@ -204,6 +204,7 @@ def test_every_number_is_for_the_users_model(make):
         assert result.acceleration.factors.get("A_ads", 1) > 0.3
 
 
+@pytest.mark.thorough
 def test_a_loose_bound_gives_wide_errors_and_no_wrong_ones():
     """The last rung is far off, so this fails if its bias is not in the values and the errors."""
     model = kmcgen.load(CASES / "syngas.py")
@@ -279,6 +280,7 @@ def test_no_budget_is_too_small_to_be_honest(steps, method):
     assert result.verdict not in ("converged", "budget spent") or abs(found.value - truth) <= 4 * found.error
 
 
+@pytest.mark.thorough
 def test_run_and_sweep_report_the_users_model(tmp_path):
     truth, options = exact_case("stiff", {})["tof"], ("--size", "3x3", "--accelerate", "--workers", 1)
     result = cli_json("run", "stiff", *options, "-o", tmp_path / "run.nc")

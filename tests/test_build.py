@@ -113,6 +113,7 @@ def test_a_native_build_is_tied_to_its_cpu(monkeypatch):
     assert identities["portable", "avx2"] == identities["portable", "avx512"]
 
 
+@pytest.mark.thorough
 def test_an_export_builds_by_itself(tmp_path):
     assert cli("export", "ruo2_600K", "-o", tmp_path / "out", "--set", "p_CO=2").returncode == 0
     path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])

@@ -133,6 +133,7 @@ def test_any_name_works(tmp_path):
     assert "[/bold]" in cli("check", path).stdout
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("arguments", ["run zgb --steps 1e12", "sensitivity zgb --tol 1e-9 --workers 2"])
 def test_ctrl_c(arguments):
     kmcgen.Simulation("zgb")

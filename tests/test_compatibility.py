@@ -69,6 +69,7 @@ def test_commands_and_flags(release):
     assert not [name for name in added if name.split()[0] in commands and now[name]["required"]]
 
 
+@pytest.mark.thorough
 @each_release
 def test_json_keys_and_stored_variables(release, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", os.fspath(ROOT))

@@ -51,6 +51,7 @@ def agree(estimate, truth, largest_error):
     assert abs(estimate.value - truth.value) <= SIGMAS * estimate.error + 1e-9, f"{estimate} against {truth}"
 
 
+@pytest.mark.thorough
 @builds
 @pytest.mark.usefixtures("kind")
 @sparingly

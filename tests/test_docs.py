@@ -27,7 +27,14 @@ def succeed(command, folder, **options):
     return done.stdout
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(p, id=p.name, marks=[pytest.mark.thorough] * (p.stem != "README"))
+        for p in PAGES
+        if blocks(p)
+    ],
+)
 def test_code_in_the_manual(page, tmp_path):
     launcher = tmp_path / "bin" / "kmcgen"
     launcher.parent.mkdir()
@@ -48,6 +55,7 @@ def test_code_in_the_manual(page, tmp_path):
             succeed([sys.executable, script], tmp_path, env=env)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "script",
     [pytest.param(s, id=s.name, marks=[pytest.mark.slow] * (s.stem in LONG_EXAMPLES)) for s in EXAMPLES],

@@ -113,6 +113,7 @@ def chain_sensitivity(name, energies):
     return np.log(ends[0] / ends[1]) / 2e-4
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "energies", [pytest.param(ENERGIES, marks=pytest.mark.slow), STRONG], ids=["mild", "strong"]
 )
@@ -164,6 +165,7 @@ def with_laws():
     )
 
 
+@pytest.mark.thorough
 def test_an_otf_rate_means_the_same_on_both_kernels(monkeypatch):
     simulation = kmcgen.Simulation(with_laws(), 8)
     for steps in (30, 3000):

@@ -29,6 +29,7 @@ def with_last_point_pending(path):
     dataset.to_netcdf(path, engine="h5netcdf")
 
 
+@pytest.mark.thorough
 def test_a_sweep_resumed_by_other_code(tmp_path):
     path = tmp_path / "s.nc"
     kmcgen.save(branching(), tmp_path / "m.xml")
@@ -71,6 +72,7 @@ def test_a_finished_file_is_not_computed_again(tmp_path, tasks_run, study, optio
     assert (tmp_path / "s.nc").stat().st_mtime_ns == before
 
 
+@pytest.mark.thorough
 def test_a_pending_point_is_run_as_asked(tmp_path):
     tight = sweep(tmp_path / "s.nc", tol=0.005)
     with_last_point_pending(tmp_path / "s.nc")
@@ -80,12 +82,14 @@ def test_a_pending_point_is_run_as_asked(tmp_path):
     assert cheap["kmc_steps"].values[1] <= 1e6
 
 
+@pytest.mark.thorough
 def test_a_shorter_run_does_not_replace_a_longer_one(tmp_path):
     longer = sweep(tmp_path / "s.nc")
     with pytest.warns(kmcgen.KmcgenWarning, match="longer run"):
         xr.testing.assert_equal(sweep(tmp_path / "s.nc", tol=1e-3, max_steps=1e5), longer)
 
 
+@pytest.mark.thorough
 def test_a_table_survives_sigterm_and_is_resumed(tmp_path):
     kmcgen.save(branching(), tmp_path / "m.xml")
     command = ["sweep", tmp_path / "m.xml", "--vary", "p_A=lin:1:2:8", "--workers", "1", "-o"]

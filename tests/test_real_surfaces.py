@@ -81,6 +81,7 @@ def alloy(lattice, **options):
     return model
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "make",
     [

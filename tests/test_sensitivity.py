@@ -48,6 +48,7 @@ def test_forced_cfd():
         assert_agrees(drs, exact.drs[step].value, 0.06)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("pressure", [5, 20])
 def test_ruo2_on_two_by_two_cells(pressure):
     case, result = exact_case("ruo2_600K", {"p_CO": pressure}), analyse("ruo2_600K", 2, {"p_CO": pressure})

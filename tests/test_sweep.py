@@ -67,6 +67,7 @@ def test_repeating_is_free_and_tightening_adds(tmp_path, tasks_run):
     xr.testing.assert_equal(sweep({"p_A": [1, 2]}, output=path, tol=0.5), tight)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("is_dear", [False, True])
 def test_only_cheap_tasks_of_finished_points_are_dropped(tmp_path, tasks_run, monkeypatch, is_dear):
     path = tmp_path / "s.nc"
@@ -137,6 +138,7 @@ def command(tmp_path):
     return ["sweep", tmp_path / "m.xml", "--vary", f"p_A={VARY['p_A']}", "-o", tmp_path / "s.nc"]
 
 
+@pytest.mark.thorough
 def test_killed_at_random_moments(tmp_path, command):
     unbroken, generator, folder = sweep(tol=0.007), random.Random(0), tmp_path / "s.nc.work"
     for _ in range(4):

@@ -165,6 +165,7 @@ def test_spent_steps_end_it_early_and_more_are_added(tmp_path):
     assert whole.tof["flux"][:2] == short.tof["flux"]
 
 
+@pytest.mark.thorough
 def test_the_command_its_files_and_its_report(tmp_path):
     kmcgen.save(desorbing(1), model := tmp_path / "tpd.xml")
     (tmp_path / "ramp.csv").write_text("time (s);T (K)\n0;300,0\n30;450,0\n")

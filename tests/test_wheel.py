@@ -19,6 +19,7 @@ def built(kind, folder):
     return next(folder.iterdir())
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "kind", ["wheel", *(pytest.param(k, marks=pytest.mark.slow) for k in ("sdist", "git"))]
 )

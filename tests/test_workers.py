@@ -85,6 +85,7 @@ def test_dask_survives_a_killed_worker(cluster, tmp_path):
     xr.testing.assert_equal(by_client.sel(p_A=4), local.sel(p_A=4))
 
 
+@pytest.mark.thorough
 def test_a_lost_scheduler(cluster, tmp_path, tasks_run):
     cluster.worker()
     cluster.client(1).close()
@@ -100,6 +101,7 @@ def test_a_lost_scheduler(cluster, tmp_path, tasks_run):
     assert len(tasks_run) - left >= left + 12
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("installed", [True, False])
 def test_a_worker_with_other_code(cluster, tmp_path, installed):
     cluster.worker(PYTHONPATH=other_version(tmp_path)) if installed else cluster.worker(WITHOUT_KMCGEN)
