@@ -91,7 +91,7 @@ def test_the_exact_solver_agrees_with_its_own_differences():
 
 
 @pytest.mark.parametrize(
-    ("method", "tol"), [("auto", 0.03), pytest.param("irf", 0.04, marks=pytest.mark.slow)]
+    ("method", "tol"), [("auto", 0.03), pytest.param("irf", 0.025, marks=pytest.mark.slow)]
 )
 def test_every_sensitivity_agrees_with_the_master_equation(tmp_path, method, tol):
     """Barriers of this model are clamped in some surroundings, and not in others."""

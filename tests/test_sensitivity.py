@@ -25,7 +25,7 @@ def analyse(model, size=None, parameters=None, **options):
 def test_every_method_matches_the_master_equation(method):
     case, result = (
         exact_case("stiff", MILD),
-        analyse("stiff", 3, MILD, method=method, tol=0.01, max_steps=4e8),
+        analyse("stiff", 3, MILD, method=method, tol=0.01, max_steps=1e9 if method == "cfd" else 4e8),
     )
     assert result.converged
     assert_agrees(result.tac, case["tac"], 0.03 * case["tac"])
@@ -38,6 +38,13 @@ def test_every_method_matches_the_master_equation(method):
     assert result.drs["CO_hop"].bound == pytest.approx(
         kmcgen.exact("stiff", 3, MILD).drs["CO_hop"].bound, rel=0.05
     )
+
+
+def test_cfd_goes_on_until_the_pairs_meet_the_tolerance_too():
+    result = analyse("stiff", 3, MILD, method="cfd", tol=0.05)
+    assert result.converged
+    for pair, drc in kmcgen.exact("stiff", 3, MILD).drc.items():
+        assert_agrees(result.drc[pair], drc.value, 0.05)
 
 
 def test_forced_cfd():
