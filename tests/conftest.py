@@ -1,4 +1,5 @@
 import os
+import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -8,6 +9,9 @@ from kmcgen.study.execution import executors
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None,
                           suppress_health_check=list(HealthCheck))  # fmt: skip
 settings.load_profile("seeded")
+
+# A shell's background jobs ignore Ctrl-C, and the commands that the tests interrupt would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session", autouse=True)
