@@ -98,11 +98,12 @@ class Ladder:
         """Far from the limit, precision is wasted. The pairs in control are sped up, or else all of them."""
         user, last = self.user, self.fitted[-1]
         yield from until_precise(last, user.budget.share(1 / 8))
-        shape = Shape.of(user, last)
-        if not self._runaway() or not can_begin(user):
+        runaway = self._runaway()
+        if not runaway or not can_begin(user):
             return
+        shape = Shape.of(user, last)
         # One of many noisy DRCs can stand out by chance, so the TOF must bear it out.
-        if shape.is_far_off and self._runaway() > _FAR_OFF and self._can_start_over:
+        if shape.is_far_off and runaway > _FAR_OFF and self._can_start_over:
             yield from self._start_over(shape.eased(), last)
         elif self._is_worth(len(self.rungs)):
             yield from self._add_rung()

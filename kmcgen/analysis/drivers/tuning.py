@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from kmcgen.analysis.drivers.campaign import Campaign
+from kmcgen.analysis.estimators.unslowing import with_pair_factors
 from kmcgen.analysis.sampling.ensemble import resumed, run_round
 from kmcgen.analysis.sampling.stiffness import products, slow_events, traffic
 from kmcgen.analysis.sampling.tasks import Job, PlainSampler, Task, section
 from kmcgen.analysis.settings import wanted_tofs
 from kmcgen.arrays import Floats
 from kmcgen.model.pairs import pairs
-from kmcgen.model.steps import step_names
 from kmcgen.runtime.conditions import Conditions
 
 SEPARATION = 20  # events of a slowed pair for each slow event, before anything is known of the bias
@@ -39,8 +39,7 @@ class _Tuner:
 
     @property
     def conditions(self) -> Conditions:
-        names, by_pair = step_names(self._user.model), zip(pairs(self._user.model), self.factors, strict=True)
-        return self._user.with_factors({names[n]: factor for pair, factor in by_pair for n in pair.steps})
+        return with_pair_factors(self._user, self.factors)
 
     @property
     def is_productive(self) -> bool:

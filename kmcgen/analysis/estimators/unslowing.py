@@ -18,8 +18,14 @@ from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.statistics import Estimate, Sampled
 
 
+def with_pair_factors(conditions: Conditions, factors: Floats) -> Conditions:
+    names, by_pair = step_names(conditions.model), zip(pairs(conditions.model), factors, strict=True)
+    return conditions.with_factors({names[n]: factor for pair, factor in by_pair for n in pair.steps})
+
+
 def slowed(conditions: Conditions, factors: Floats) -> Conditions:
     """By one factor for each pair. Where a TOF counts a gross rate, each event stands for 1/f of them."""
+    conditions = with_pair_factors(conditions, factors)  # first, since other TOF counts may pair steps anew
     model, more = conditions.model, dict[str, Floats]()
     for pair, factor, gross in zip(pairs(model), factors, gross_counts(model), strict=True):
         if factor < 1 and gross is not None and gross.any():
@@ -35,10 +41,7 @@ def slowed(conditions: Conditions, factors: Floats) -> Conditions:
                 kept = tuple((name, float(n)) for name, n in zip(model.tof_names, counts, strict=True) if n)
                 processes[number] = replace(process, tof_count=kept)
         conditions = replace(conditions, model=replace(model, processes=tuple(processes)))
-    names = step_names(model)
-    return conditions.with_factors(
-        {names[n]: f for pair, f in zip(pairs(model), factors, strict=True) for n in pair.steps}
-    )
+    return conditions
 
 
 def unslowed_averages(user: Conditions, factors: Floats, averages: dict[str, Any]) -> dict[str, Any]:
