@@ -23,6 +23,7 @@ from kmcgen.analysis.sampling.stationarity import Trouble, slowest_mode
 from kmcgen.analysis.sampling.tasks import Job
 from kmcgen.compiler.constants import BURST
 from kmcgen.errors import KmcgenError, ModelError
+from kmcgen.model.pairs import pairs
 from kmcgen.model.steps import step_names
 from kmcgen.runtime.averages import averages, sampled_tofs
 
@@ -127,6 +128,31 @@ def _irf_stage(
             return derivatives, batches
 
 
+def _with_cfd(derivatives: Derivatives, runs: Iterable[CoupledRun]) -> Derivatives:
+    """Each run replaces its step's value, unless the IRF has a sound one that is more precise."""
+    gradient = derivatives.gradient
+    for run in runs:
+        if run.ensemble.length:
+            value, origin = run.estimate(gradient.bounds[run.step])
+            earlier = derivatives.sensitivity(1.0 * (np.arange(len(gradient.bounds)) == run.step))
+            sound = earlier.method == "irf" and earlier.verdict in (Verdict.CONVERGED, Verdict.BUDGET_SPENT)
+            if not (sound and (earlier.error or 0) ** 2 < origin.variance):
+                gradient = gradient.replacing(run.step, value, origin)
+    return derivatives.with_gradient(gradient)
+
+
+def _noisiest_of_missing_pairs(derivatives: Derivatives) -> list[int]:
+    """A pair's DRC adds up the errors of its steps, so it can miss where each of them converges."""
+    found = derivatives.steps_and_pairs(0)
+    errors = [drs.error or 0 for drs in found["drs"].values()]
+    missing = [
+        max(pair.steps, key=errors.__getitem__)
+        for pair in pairs(derivatives.conditions.model)
+        if found["drc"][pair.name].verdict == Verdict.BUDGET_SPENT
+    ]
+    return sorted(missing, key=errors.__getitem__)  # so that a hopeless one gets what the others leave
+
+
 def _cfd_stage(
     campaign: Campaign,
     derivatives: Derivatives,
@@ -134,25 +160,28 @@ def _cfd_stage(
     surfaces: list[np.ndarray],
     slow: float,
 ) -> Job[Derivatives]:
-    budget, gradient = campaign.budget, derivatives.gradient
-    waiting = sorted(steps, key=lambda step: gradient.bounds[step])
+    budget, bounds = campaign.budget, derivatives.gradient.bounds
+    runs: dict[int, CoupledRun] = {}
+
+    def run_of(step: int, limit: int) -> CoupledRun:
+        if step not in runs:
+            runs[step] = CoupledRun(
+                campaign.conditions, campaign.settings, derivatives.tof, step, surfaces,
+                slow_steps=slow, allowed_steps=limit - budget.spent,
+            )  # fmt: skip
+        return runs[step]
+
+    waiting = sorted(steps, key=lambda step: bounds[step])
     while waiting:
         limit, step = budget.share(1 / len(waiting)), waiting.pop(0)
-        run = CoupledRun(
-            campaign.conditions, campaign.settings, derivatives.tof, step, surfaces,
-            slow_steps=slow, allowed_steps=limit - budget.spent,
-        )  # fmt: skip
-        yield from run.converge(gradient.bounds[step], budget, limit)
-        if run.ensemble.length:
-            value, origin = run.estimate(gradient.bounds[step])
-            earlier = derivatives.sensitivity(np.eye(len(gradient.bounds))[step])
-            sound_irf = earlier.method == "irf" and earlier.verdict in (
-                Verdict.CONVERGED,
-                Verdict.BUDGET_SPENT,
-            )
-            if not (sound_irf and (earlier.error or 0) ** 2 < origin.variance):
-                gradient = gradient.replacing(step, value, origin)
-    return derivatives.with_gradient(gradient)
+        yield from run_of(step, limit).converge(bounds[step], budget, limit)
+    while True:
+        now = _with_cfd(derivatives, runs.values())
+        ensembles = (run_of(step, budget.limit).ensemble for step in _noisiest_of_missing_pairs(now))
+        ensemble = next((own for own in ensembles if own.can_grow(budget, budget.limit)), None)
+        if ensemble is None:
+            return now
+        yield from ensemble.grow(budget, budget.limit)
 
 
 def run_paper(campaign: Campaign, tof: int) -> Job[Derivatives]:

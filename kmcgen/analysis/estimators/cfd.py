@@ -16,7 +16,6 @@ from kmcgen.arrays import Floats
 from kmcgen.compiler.choice import LIST
 from kmcgen.compiler.doubling import DEFAULT_H, LATTICES, doubled, on_lattice, perturbation
 from kmcgen.model.core import Model
-from kmcgen.model.pairs import pairs
 from kmcgen.model.rates import Parameters
 from kmcgen.model.steps import step_names
 from kmcgen.runtime.conditions import Conditions
@@ -62,7 +61,6 @@ class CoupledRun:
     ) -> None:
         self.step = step
         self._settings, self._tof = settings, conditions.model.tof_names[tof]
-        self._in_pair = next(len(pair.steps) for pair in pairs(conditions.model) if step in pair.steps)
         name = step_names(conditions.model)[step]
         starts = [
             FromSurface(settings.seed, (*settings.stream, _STREAM, step, n), np.repeat(surface, 2))
@@ -90,8 +88,6 @@ class CoupledRun:
     def excess(self, bound: float) -> float:
         """The variance over that which the tolerance allows."""
         value, origin = self.estimate(bound)
-        if self._settings.method == "cfd" and self._in_pair > 1:  # the pair's DRC adds up independent runs
-            return self._in_pair * origin.variance / self._settings.tol**2
         return origin.variance / float(self._settings.allowed_error(value)) ** 2
 
     def converge(self, bound: float, budget: Budget, limit: int) -> Job[None]:
