@@ -94,7 +94,8 @@ def jackknife(estimator: Callable[[Sums], Floats], batches: Sums, *, unbiased: b
     for name, values in batches.items():
         flat = values.reshape(n, *values.shape[2:])
         total = flat.sum(axis=0, keepdims=True)
-        subsets[name] = np.concatenate([total, total - flat])
+        subsets[name] = np.repeat(total, n + 1, axis=0)
+        subsets[name][1:] -= flat
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         estimates = estimator(subsets)
         deviations = (n - 1) * (estimates[1:].mean(axis=0) - estimates[1:])

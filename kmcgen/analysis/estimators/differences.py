@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from kmcgen.analysis.estimators.gradient import Gradient, Origin, are_parallel
 from kmcgen.analysis.results import worst
@@ -61,7 +62,9 @@ class Target:
 
 def step_and_pair_targets(conditions: Conditions) -> Iterator[tuple[str, Target]]:
     """Each with the key, `drs` or `drc`, under which its result stands."""
-    rows = np.eye(conditions.directions.n_steps, len(conditions.directions))
+    n = len(conditions.directions)
+    # The identity as a view of one short row: written out, it takes 32 MB for 2,000 steps.
+    rows = sliding_window_view(np.eye(1, 2 * n - 1, n - 1)[0], n)[::-1][: conditions.directions.n_steps]
     for name, row in zip(step_names(conditions.model), rows, strict=True):
         yield "drs", Target(name, row)
     for pair in pairs(conditions.model):
