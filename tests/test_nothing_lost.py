@@ -35,7 +35,7 @@ def test_a_sweep_resumed_by_other_code(tmp_path):
     kmcgen.save(branching(), tmp_path / "m.xml")
     mine = sweep(path)
     with_last_point_pending(path)
-    tasks = set(tmp_path.glob("s.nc.work/*.npz"))
+    tasks = set(tmp_path.glob("s.nc.work/**/*.npz"))
     other = other_version(tmp_path)
     done = cli("sweep", "m.xml", "--vary", "p_A=1,2", "-o", path, cwd=tmp_path, env={"PYTHONPATH": other})
     assert f"1 stored point(s) are from kmcgen {code_identity()}" in done.stderr
@@ -43,7 +43,7 @@ def test_a_sweep_resumed_by_other_code(tmp_path):
     mixed = kmcgen.open_results(path)
     xr.testing.assert_equal(mixed.isel(p_A=0), mine.isel(p_A=0))
     assert mixed["made_by"].values[1] not in ("", code_identity())
-    assert tasks < set(tmp_path.glob("s.nc.work/*.npz"))
+    assert tasks < set(tmp_path.glob("s.nc.work/**/*.npz"))
 
 
 def test_a_sweep_of_format_1_is_resumed(tmp_path):
@@ -86,7 +86,40 @@ def test_a_pending_point_is_run_as_asked(tmp_path):
 def test_a_shorter_run_does_not_replace_a_longer_one(tmp_path):
     longer = sweep(tmp_path / "s.nc")
     with pytest.warns(kmcgen.KmcgenWarning, match="longer run"):
-        xr.testing.assert_equal(sweep(tmp_path / "s.nc", tol=1e-3, max_steps=1e5), longer)
+        kept = sweep(tmp_path / "s.nc", tol=1e-4, max_steps=1e5)
+    xr.testing.assert_equal(
+        kept[["drs", "drs_error", "kmc_steps"]], longer[["drs", "drs_error", "kmc_steps"]]
+    )
+    assert (kept["verdict"] == "budget spent").all()
+    again = sweep(tmp_path / "s.nc")
+    xr.testing.assert_equal(again.drop_vars("max_steps"), longer.drop_vars("max_steps"))
+
+
+def test_a_result_that_stays_is_judged_by_the_tighter_tolerance(tmp_path):
+    def analyse(**options):
+        return kmcgen.sensitivity(branching(), output=tmp_path / "s.nc", workers=1, **options)
+
+    longer = analyse(tol=0.01)
+    tol = max(drs.error / max(1, abs(drs.value)) for drs in longer.drs.values()) / 1.2
+    with pytest.warns(kmcgen.KmcgenWarning, match="longer run"):
+        kept = analyse(tol=tol, max_steps=1e5)
+    assert kept.verdict == "budget spent"
+    assert kept.steps_needed > kept.kmc_steps == longer.kmc_steps
+    for drs in kept.drs.values():
+        assert drs.converged == (drs.error <= tol * max(1, abs(drs.value)))
+    assert analyse(tol=tol).converged
+
+
+def test_tofs_that_stay_are_judged_by_the_tighter_tolerance(tmp_path):
+    assert sweep(tmp_path / "s.nc", sensitivities=False)["converged"].all()
+    with pytest.warns(kmcgen.KmcgenWarning, match="longer run"):
+        kept = sweep(tmp_path / "s.nc", sensitivities=False, tol=1e-4, max_steps=1e5)
+    assert (kept["verdict"] == "budget spent").all()
+
+
+def test_a_name_that_promises_another_format(tmp_path):
+    with pytest.warns(kmcgen.KmcgenWarning, match="as NetCDF"):
+        kmcgen.run(branching(), steps=1e4, output=tmp_path / "r.xlsx")
 
 
 @pytest.mark.thorough
@@ -95,7 +128,7 @@ def test_a_table_survives_sigterm_and_is_resumed(tmp_path):
     command = ["sweep", tmp_path / "m.xml", "--vary", "p_A=lin:1:2:8", "--workers", "1", "-o"]
     table = tmp_path / "s.csv"
     process = subprocess.Popen([*COMMAND, *command, table], env=environment())
-    while process.poll() is None and len(list(tmp_path.glob("s.csv.work/*.npz"))) < 20:
+    while process.poll() is None and len(list(tmp_path.glob("s.csv.work/**/*.npz"))) < 20:
         time.sleep(0.01)
     process.terminate()
     assert process.wait() == 128 + signal.SIGTERM

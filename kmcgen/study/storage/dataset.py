@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kmcgen.analysis.results import Verdict, WindowScan
+from kmcgen.analysis.results import WindowScan
 from kmcgen.formats.model_files import to_xml
 from kmcgen.model.energies import adsorbate_weights
 from kmcgen.model.pairs import pairs
@@ -305,33 +305,4 @@ def record_point(dataset: xr.Dataset, point: tuple[int, ...], result: Averages |
             "kmc_steps": result.kmc_steps,
         }
     for name, value in (summary | {"made_by": code_identity()}).items():
-        dataset[name].values[point] = value
-
-
-def judge_anew(dataset: xr.Dataset, point: tuple[int, ...], tol: float) -> None:
-    """Call a point converged that fell short of its own tolerance, but meets this looser one."""
-    open_bias = "within_bound" in dataset and dataset["within_bound"].values[point] != 1
-    if "drs" not in dataset or dataset["verdict"].values[point] != Verdict.BUDGET_SPENT or open_bias:
-        return
-
-    def meets(name: str) -> np.ndarray:
-        value, error = (np.asarray(dataset[key].values[point]) for key in (name, f"{name}_error"))
-        if name.endswith("slope"):  # it is judged as the sensitivity that it is made from
-            return meets(name.replace("slope", "sensitivity")) & (
-                dataset[name.replace("slope", "sensitivity")].values[point] != 0
-            )
-        if name.endswith("activation_energy") and "T" in dataset["parameter"]:  # it is the sensitivity to T
-            of_t = meets(name.replace("activation_energy", "sensitivity"))
-            return of_t[..., dataset["parameter"].values.tolist().index("T")]
-        return np.asarray(error <= tol * np.fmax(1, np.abs(value)))
-
-    if not (meets("drs").all() and meets("drc").all()):
-        return
-    converged: dict[str, Any] = {"verdict": str(Verdict.CONVERGED), "converged": True, "steps_needed": np.nan}
-    for name in (quantity.name for quantity in quantities_of(dataset) if "verdict" in quantity.fields):
-        now = meets(name) & (dataset[f"{name}_verdict"].values[point] == Verdict.BUDGET_SPENT)
-        for field, value in converged.items():
-            array = dataset[f"{name}_{field}"].values
-            array[point] = np.where(now, value, array[point]).tolist()
-    for name, value in (converged | {"tol": tol}).items():
         dataset[name].values[point] = value

@@ -16,15 +16,15 @@ from kmcgen.model.surfaces import packed
 from kmcgen.runtime.averages import Averages
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.safe_writing import PathLike, destination, require_writable, write_keeping_foreign
-from kmcgen.study.storage.dataset import SURFACE, Axes, empty_dataset, finished, judge_anew, record_point
+from kmcgen.study.storage.dataset import SURFACE, Axes, empty_dataset, finished, record_point
 from kmcgen.study.storage.journal import Journal, journal_beside, result_file_of_table, work_folder
 from kmcgen.study.storage.result_file import differences, existing_or, open_results, write_results
 from kmcgen.study.storage.states import record_states
 from kmcgen.study.storage.tables import TABLE_SUFFIXES, table_text
+from kmcgen.study.storage.verdicts import Point, judge_anew, meets_looser
 from kmcgen.version import __version__, code_identity, require_unchanged_code
 
 _SITES_TO_DRAW = 50_000  # more would be smaller than a pixel
-Point = tuple[int, ...]
 Result = TypeVar("Result", bound=Averages)
 
 
@@ -53,7 +53,8 @@ class Output:
         """Those without a result, and those of which more is asked. It says what other code has made."""
         done = finished(self.dataset)
         for point in np.ndindex(done.shape):
-            if done[point] and self._stored("tol", point) < self.settings.tol:
+            is_looser = done[point] and self._stored("tol", point) < self.settings.tol
+            if is_looser and meets_looser(self.dataset, point, self.settings.tol):
                 judge_anew(self.dataset, point, self.settings.tol)
         points = [point for point in np.ndindex(done.shape) if not done[point] or self._needs(point)]
         foreign = done & (self.dataset["made_by"].values != code_identity())
@@ -73,16 +74,25 @@ class Output:
             self.journal.warn_of_other_code()
         return points
 
+    def _keep(self, point: Point) -> None:
+        """A result that stays must not pass for one that meets a tighter tolerance."""
+        if self.settings.tol < self._stored("tol", point) and self._stored("converged", point):
+            judge_anew(self.dataset, point, self.settings.tol)
+            # So that any budget that could do better is tried.
+            self.dataset["max_steps"].values[point] = self._stored("kmc_steps", point)
+
     def record(self, point: Point, result: Averages | str) -> bool:
         """Put a result in, unless the stored one is better; say whether it went in."""
         if finished(self.dataset)[point]:
             if isinstance(result, str):
                 notes = [*self._stored("notes", point).splitlines(), f"a longer run failed: {result}"]
                 self.dataset["notes"].values[point] = "\n".join(dict.fromkeys(notes))
+                self._keep(point)
                 return False
             tighter = getattr(result, "converged", False) and self.settings.tol < self._stored("tol", point)
             if result.kmc_steps < self._stored("kmc_steps", point) and not tighter:
                 warn("a stored result rests on a longer run than this one, and stays")
+                self._keep(point)
                 return False
         record_point(self.dataset, point, result)
         record_states(self.dataset, point, result)
@@ -152,6 +162,8 @@ def open_file(
     target = destination(path)
     require_writable(target)
     table = Path(path) if Path(path).suffix.lower() in TABLE_SUFFIXES else None
+    if not table and Path(path).suffix.lower() != ".nc":
+        warn(f"{path} is written as NetCDF, whatever its name; the formats are .nc, .csv and .json")
     result_file = result_file_of_table(target) if table else target
     _earlier_results(dataset, result_file, target)  # before a journal is made beside a foreign file
     with journal_beside(target) as journal:

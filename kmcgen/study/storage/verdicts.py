@@ -1,0 +1,71 @@
+"""Judging a stored point by another tolerance than the one it was run for."""
+
+import numpy as np
+import xarray as xr
+
+from kmcgen.analysis.results import Verdict
+from kmcgen.analysis.settings import TOF_TOLERANCE
+from kmcgen.arrays import Floats
+from kmcgen.study.storage.dataset import STATE, quantities_of
+from kmcgen.study.storage.states import states_of
+
+Point = tuple[int, ...]
+
+
+def _excess(dataset: xr.Dataset, point: Point, name: str, tol: float) -> Floats:
+    """The errors of a sensitivity, over those that `tol` allows."""
+    if name.endswith("slope"):  # it is judged as the sensitivity that it is made from
+        source = name.replace("slope", "sensitivity")
+        return np.where(dataset[source].values[point] != 0, _excess(dataset, point, source, tol), np.nan)
+    if name.endswith("activation_energy") and "T" in dataset["parameter"]:  # it is the sensitivity to T
+        of_all = _excess(dataset, point, name.replace("activation_energy", "sensitivity"), tol)
+        return of_all[..., dataset["parameter"].values.tolist().index("T")]
+    value, error = (np.asarray(dataset[key].values[point]) for key in (name, f"{name}_error"))
+    return np.asarray(error / (tol * np.fmax(1, np.abs(value))))
+
+
+def _worst_excess(dataset: xr.Dataset, point: Point, tol: float) -> float:
+    if "drs" in dataset:
+        return float(np.max([_excess(dataset, point, name, tol).max() for name in ("drs", "drc")]))
+    value, error = (dataset[key].values[point] for key in ("tof", "tof_error"))
+    return float(np.max(error[value != 0] / np.abs(value[value != 0]), initial=0) / (TOF_TOLERANCE * tol))
+
+
+def _judge(dataset: xr.Dataset, point: Point, prefix: str, excess: Floats | float, old: Verdict) -> None:
+    in_question = (dataset[f"{prefix}verdict"].values[point] == old) & np.isfinite(excess)
+    meets = np.less_equal(excess, 1)
+    fields = {
+        "verdict": np.where(meets, str(Verdict.CONVERGED), str(Verdict.BUDGET_SPENT)),
+        "converged": meets,
+        "steps_needed": np.where(
+            meets, np.nan, np.ceil(dataset["kmc_steps"].values[point] * np.square(excess))
+        ),
+    }
+    for field, value in fields.items():
+        if prefix + field in dataset:
+            array = dataset[prefix + field].values
+            array[point] = np.where(in_question, value, array[point]).tolist()
+
+
+def _judge_point(dataset: xr.Dataset, point: Point, tol: float, old: Verdict) -> None:
+    for quantity in quantities_of(dataset):
+        if "verdict" in quantity.fields:
+            _judge(dataset, point, f"{quantity.name}_", _excess(dataset, point, quantity.name, tol), old)
+    _judge(dataset, point, "", _worst_excess(dataset, point, tol), old)
+
+
+def judge_anew(dataset: xr.Dataset, point: Point, tol: float) -> None:
+    """A looser tolerance can only pass what was too noisy, and a tighter one only fail what had passed."""
+    old = Verdict.BUDGET_SPENT if tol > dataset["tol"].values[point] else Verdict.CONVERGED
+    _judge_point(dataset, point, tol, old)
+    if (states := states_of(dataset)) is not None:
+        for number in range(states.sizes[STATE]):
+            _judge_point(states, (*point, number), tol, old)
+    dataset["tol"].values[point] = tol
+
+
+def meets_looser(dataset: xr.Dataset, point: Point, tol: float) -> bool:
+    """Whether a point that fell short of its own tolerance meets this one."""
+    open_bias = "within_bound" in dataset and dataset["within_bound"].values[point] != 1
+    is_noisy = dataset["verdict"].values[point] == Verdict.BUDGET_SPENT
+    return "drs" in dataset and is_noisy and not open_bias and _worst_excess(dataset, point, tol) <= 1
