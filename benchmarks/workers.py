@@ -29,7 +29,7 @@ def sweeps() -> None:
                 output=Path(folder, "s.nc"),
             )
             seconds[workers] = time.perf_counter() - start
-            size = sum(file.stat().st_size for file in Path(folder, "s.nc.work").iterdir())
+            size = sum(file.stat().st_size for file in Path(folder, "s.nc.work").rglob("*.npz"))
         row(workers, f"{seconds[workers]:.1f}", f"{seconds[1] / seconds[workers]:.2f}", f"{size / 1e6:.0f}")
     xr.testing.assert_identical(results[1], results[2])
 

@@ -74,11 +74,36 @@ def test_only_cheap_tasks_of_finished_points_are_dropped(tmp_path, tasks_run, mo
     monkeypatch.setattr(journal, "_SPARE_BYTES", 1e5)
     monkeypatch.setattr(journal, "_DEAR", 0 if is_dear else 1)
     sweep({"p_A": [1, 2]}, output=path)
-    sizes = [file.stat().st_size for file in tmp_path.glob("s.nc.work/*.npz")]
+    sizes = [file.stat().st_size for file in tmp_path.glob("s.nc.work/**/*.npz")]
     assert (len(sizes) == len(tasks_run)) if is_dear else (0 < sum(sizes) <= 1e5)
     tight = sweep({"p_A": [1, 2]}, output=path, tol=0.006)
     assert (len(set(tasks_run)) == len(tasks_run)) == is_dear
     xr.testing.assert_equal(tight, sweep({"p_A": [1, 2]}, tol=0.006))
+
+
+def test_a_resumed_sweep_counts_the_spare_tasks_of_its_earlier_runs(tmp_path, tasks_run, monkeypatch):
+    monkeypatch.setattr(journal, "_DEAR", 1)
+    sweep({"p_A": [1]}, output=tmp_path / "one.nc", max_steps=1e6)
+    of_one = sum(file.stat().st_size for file in tmp_path.glob("one.nc.work/**/*.npz"))
+    monkeypatch.setattr(journal, "_SPARE_BYTES", of_one)
+    first, run_task = len(tasks_run), executors.run_task
+
+    def until_interrupted(task):
+        if len(tasks_run) == 2 * first + 2:
+            raise KeyboardInterrupt
+        return run_task(task)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(executors, "run_task", until_interrupted)
+        sweep({"p_A": [1, 2]}, output=tmp_path / "s.nc", max_steps=1e6)
+    assert kmcgen.open_results(tmp_path / "s.nc")["kmc_steps"].values[0] > 0
+    sweep({"p_A": [1, 2]}, output=tmp_path / "s.nc", max_steps=1e6)
+    assert 0 < sum(file.stat().st_size for file in tmp_path.glob("s.nc.work/**/*.npz")) <= of_one
+
+
+def test_values_must_come_by_name():
+    with pytest.raises(kmcgen.KmcgenError, match="by name"):
+        sweep([("p_A", [1])])
 
 
 def test_an_unfinished_point_keeps_all_its_tasks(tmp_path, tasks_run, monkeypatch):
@@ -126,7 +151,7 @@ def test_damaged_files(tmp_path, tasks_run):
     with pytest.raises(kmcgen.KmcgenError, match="not a whole"):
         sweep({"p_A": [1]}, output=path)
     path.unlink()
-    next((tmp_path / "s.nc.work").glob("*.npz")).write_bytes(b"PK")
+    next((tmp_path / "s.nc.work").rglob("*.npz")).write_bytes(b"PK")
     tasks_run.clear()
     xr.testing.assert_equal(sweep({"p_A": [1]}, output=path), whole)
     assert len(tasks_run) == 1

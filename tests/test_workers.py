@@ -52,7 +52,7 @@ class Cluster:
 
     def sweep_under_way(self):
         process = self.start(*COMMAND, *self.sweep, "--scheduler", self.address, stderr=subprocess.PIPE)
-        while len(list(self.folder.glob("s.nc.work/*.npz"))) < 12 and process.poll() is None:
+        while len(list(self.folder.glob("s.nc.work/**/*.npz"))) < 12 and process.poll() is None:
             time.sleep(0.02)
         assert process.poll() is None
         return process
@@ -107,7 +107,7 @@ def test_a_worker_with_other_code(cluster, tmp_path, installed):
     cluster.worker(PYTHONPATH=other_version(tmp_path)) if installed else cluster.worker(WITHOUT_KMCGEN)
     cluster.client(1).close()
     assert_refused(cli(*cluster.sweep, "--scheduler", cluster.address, cwd=tmp_path), "this same kmcgen")
-    assert not list(tmp_path.glob("s.nc.work/*.npz"))
+    assert not list(tmp_path.glob("s.nc.work/**/*.npz"))
 
 
 @pytest.mark.parametrize("pool", ["multiprocessing.Pool", "concurrent.futures.ProcessPoolExecutor"])

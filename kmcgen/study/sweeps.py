@@ -56,6 +56,8 @@ def sweep(
     that fails is recorded with its cause. With `output`, the same call again resumes.
     `meanfield` adds the results of the rate equations, also to a finished file.
     """
+    if not isinstance(vary, Mapping):
+        raise KmcgenError('vary must give the values of each parameter by name, as in {"p_CO": [1, 2]}')
     loaded, parameters = started(model, parameters, start, cover, vary)
     loaded = observing(loaded, tof)
     axes = {name: axis_values(name, axis) for name, axis in vary.items()}

@@ -2,10 +2,12 @@
 
 import os
 import platform
+from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
+
+import numpy as np
 
 from kmcgen.analysis.sampling.tasks import Task
 from kmcgen.arrays import Arrays
@@ -16,12 +18,15 @@ from kmcgen.version import code_identity
 
 _SPARE_BYTES = 50e6  # are kept of finished jobs' tasks, however quickly those could be run again
 _DEAR = 2e-6  # CPU seconds for each byte; such a task is always kept
+_SPARE = "spare"  # the subfolder of those, which lets a resumed sweep count them too
 
 
-class _Entry(NamedTuple):
-    seconds_per_byte: float
-    size: int
-    path: Path
+def _seconds_per_byte(path: Path) -> float:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            return float(archive["seconds"]) / path.stat().st_size
+    except DAMAGE:
+        return 0.0
 
 
 class Journal:
@@ -29,46 +34,47 @@ class Journal:
 
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder
-        self._by_job: dict[Hashable, set[_Entry]] = {}
-        self._spare: list[_Entry] = []
+        self._by_job: defaultdict[Hashable, set[Path]] = defaultdict(set)
 
     def _name(self, task: Task) -> str:
         return f"{code_identity()}-{task.key()}.npz"
 
-    def _note(self, job: Hashable, path: Path, outcome: Arrays) -> None:
-        size = path.stat().st_size
-        self._by_job.setdefault(job, set()).add(_Entry(float(outcome["seconds"]) / size, size, path))
-
     def recall(self, task: Task, job: Hashable) -> Arrays | None:
         if self._folder is None:
             return None
+        path = self._folder / self._name(task)
+        with suppress(OSError):
+            (self._folder / _SPARE / path.name).replace(path)
         try:
-            outcome = read_arrays(path := self._folder / self._name(task))
-            self._note(job, path, outcome)
+            outcome = read_arrays(path)
         except DAMAGE:  # absent or damaged: the task is run again
             return None
+        self._by_job[job].add(path)
         return outcome
 
     def record(self, task: Task, job: Hashable, outcome: Arrays) -> None:
         if self._folder is not None:
             write_arrays(path := self._folder / self._name(task), outcome)
-            self._note(job, path, outcome)
+            self._by_job[job].add(path)
 
     def thin_out(self, jobs: Iterable[Hashable]) -> None:
         """For jobs whose results are safe on disk. Refining one runs its dropped tasks again, to the bit."""
-        entries = (entry for job in jobs for entry in self._by_job.pop(job, ()))
-        self._spare = sorted(
-            [*self._spare, *(e for e in entries if e.seconds_per_byte < _DEAR)], reverse=True
-        )
-        excess = sum(entry.size for entry in self._spare) - _SPARE_BYTES
-        while excess > 0:
-            cheapest = self._spare.pop()
-            excess -= cheapest.size
-            with suppress(OSError):
-                cheapest.path.unlink()
+        if self._folder is None:
+            return
+        spare = self._folder / _SPARE
+        with suppress(OSError):
+            for path in {path for job in jobs for path in self._by_job.pop(job, ())}:
+                if path.exists() and _seconds_per_byte(path) < _DEAR:
+                    spare.mkdir(exist_ok=True)
+                    path.replace(spare / path.name)
+            room = _SPARE_BYTES
+            own = (path for path in spare.glob("*.npz") if path.name.startswith(code_identity()))
+            for path in sorted(own, key=_seconds_per_byte, reverse=True):
+                if (room := room - path.stat().st_size) < 0:
+                    path.unlink()
 
     def warn_of_other_code(self) -> None:
-        files = self._folder.glob("*.npz") if self._folder else ()
+        files = self._folder.rglob("*.npz") if self._folder else ()
         if foreign := sum(not file.name.startswith(code_identity()) for file in files):
             warn(
                 f"{self._folder} holds {foreign} task(s) that another version of kmcgen ran. They are "
