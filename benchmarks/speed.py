@@ -157,15 +157,19 @@ def peak_megabytes(*arguments: object) -> float:
     return int(subprocess.run(command, capture_output=True, check=True).stdout) * 1024 / 1e6
 
 
-def scale(folder: Path, cores: set[int]) -> None:
-    table("Lattice size, ruo2_600K at 2 bar", ["cells", "ns per step", "against 20x20"])
-    sizes = (20, 200, 1000, 2000)
+def lattice_sizes(name: str, parameters: dict[str, float], sizes: tuple[int, ...], steps: int) -> None:
+    table(f"Lattice size, {name}", ["cells", "ns per step", "against 20x20"])
     timers = [
-        timer(relaxed(Conditions.of(kmcgen.load("ruo2_600K"), n, {"p_CO": 2}), 3 * n * n + RELAX))
+        timer(relaxed(Conditions.of(kmcgen.load(name), n, parameters), 3 * n * n + RELAX), steps=steps)
         for n in sizes
     ]
     for size, ns, ratio in zip(sizes, *take_turns(*timers), strict=True):
         row(f"{size}x{size}", f"{ns:.0f}", f"{ratio:.2f}")
+
+
+def scale(folder: Path, cores: set[int]) -> None:
+    lattice_sizes("ruo2_600K", {"p_CO": 2}, (20, 200, 1000, 2000), 2**20)
+    lattice_sizes("co_oxidation_100", {}, (20, 200, 1000), 2**16)
 
     table(
         "Processes of the same reach, 40x40 cells",
@@ -186,6 +190,8 @@ def scale(folder: Path, cores: set[int]) -> None:
     row("a cached run of 1,000 steps, from the shell", f"{start_up:.2f} s")
     small, large = (peak_megabytes("run", "ruo2_600K", "--size", n, "--steps", "2e7") for n in (20, 2000))
     row("2000x2000 cells, peak memory over that of 20x20", f"{(large - small) * 1e6 / 8e6:.0f} bytes a site")
+    peak = peak_megabytes("run", "co_oxidation_100", "--size", 1000, "--steps", "1e5")
+    row("co_oxidation_100 on 1000x1000 cells, peak memory", f"{peak:.0f} MB")
     for steps in ("3e7", "3e8"):
         job = ["sensitivity", "ruo2_600K", "--tol", "1e-6", "--max-steps", steps, "--workers", 1]
         row(f"peak memory of sensitivity, {steps} steps", f"{peak_megabytes(*job):.0f} MB")
