@@ -52,7 +52,7 @@ Output = Annotated[
         "--output",
         "-o",
         metavar="FILE",
-        help="Save the results as .nc, .csv or .json; the same command resumes.",
+        help="Save the results as .nc, .csv or .json. The same command resumes, unless it is a plain run.",
     ),
 ]
 Tof = Annotated[

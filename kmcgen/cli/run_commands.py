@@ -12,7 +12,11 @@ def run(
     model: o.ModelName,
     steps: Annotated[str, Option(metavar="N", help="kMC steps to average over.")] = "1e7",
     relax: Annotated[
-        str | None, Option(metavar="N", help="kMC steps to discard first; by default as many as --steps.")
+        str | None,
+        Option(
+            metavar="N",
+            help="kMC steps to discard first; by default as many as --steps. 0 skips the test for drift.",
+        ),
     ] = None,
     size: o.Size = None,
     settings: o.Set = None,
