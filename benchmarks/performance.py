@@ -1,4 +1,4 @@
-"""Every figure of docs/performance.md, in about an hour and a half: python benchmarks/performance.py
+"""Every figure of docs/performance.md, in about an hour: python benchmarks/performance.py
 
 Each script also runs by itself. Nothing else should run meanwhile.
 """
