@@ -107,6 +107,10 @@ def test_a_result_that_stays_is_judged_by_the_tighter_tolerance(tmp_path):
     assert kept.steps_needed > kept.kmc_steps == longer.kmc_steps
     for drs in kept.drs.values():
         assert drs.converged == (drs.error <= tol * max(1, abs(drs.value)))
+    assert kmcgen.open_results(tmp_path / "s.nc")["verdict"] == "budget spent"
+    with pytest.warns(kmcgen.KmcgenWarning, match="longer run"):
+        halved = analyse(tol=tol / 2, max_steps=1e5)
+    assert halved.steps_needed == pytest.approx(4 * kept.steps_needed, rel=1e-5)
     assert analyse(tol=tol).converged
 
 

@@ -76,7 +76,7 @@ class Output:
 
     def _keep(self, point: Point) -> None:
         """A result that stays must not pass for one that meets a tighter tolerance."""
-        if self.settings.tol < self._stored("tol", point) and self._stored("converged", point):
+        if self.settings.tol < self._stored("tol", point):
             judge_anew(self.dataset, point, self.settings.tol)
             # So that any budget that could do better is tried.
             self.dataset["max_steps"].values[point] = self._stored("kmc_steps", point)
@@ -174,8 +174,9 @@ def stored_or_computed(
     output: Output, compute: Callable[[Journal], Result], recall: Callable[[xr.Dataset], Result]
 ) -> Result:
     """The one point of a study without axes."""
-    if output.points_to_run() and output.record((), result := compute(output.journal)):
-        output.save()
-        return result
-    output.save_table()
-    return recall(output.dataset)
+    if not output.points_to_run():
+        output.save_table()
+        return recall(output.dataset)
+    went_in = output.record((), result := compute(output.journal))
+    output.save()
+    return result if went_in else recall(output.dataset)

@@ -32,8 +32,8 @@ def _worst_excess(dataset: xr.Dataset, point: Point, tol: float) -> float:
 
 
 def _judge(dataset: xr.Dataset, point: Point, prefix: str, excess: Floats | float, old: Verdict) -> None:
-    in_question = (dataset[f"{prefix}verdict"].values[point] == old) & np.isfinite(excess)
-    meets = np.less_equal(excess, 1)
+    verdicts, meets = dataset[f"{prefix}verdict"].values[point], np.less_equal(excess, 1)
+    in_question = ((verdicts == old) | ((verdicts == Verdict.BUDGET_SPENT) & ~meets)) & np.isfinite(excess)
     fields = {
         "verdict": np.where(meets, str(Verdict.CONVERGED), str(Verdict.BUDGET_SPENT)),
         "converged": meets,
