@@ -86,7 +86,7 @@ def test_a_pending_point_is_run_as_asked(tmp_path):
 def test_a_shorter_run_does_not_replace_a_longer_one(tmp_path):
     longer = sweep(tmp_path / "s.nc")
     with pytest.warns(kmcgen.KmcgenWarning, match="longer run"):
-        kept = sweep(tmp_path / "s.nc", tol=1e-4, max_steps=1e5)
+        kept = sweep(tmp_path / "s.nc", tol=1e-3, max_steps=1e5)
     xr.testing.assert_equal(
         kept[["drs", "drs_error", "kmc_steps"]], longer[["drs", "drs_error", "kmc_steps"]]
     )

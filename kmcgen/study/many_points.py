@@ -21,9 +21,8 @@ from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.seeding import initial_occupants
 from kmcgen.study.execution.executors import executor_for
 from kmcgen.study.execution.scheduling import cause, run_jobs
-from kmcgen.study.storage.dataset import MEANFIELD, add_blank_variables, record_quantities
+from kmcgen.study.storage.dataset import MEANFIELD, Point, add_blank_variables, record_quantities
 from kmcgen.study.storage.output import Output
-from kmcgen.study.storage.verdicts import Point
 
 Points = Mapping[Point, dict[str, float]]
 PointJob = Callable[[Conditions, Settings], Job[SteadyState]]

@@ -29,6 +29,7 @@ RUNGS = 16  # the highest of a ladder; a bias falls by nine decades over so many
 PER_CELL = "1/(cell s)"
 
 Axes = Mapping[str, tuple[float, ...]]
+Point = tuple[int, ...]
 _ESTIMATE = ("value", "error")
 _SENSITIVITY = (*_ESTIMATE, "method", "verdict", "converged", "steps_needed")
 _BLANKS: dict[str, object] = {"method": "", "verdict": "", "converged": False, "reason": ""}
@@ -280,7 +281,7 @@ def _records(item: Any, labels: list[list[Any]]) -> Iterator[tuple[tuple[int, ..
 
 
 def record_quantities(
-    dataset: xr.Dataset, point: tuple[int, ...], result: Averages | str, quantities: Sequence[Quantity]
+    dataset: xr.Dataset, point: Point, result: Averages | str, quantities: Sequence[Quantity]
 ) -> None:
     for quantity in quantities:
         labels = [dataset[dim].values.tolist() for dim in quantity.dims]
@@ -292,7 +293,7 @@ def record_quantities(
                 array[point + index] = str(value) if isinstance(value, str) else value
 
 
-def record_point(dataset: xr.Dataset, point: tuple[int, ...], result: Averages | str) -> None:
+def record_point(dataset: xr.Dataset, point: Point, result: Averages | str) -> None:
     """Put in a result or, as text, the cause of a failure."""
     record_quantities(dataset, point, result, quantities_of(dataset))
     summary: dict[str, object] = {"verdict": FAILED, "notes": result, "converged": False, "kmc_steps": 0}

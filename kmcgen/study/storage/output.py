@@ -16,12 +16,12 @@ from kmcgen.model.surfaces import packed
 from kmcgen.runtime.averages import Averages
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.safe_writing import PathLike, destination, require_writable, write_keeping_foreign
-from kmcgen.study.storage.dataset import SURFACE, Axes, empty_dataset, finished, record_point
+from kmcgen.study.storage.dataset import SURFACE, Axes, Point, empty_dataset, finished, record_point
 from kmcgen.study.storage.journal import Journal, journal_beside, result_file_of_table, work_folder
 from kmcgen.study.storage.result_file import differences, existing_or, open_results, write_results
 from kmcgen.study.storage.states import record_states
 from kmcgen.study.storage.tables import TABLE_SUFFIXES, table_text
-from kmcgen.study.storage.verdicts import Point, judge_anew, meets_looser
+from kmcgen.study.storage.verdicts import judge_anew, meets_looser
 from kmcgen.version import __version__, code_identity, require_unchanged_code
 
 _SITES_TO_DRAW = 50_000  # more would be smaller than a pixel
@@ -54,8 +54,8 @@ class Output:
         done = finished(self.dataset)
         for point in np.ndindex(done.shape):
             is_looser = done[point] and self._stored("tol", point) < self.settings.tol
-            if is_looser and meets_looser(self.dataset, point, self.settings.tol):
-                judge_anew(self.dataset, point, self.settings.tol)
+            if is_looser and meets_looser(self.dataset, point, self.settings):
+                judge_anew(self.dataset, point, self.settings)
         points = [point for point in np.ndindex(done.shape) if not done[point] or self._needs(point)]
         foreign = done & (self.dataset["made_by"].values != code_identity())
         if foreign.any():
@@ -77,7 +77,7 @@ class Output:
     def _keep(self, point: Point) -> None:
         """A result that stays must not pass for one that meets a tighter tolerance."""
         if self.settings.tol < self._stored("tol", point):
-            judge_anew(self.dataset, point, self.settings.tol)
+            judge_anew(self.dataset, point, self.settings)
             # So that any budget that could do better is tried.
             self.dataset["max_steps"].values[point] = self._stored("kmc_steps", point)
 

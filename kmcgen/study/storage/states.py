@@ -10,6 +10,7 @@ from kmcgen.runtime.averages import Averages
 from kmcgen.study.storage.dataset import (
     PENDING,
     STATE,
+    Point,
     add_blank_variables,
     finished,
     per_point_variables,
@@ -53,7 +54,7 @@ def complete_states(dataset: xr.Dataset) -> None:
         dataset.update(states.rename_vars({name: f"{_PREFIX}{name}" for name in states.data_vars}))
 
 
-def record_states(dataset: xr.Dataset, point: tuple[int, ...], result: Averages | str) -> None:
+def record_states(dataset: xr.Dataset, point: Point, result: Averages | str) -> None:
     found = getattr(result, "states", None) or ()
     if found and states_of(dataset) is None:
         _add_state_variables(dataset)

@@ -4,31 +4,31 @@ import numpy as np
 import xarray as xr
 
 from kmcgen.analysis.results import Verdict
-from kmcgen.analysis.settings import TOF_TOLERANCE
+from kmcgen.analysis.settings import TOF_TOLERANCE, Settings
 from kmcgen.arrays import Floats
-from kmcgen.study.storage.dataset import STATE, quantities_of
+from kmcgen.study.storage.dataset import STATE, Point, quantities_of
 from kmcgen.study.storage.states import states_of
 
-Point = tuple[int, ...]
 
-
-def _excess(dataset: xr.Dataset, point: Point, name: str, tol: float) -> Floats:
-    """The errors of a sensitivity, over those that `tol` allows."""
+def _excess(dataset: xr.Dataset, point: Point, name: str, settings: Settings) -> Floats:
+    """The errors of a sensitivity, over those that the tolerance allows."""
     if name.endswith("slope"):  # it is judged as the sensitivity that it is made from
         source = name.replace("slope", "sensitivity")
-        return np.where(dataset[source].values[point] != 0, _excess(dataset, point, source, tol), np.nan)
+        return np.where(dataset[source].values[point] != 0, _excess(dataset, point, source, settings), np.nan)
     if name.endswith("activation_energy") and "T" in dataset["parameter"]:  # it is the sensitivity to T
-        of_all = _excess(dataset, point, name.replace("activation_energy", "sensitivity"), tol)
+        of_all = _excess(dataset, point, name.replace("activation_energy", "sensitivity"), settings)
         return of_all[..., dataset["parameter"].values.tolist().index("T")]
     value, error = (np.asarray(dataset[key].values[point]) for key in (name, f"{name}_error"))
-    return np.asarray(error / (tol * np.fmax(1, np.abs(value))))
+    return np.asarray(error / settings.allowed_error(value))
 
 
-def _worst_excess(dataset: xr.Dataset, point: Point, tol: float) -> float:
+def _worst_excess(dataset: xr.Dataset, point: Point, settings: Settings) -> float:
     if "drs" in dataset:
-        return float(np.max([_excess(dataset, point, name, tol).max() for name in ("drs", "drc")]))
+        return float(np.max([_excess(dataset, point, name, settings).max() for name in ("drs", "drc")]))
     value, error = (dataset[key].values[point] for key in ("tof", "tof_error"))
-    return float(np.max(error[value != 0] / np.abs(value[value != 0]), initial=0) / (TOF_TOLERANCE * tol))
+    return float(
+        np.max(error[value != 0] / np.abs(value[value != 0]), initial=0) / (TOF_TOLERANCE * settings.tol)
+    )
 
 
 def _judge(dataset: xr.Dataset, point: Point, prefix: str, excess: Floats | float, old: Verdict) -> None:
@@ -47,25 +47,25 @@ def _judge(dataset: xr.Dataset, point: Point, prefix: str, excess: Floats | floa
             array[point] = np.where(in_question, value, array[point]).tolist()
 
 
-def _judge_point(dataset: xr.Dataset, point: Point, tol: float, old: Verdict) -> None:
+def _judge_point(dataset: xr.Dataset, point: Point, settings: Settings, old: Verdict) -> None:
     for quantity in quantities_of(dataset):
         if "verdict" in quantity.fields:
-            _judge(dataset, point, f"{quantity.name}_", _excess(dataset, point, quantity.name, tol), old)
-    _judge(dataset, point, "", _worst_excess(dataset, point, tol), old)
+            _judge(dataset, point, f"{quantity.name}_", _excess(dataset, point, quantity.name, settings), old)
+    _judge(dataset, point, "", _worst_excess(dataset, point, settings), old)
 
 
-def judge_anew(dataset: xr.Dataset, point: Point, tol: float) -> None:
+def judge_anew(dataset: xr.Dataset, point: Point, settings: Settings) -> None:
     """A looser tolerance can only pass what was too noisy, and a tighter one only fail what had passed."""
-    old = Verdict.BUDGET_SPENT if tol > dataset["tol"].values[point] else Verdict.CONVERGED
-    _judge_point(dataset, point, tol, old)
+    old = Verdict.BUDGET_SPENT if settings.tol > dataset["tol"].values[point] else Verdict.CONVERGED
+    _judge_point(dataset, point, settings, old)
     if (states := states_of(dataset)) is not None:
         for number in range(states.sizes[STATE]):
-            _judge_point(states, (*point, number), tol, old)
-    dataset["tol"].values[point] = tol
+            _judge_point(states, (*point, number), settings, old)
+    dataset["tol"].values[point] = settings.tol
 
 
-def meets_looser(dataset: xr.Dataset, point: Point, tol: float) -> bool:
+def meets_looser(dataset: xr.Dataset, point: Point, settings: Settings) -> bool:
     """Whether a point that fell short of its own tolerance meets this one."""
     open_bias = "within_bound" in dataset and dataset["within_bound"].values[point] != 1
     is_noisy = dataset["verdict"].values[point] == Verdict.BUDGET_SPENT
-    return "drs" in dataset and is_noisy and not open_bias and _worst_excess(dataset, point, tol) <= 1
+    return "drs" in dataset and is_noisy and not open_bias and _worst_excess(dataset, point, settings) <= 1
