@@ -1,4 +1,4 @@
-"""Every figure of docs/performance.md, in about an hour: python benchmarks/performance.py
+"""Every table of docs/performance.md, in about an hour: python benchmarks/performance.py
 
 Each script also runs by itself. Nothing else should run meanwhile.
 """
