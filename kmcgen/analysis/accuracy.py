@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 METHODS = ("auto", "paper", "irf", "cfd", "differences")
+MOST_STEPS = 5 * 10**9  # of an analysis, unless `max_steps` is given
 
 
 @dataclass(frozen=True)
@@ -11,8 +12,8 @@ class Accuracy:
 
     tof: str | None = None
     tol: float = 0.1
-    max_steps: float = 5 * 10**9
+    max_steps: float | None = None
     method: str = "auto"
     accelerate: bool | None = None
-    bias_bound: float = 0.01
+    bias_bound: float | None = None
     replicas: int = 4

@@ -20,6 +20,7 @@ from kmcgen.runtime.statistics import Estimate, Sampled
 _MAIN_GAS = 0.1  # of the largest net rate; a trace would take a hundred times as long, or for ever
 NEGLIGIBLE_SHARE = 0.1  # of the tolerance; a product with less cannot move the selectivity to another
 _TRACE = 1e-3  # of the largest TOF
+_NIL = 1e-8  # per site and second: one molecule in three years
 RESOLVED = 0.2  # five errors from zero, so that dividing by the TOF is nearly linear
 
 
@@ -87,6 +88,21 @@ def wanted_tofs(conditions: Conditions, name: str | None) -> list[int]:
     """Those that can be made, of all that the model counts; of a Zacros model, only a gas that is named."""
     can = can_be_produced(conditions.rates)
     return [number for number in _asked_for(conditions.model, name) if can[number]]
+
+
+def watched_tofs(conditions: Conditions, name: str | None) -> list[int]:
+    """Those by which a model counts as stiff or poisoned: the one that is named, or else all."""
+    return [n for n in wanted_tofs(conditions, name) if name in (None, conditions.model.tof_names[n])]
+
+
+def nil_tof(conditions: Conditions) -> float:
+    """Per cell and second. No experiment could measure a smaller one."""
+    return _NIL * conditions.sites / conditions.cells
+
+
+def nil_seconds(conditions: Conditions) -> float:
+    """The time in which a replica shows whether a TOF is nil: a dozen molecules would be made if not."""
+    return 12 / (nil_tof(conditions) * conditions.cells)
 
 
 def main_tofs(model: Model, name: str | None, values: Floats, possible: Collection[bool]) -> list[int]:

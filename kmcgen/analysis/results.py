@@ -16,6 +16,7 @@ class Verdict(StrEnum):
     """How far a result can be trusted. The members run from the best to the worst."""
 
     CONVERGED = "converged"
+    POISONED = "poisoned"
     BUDGET_SPENT = "budget spent"
     NO_PLATEAU = "no plateau"
     TOO_FEW_EVENTS = "too few events"
@@ -140,6 +141,11 @@ class SensitivityResult(SteadyState, Response):
         ]
         caption = f"TOF {self.observable} = {self.tof[self.observable]} ({self.verdict})"
         return html_table(caption, ("step", "DRC", "DRS", "method", "verdict"), rows)
+
+
+def is_poisoned(result: Averages) -> bool:
+    """And there is no worse verdict that puts this in doubt. A plain run has no verdict."""
+    return bool(result.poisoning) and getattr(result, "verdict", Verdict.POISONED) == Verdict.POISONED
 
 
 def as_sensitivities(state: SteadyState, observable: str) -> SensitivityResult:

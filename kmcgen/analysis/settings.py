@@ -4,42 +4,53 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kmcgen.analysis.accuracy import METHODS, Accuracy
+from kmcgen.analysis.accuracy import METHODS, MOST_STEPS, Accuracy
 from kmcgen.common import limits
 from kmcgen.common.arguments import positive_number, whole_number
 from kmcgen.common.arrays import Floats
-from kmcgen.errors import KmcgenError, unknown, warn
+from kmcgen.errors import KmcgenError, unknown
 
 TOF_TOLERANCE = 0.1  # without sensitivities, `tol` asks for TOFs to this part of it: 1% by default
+TOF_BESIDE_DRCS = 0.3  # with them, to this part; without slowing, a TOF is at least as good when its DRCs are
+_BIAS_TOLERANCE = 0.2  # the unknown bias then makes under half of the variance that such a TOF may have
 
 
 @dataclass(frozen=True)
 class Settings(Accuracy):
     """The same, checked and with nothing left open."""
 
-    max_steps: int = int(Accuracy.max_steps)
-    accelerate: bool = False
+    max_steps: int = MOST_STEPS
+    slowed_steps: int | None = None  # a lower limit for a slowed run, which one of many points may have
+    accelerate: bool = False  # fast steps are slowed from the start
+    may_accelerate: bool = True  # or else, once the model is seen to be stiff
     seed: int = 1
     stream: tuple[int, ...] = ()  # tells the points of a sweep apart
     one_arrangement: bool = False  # all replicas start with the scattered species in the same places
+    one_state: bool = False  # the replicas were parted by state, and all start from one of the parts
 
     @staticmethod
-    def of(asked: Accuracy, seed: int, accelerate: bool) -> "Settings":
+    def of(asked: Accuracy, seed: int, accelerate: bool | None) -> "Settings":
+        """`accelerate` is None where the run is to show whether it is needed."""
         if asked.method not in METHODS:
             raise KmcgenError(unknown("method", asked.method, METHODS))
-        bias_bound = positive_number("bias_bound", asked.bias_bound)
-        if bias_bound != Accuracy.bias_bound and not accelerate:
-            warn("--bias-bound has no effect without --accelerate")
+        bias_bound = None if asked.bias_bound is None else positive_number("bias_bound", asked.bias_bound)
         replicas = whole_number("replicas", asked.replicas, 2, limits.REPLICAS)
+        max_steps = MOST_STEPS if asked.max_steps is None else asked.max_steps
         return replace(
             Settings(**vars(asked)),
             tol=positive_number("tol", asked.tol),
-            max_steps=whole_number("max_steps", asked.max_steps, 250 * replicas),
+            max_steps=whole_number("max_steps", max_steps, 250 * replicas),
             seed=whole_number("the seed", seed),
             replicas=replicas,
-            accelerate=accelerate,
+            accelerate=bool(accelerate),
+            may_accelerate=accelerate is not False,
             bias_bound=bias_bound,
         )
+
+    @property
+    def allowed_bias(self) -> float:
+        """What may stay unknown of the bias from slowing, as a share of the TOF."""
+        return _BIAS_TOLERANCE * self.tol if self.bias_bound is None else self.bias_bound
 
     def allowed_error(self, value: Floats | float) -> Floats:
         return np.asarray(self.tol * np.fmax(1, np.abs(value)))

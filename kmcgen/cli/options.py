@@ -84,7 +84,12 @@ Tol = Annotated[
     _option(metavar="X", help="Go on until every DRS and DRC has an error of at most X * max(1, |value|)."),
 ]
 MaxSteps = Annotated[
-    str, _option(metavar="N", help="Give up after this many kMC steps, all replicas and stages together.")
+    str | None,
+    _option(
+        metavar="N",
+        help="Give up after this many kMC steps, all replicas and stages together. By default 5e9; "
+        "a sweep gives fewer to a stiff model whose steps are costly.",
+    ),
 ]
 Method = Annotated[
     str,
@@ -96,13 +101,19 @@ Method = Annotated[
     ),
 ]
 Accelerate = Annotated[
-    bool, Option("--accelerate", help="Slow down fast, equilibrated steps, and correct for the bias of that.")
+    bool,
+    Option(
+        "--accelerate",
+        help="Slow fast, equilibrated steps from the start, and not only once the model is seen to be stiff.",
+    ),
 ]
-NoAccelerate = Annotated[
-    bool, Option("--no-accelerate", help="Slow nothing, even if a Zacros model asks for it.")
-]
+NoAccelerate = Annotated[bool, Option("--no-accelerate", help="Slow nothing, however stiff the model is.")]
 BiasBound = Annotated[
-    str, _option(metavar="X", help="What --accelerate may leave unknown of the bias, as a share of the TOF.")
+    str | None,
+    _option(
+        metavar="X",
+        help="The unknown bias that slowing may leave, as a share of the TOF. By default --tol/5.",
+    ),
 ]
 Replicas = Annotated[
     str, _option(metavar="N", help="Independent trajectories; as many cores can work on one point.")

@@ -21,7 +21,7 @@ def run(
         ),
     ] = None,
     max_steps: Annotated[
-        str | None, Option(metavar="N", help="The most kMC steps for the ladder of --accelerate.")
+        str | None, Option(metavar="N", help="The most kMC steps for the slowed runs of a stiff model.")
     ] = None,
     as_json: o.Json = False,
     **options: Any,

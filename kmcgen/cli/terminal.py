@@ -83,10 +83,12 @@ def _print_averages(result: Averages) -> None:
         return
     for name, estimate in result.tof.items():
         print(f"TOF {name} = {estimate} per cell and second")
+    if result.poisoning:
+        print(f"Poisoned by {result.poisoning.species}, with a half-life of {result.poisoning.time} s")
     print()
     shown = [(name, str(estimate)) for name, estimate in result.coverage.items() if estimate.value]
     print_table(("species@site", "coverage"), shown)
-    if result.acceleration is not None:
+    if result.acceleration is not None and not result.poisoning:
         _print_acceleration(result.acceleration)
 
 
@@ -208,7 +210,11 @@ def _print_parameters(result: SensitivityResult) -> None:
 def _print_sensitivities(result: SensitivityResult) -> None:
     _print_averages(result)
     if not result.drs:
-        if is_cut_short(result.notes):
+        if result.poisoning:
+            print(
+                f"\nVerdict: {result.verdict} after {result.kmc_steps:.2g} kMC steps; a nil TOF has no DRCs"
+            )
+        elif is_cut_short(result.notes):
             print(f"\nVerdict: {result.verdict}; it was stopped before it had any DRC")
         return
     print()

@@ -68,6 +68,7 @@ class Rates:
         self._constants: dict[str, float] = {}
         self._energies: dict[str, float] = {}
         self._reached: dict[str, set[str]] = {}
+        self._but_for: tuple[Rates, str] | None = None  # rates that differ from these in one parameter
         for name, text in self.overrides.items():
             if name not in self._texts:
                 raise ModelError(model.source.locate(unknown("parameter", name, self._texts)))
@@ -131,6 +132,8 @@ class Rates:
     def constant(self, process: Process) -> float:
         """The value of `rate_constant`."""
         if process.rate not in self._constants:
+            if same := self._same_for(process.rate):
+                return same.constant(process)
             with _blaming(process.rate_source or process.source, f"rate of process {excerpt(process.name)}"):
                 self._constants[process.rate] = _as_rate(evaluate(parse(process.rate), self.value))
         return self._constants[process.rate]
@@ -140,18 +143,22 @@ class Rates:
         if text == FORBIDDEN:
             return math.inf
         if text not in self._energies:
+            if same := self._same_for(text):
+                return same.energy(text, source)
             with _blaming(source, f"the energy {excerpt(text)}"):
                 self._energies[text] = float(evaluate(parse(text), self.value))
         return self._energies[text]
 
     def with_value(self, name: str, value: float) -> "Rates":
-        """It keeps what is known and does not depend on `name`, which matters with hundreds of parameters."""
+        """What does not depend on `name` is not computed again, which matters with hundreds of parameters."""
         changed = Rates(self.model, self.overrides | {name: value})
-        changed._constants, changed._energies = (
-            {text: number for text, number in known.items() if name not in self.reach(text)}
-            for known in (self._constants, self._energies)
-        )
+        changed._but_for = (self, name)
         return changed
+
+    def _same_for(self, text: str) -> "Rates | None":
+        """Other rates in which this text has the same value, and may be known already."""
+        other, name = self._but_for or (None, "")
+        return other if other and name not in other.reach(text) else None
 
     def reach(self, text: str) -> set[str]:
         """Every name on which a text depends."""

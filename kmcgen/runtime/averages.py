@@ -66,7 +66,7 @@ class Acceleration:
     """The factors of the last rung, and the share of the TOF that they lose. The results have it put back.
 
     `within_bound` says whether what is not known of that share is within `bound`. `spared` gives the
-    reason for each fast pair that was not slowed.
+    reason for each fast pair that was not slowed. `decisions` says what the ladder did, and why.
     """
 
     factors: dict[str, float]
@@ -75,6 +75,15 @@ class Acceleration:
     within_bound: bool
     spared: dict[str, str] = field(default_factory=dict)
     ladder: tuple[LadderRung, ...] = ()
+    decisions: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Poisoning:
+    """What holds a surface that has stopped making its product, and the half-life of the TOF in seconds."""
+
+    species: str
+    time: Estimate
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,6 +97,7 @@ class Averages:
     acceleration: Acceleration | None = None
     notes: tuple[str, ...] = ()
     net_rates: dict[str, Estimate] = field(default_factory=dict)  # of each pair: forward less backward
+    poisoning: Poisoning | None = None
     surface: Occupants | None = field(default=None, repr=False, compare=False)  # one that the run has met
 
     def to_dict(self) -> dict[str, Any]:

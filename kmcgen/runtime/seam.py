@@ -138,6 +138,8 @@ class Kernel(Recorder, Protocol):
 class Books(Protocol):
     """What is known of a kernel at given rates before it runs. Only `kernel` needs a compiler."""
 
+    step_cost: int  # of a usual step, in those of the cheapest kernel; a driver cannot time it
+
     def kernel(self) -> Kernel: ...
 
     def load_into(self, kernel: Kernel) -> None:

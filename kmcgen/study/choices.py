@@ -30,10 +30,17 @@ def _stored_tof(output: PathLike) -> str | None:
 
 def _by_a_short_run(conditions: Conditions) -> str | None:
     from kmcgen.analysis.drivers.main_product import main_product
+    from kmcgen.analysis.drivers.preview import small_lattice
     from kmcgen.study.execution.scheduling import run_alone
 
-    job = main_product(conditions, Budget(Settings.max_steps))
+    job = main_product(small_lattice(conditions) or conditions, Budget(Settings.max_steps))
     return run_alone(job, Settings(), Execution(workers=1), Journal(None))
+
+
+def warn_if_idle(is_slowed: bool, **options: object) -> None:
+    """Of options that only a slowed run heeds. Only afterwards is it known whether there was one."""
+    for name in (name for name, value in options.items() if value is not None and not is_slowed):
+        warn(f"--{name.replace('_', '-')} has no effect, since nothing was slowed")
 
 
 class Choices:
@@ -48,31 +55,31 @@ class Choices:
         """`varied` names the parameters that the study changes, and `read` those that its programmes read."""
         self._conditions, self._notes = conditions, list[str]()
         for remark in idle_parameter_notes(conditions.rates, varied, read):
-            self._say(remark)
+            self.say(remark)
         if (heating_rate := protocol(conditions.model).heating_rate) and not follows_ramp:
             held = "at each of its values" if "T" in varied else f"at {conditions.rates.value('T'):g} K"
-            self._say(
+            self.say(
                 f"the model heats at {heating_rate:g} K/s, but this command holds T {held}; "
                 "'transient' follows the ramp"
             )
         for remark in conditions.network.notes(conditions.size):
-            self._say(remark)
+            self.say(remark)
 
         for remark in given_start_notes(conditions.rates):
-            self._say(remark)
+            self.say(remark)
         for remark in temperature_notes(conditions.rates, is_varied="T" in varied):
-            self._say(remark)
+            self.say(remark)
 
-    def _say(self, note: str) -> None:
+    def say(self, note: str) -> None:
         warn(note)
         self._notes.append(note)
 
     def without_sensitivities(self, at: Conditions) -> None:
         for remark in no_product_remarks(at.rates):
-            self._say(remark)
+            self.say(remark)
 
     def say_which_tof(self, name: str, why: str) -> None:
-        self._say(f"the TOF analysed is the net production of {name}, {why}; --tof names another")
+        self.say(f"the TOF analysed is the net production of {name}, {why}; --tof names another")
 
     def tof(
         self,
@@ -93,14 +100,15 @@ class Choices:
         self.say_which_tof(chosen, why)
         return chosen
 
-    def accelerate(self, asked: bool | None) -> bool:
+    def accelerate(self, asked: bool | None) -> bool | None:
+        """None leaves it to the run."""
         if asked is None and protocol(self._conditions.model).is_stiff:
-            self._say(
+            self.say(
                 "the model enables stiffness scaling, so --accelerate is on, with its own rules in place of "
                 "the model's; --no-accelerate turns it off"
             )
             return True
-        return switch("accelerate", asked)
+        return None if asked is None else switch("accelerate", asked)
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -67,6 +67,6 @@ def transient_so_far(conditions: Conditions, known: TransientResult | None) -> T
         replicas=0,
         kmc_steps=0,
         complete=False,
-        notes=(f"{STOPPED_EARLY}, before two replicas had finished",),
+        notes=(f"{STOPPED_EARLY}, before two replicas had come to the first time",),
         film=Film(model, conditions.size, np.zeros(0), np.zeros((0, conditions.sites), dtype=int)),
     )

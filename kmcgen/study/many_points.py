@@ -7,6 +7,8 @@ from dataclasses import replace
 
 import xarray as xr
 
+from kmcgen.analysis.accuracy import Accuracy
+from kmcgen.analysis.drivers.campaign import patience
 from kmcgen.analysis.results import SteadyState
 from kmcgen.analysis.sampling.tasks import Job, News
 from kmcgen.analysis.settings import Settings
@@ -16,12 +18,15 @@ from kmcgen.common.progress import progress_bar
 from kmcgen.common.stopping import STOPPED_EARLY, Interrupted, if_stopped, time_limit
 from kmcgen.compiler.choice import kernel_for
 from kmcgen.errors import KmcgenError, warn
+from kmcgen.model.arrangements import frozen_species
 from kmcgen.model.core import Model
 from kmcgen.model.rates import Parameters, Rates
 from kmcgen.model.size import SizeLike, resolve_size
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.seeding import initial_occupants
+from kmcgen.study.choices import warn_if_idle
 from kmcgen.study.cut_short import sensitivities_so_far
+from kmcgen.study.execution.bulletin import time_to_go
 from kmcgen.study.execution.executors import executor_for
 from kmcgen.study.execution.scheduling import cause, run_jobs
 from kmcgen.study.options import Execution
@@ -42,6 +47,8 @@ PointJob = Callable[[Conditions, Settings], Job[SteadyState]]
 
 # The journal has every finished task at once, so the summary file may lag a little.
 _SAVING_SHARE = 0.02
+_POINTS_FOR_A_PACE = 3
+_PATIENCES = 4  # a second state is looked for within a quarter of the budget
 
 
 def conditions_at(base: Conditions, values: Mapping[str, float]) -> Conditions:
@@ -70,6 +77,15 @@ def base_conditions(model: Model, size: SizeLike, parameters: Parameters | None,
     return base
 
 
+def for_many_points(settings: Settings, asked: Accuracy, largest: Conditions) -> Settings:
+    """Unless a budget was given, no stiff point may hold up the rest for hours."""
+    steps = max(settings.max_steps // largest.books.step_cost, _PATIENCES * patience(largest, settings))
+    has_whole_budget = asked.max_steps is not None or frozen_species(largest.rates)
+    return (
+        settings if has_whole_budget or steps >= settings.max_steps else replace(settings, slowed_steps=steps)
+    )
+
+
 def _at(base: Conditions, values: dict[str, float], settings: Settings, job: PointJob) -> Job[SteadyState]:
     # The stream comes from the point itself, and not from its place in the sweep.
     digest = hashlib.sha256(repr(sorted(values.items())).encode()).digest()
@@ -81,7 +97,7 @@ def _run(
     out: Output, jobs: Mapping[Point, Job[SteadyState]], where: Execution, known: dict[Point, Known]
 ) -> None:
     """`known` is kept up to date with the points that are not finished."""
-    done, next_save = list[Point](), 0.0
+    done, next_save, start = list[Point](), 0.0, time.monotonic()
     with (
         executor_for(
             where.workers, where.scheduler, out.dataset["verdict"].size * out.settings.replicas
@@ -91,7 +107,10 @@ def _run(
     ):
 
         def report_point(stage: str, work: float) -> None:
-            report(f"{len(done)} of {len(jobs)} points done; {stage}", work)
+            # The first points to end are the quick ones, so the pace is taken up to the present.
+            left = (len(jobs) - len(done)) * (time.monotonic() - start) / max(len(done), 1)
+            to_go = f"; {time_to_go(left)}" * (len(done) >= _POINTS_FOR_A_PACE)
+            report(f"{len(done)} of {len(jobs)} points done; {stage}{to_go}", work)
 
         def listen(point: Point, _news: News, so_far: Known) -> None:
             known[point] = so_far
@@ -130,6 +149,7 @@ def run_points(
         out.save()
         warn(f"{STOPPED_EARLY}" + "; the same command goes on from here" * bool(out.result_file))
         raise
+    warn_if_idle("factor" in out.dataset.data_vars, bias_bound=out.settings.bias_bound)
     return out.dataset
 
 

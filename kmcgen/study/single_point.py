@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from kmcgen.analysis.accuracy import Accuracy
 from kmcgen.analysis.drivers.jobs import sensitivity_job
+from kmcgen.analysis.drivers.preview import with_preview
 from kmcgen.analysis.estimators.sensitivities import notes_on_parameters
 from kmcgen.analysis.results import SensitivityResult
 from kmcgen.analysis.settings import Settings
@@ -18,7 +19,7 @@ from kmcgen.model.rates import Parameters
 from kmcgen.model.size import SizeLike
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.simulation import Simulation
-from kmcgen.study.choices import Choices
+from kmcgen.study.choices import Choices, warn_if_idle
 from kmcgen.study.cut_short import sensitivities_so_far
 from kmcgen.study.execution.scheduling import run_alone
 from kmcgen.study.options import Execution, Start, with_options
@@ -43,7 +44,8 @@ def sensitivity(
     tof: the TOF to analyse, by default the first by name, or a Zacros model's main product; or a step.
     tol: go on until every DRS and DRC has an error of at most tol * max(1, |value|), or up to `max_steps`.
     method: "auto" (mostly regression), "differences", "paper" (TAC, IRF, then CFD), "irf" or "cfd".
-    accelerate: slow fast, equilibrated steps, and correct for that; to within `bias_bound` of the TOF.
+    accelerate: slow fast, equilibrated steps, and correct for that. None does so if the model is stiff.
+    bias_bound: what may stay unknown of that correction, as a share of the TOF; by default tol / 5.
     workers, scheduler: local processes (all cores by default), or a Dask address or Client.
         Neither changes the numbers; `seed` and `replicas` do.
     wall: after so many seconds, return what is known by then.
@@ -60,7 +62,9 @@ def sensitivity(
 
     def compute(journal: Journal) -> SensitivityResult:
         with if_stopped(lambda known: choices.noted(sensitivities_so_far(conditions, known, chosen))):
-            return choices.noted(run_alone(sensitivity_job(conditions, settings), settings, where, journal))
+            result = run_alone(with_preview(sensitivity_job, conditions, settings), settings, where, journal)
+        warn_if_idle(bool(result.acceleration), bias_bound=asked.bias_bound)
+        return choices.noted(result)
 
     if output is None:
         return compute(Journal(None))

@@ -20,7 +20,7 @@ from kmcgen.errors import KmcgenError, warn
 from kmcgen.formats.model_files import ModelLike
 from kmcgen.model.observables import observing
 from kmcgen.model.rates import Parameters
-from kmcgen.model.size import SizeLike
+from kmcgen.model.size import SizeLike, resolve_size
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.simulation import Simulation
 from kmcgen.study.axes import AxisLike, axis_values
@@ -29,11 +29,12 @@ from kmcgen.study.many_points import (
     add_mean_field,
     base_conditions,
     conditions_at,
+    for_many_points,
     run_points,
 )
 from kmcgen.study.options import Execution, Start, with_options
 from kmcgen.study.starting import started
-from kmcgen.study.storage.dataset import FAILED, Axes, varied_parameters
+from kmcgen.study.storage.dataset import FAILED, SIZE, Axes, varied_parameters
 from kmcgen.study.storage.output import open_output
 
 
@@ -64,7 +65,8 @@ def sweep(
     """Analyse every combination of the values in `vary`, such as `{"p_CO": "log:0.05:50:16"}`.
 
     `{"size": [8, 16, 32]}` varies the cells in each direction.
-    The options are those of `sensitivity`, and `max_steps` holds for each point. Without
+    The options are those of `sensitivity`, and `max_steps` holds for each point. If it is not given, a
+    slowed point has fewer steps where they are costly, and is left once they would not do. Without
     `sensitivities`, a point ends when it is stationary and its TOFs are known to `tol`/10. A point
     that fails is recorded with its cause. With `output`, the same call again resumes.
     `meanfield` adds the results of the rate equations, also to a finished file.
@@ -80,8 +82,11 @@ def sweep(
     sensitivities, meanfield = switch("sensitivities", sensitivities), switch("meanfield", meanfield)
     if meanfield:
         RateEquations(base.model)  # a model without them is refused before any work
-    choices, middle = Choices(base, varied_parameters(loaded, axes)), _middle(base, axes)
+    varied = varied_parameters(loaded, axes)
+    choices, middle = Choices(base, varied), _middle(base, axes)
     settings = Settings.of(asked, seed, choices.accelerate(asked.accelerate))
+    largest = resolve_size(loaded, int(max(axes[SIZE]))) if len(varied) < len(axes) else base.size
+    settings = for_many_points(settings, asked, replace(base, size=largest))
     if sensitivities:
         chosen = choices.tof(asked.tof, output, middle) if middle else asked.tof or default_tof(base)
         settings = replace(settings, tof=chosen)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
-from kmcgen.analysis.accuracy import Accuracy
+from kmcgen.analysis.accuracy import MOST_STEPS, Accuracy
 from kmcgen.analysis.drivers.transient import transient_job
 from kmcgen.analysis.sampling.schedule import DEFAULT_RATE_ERROR, staircase
 from kmcgen.analysis.settings import Settings
@@ -75,7 +75,7 @@ def transient(
     tof: str | None = None,
     replicas: int = DEFAULT_REPLICAS,
     rate_error: float = DEFAULT_RATE_ERROR,
-    max_steps: float = Accuracy.max_steps,
+    max_steps: float = MOST_STEPS,
     output: PathLike | None = None,
     changes: Start,
     where: Execution,

@@ -27,7 +27,7 @@ from kmcgen.model.size import SizeLike
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.simulation import Simulation
 from kmcgen.study.choices import Choices
-from kmcgen.study.many_points import Points, run_points
+from kmcgen.study.many_points import Points, for_many_points, run_points
 from kmcgen.study.options import Execution, Start, with_options
 from kmcgen.study.starting import conditions_from
 from kmcgen.study.storage.draws import SAMPLE, UncertaintyResult, summarised
@@ -87,7 +87,7 @@ def uncertainty(
     if (samples := whole_number("samples", samples, 2)) > limits.SWEEP_POINTS:
         raise KmcgenError(f"an uncertainty study may have {limits.SWEEP_POINTS} samples")
     choices, meanfield = Choices(base, names), switch("meanfield", meanfield)
-    slowed = False if meanfield and not asked.accelerate else choices.accelerate(asked.accelerate)
+    slowed = None if meanfield and not asked.accelerate else choices.accelerate(asked.accelerate)
     settings = Settings.of(asked, seed, slowed)
     if meanfield:
         RateEquations(base.model)
@@ -98,7 +98,7 @@ def uncertainty(
     chosen = (
         choices.tof(tof, output, base, _main_in_mean_field) if meanfield else choices.tof(tof, output, base)
     )
-    settings = replace(settings, tof=chosen)
+    settings = replace(settings if meanfield else for_many_points(settings, asked, base), tof=chosen)
     drawn = _draws([base.rates.value(name) for name in names], matrix, samples, settings.seed)
     study = {
         "kind": "sensitivity",

@@ -11,14 +11,10 @@ import stiff_models
 from support import CASES, ROOT, assert_agrees, cli, cli_json, environment, exact_case
 
 import kmcgen
-from kmcgen.analysis.drivers import ladder
 from kmcgen.analysis.drivers.memory import too_short, witnesses
-from kmcgen.analysis.drivers.moves import Goal, best_move
 from kmcgen.analysis.estimators.extrapolation import extrapolate, extrapolate_rates
-from kmcgen.analysis.estimators.ladder import Limit
 from kmcgen.analysis.sampling import shelf
 from kmcgen.analysis.sampling.stiffness import Traffic, slow_events
-from kmcgen.analysis.settings import Budget, Settings
 from kmcgen.analysis.solvers.master_equation import MasterEquation
 from kmcgen.runtime.conditions import Conditions
 
@@ -69,56 +65,6 @@ def test_the_limit_holds_whatever_the_power(curve):
     assert abs(np.mean(found.value) - 1) < np.median(found.error)
 
 
-def rung_to_grow(rows, relative_bias):
-    class Rung:
-        tof = 0
-
-        def __init__(self, work, seconds, value, error):
-            self.work, self.seconds = work, seconds
-            self.averages = {"tof": {"CH3OH": kmcgen.Estimate(value, error)}}
-
-        def can_grow(self, _limit):
-            return True
-
-    rungs, conditions = [Rung(*row) for row in rows], Conditions.of(kmcgen.load("syngas"), 2, {})
-    limit = Limit(conditions, Settings(), 4.0 ** -np.arange(len(rows)), relative_bias)
-    return rungs.index(best_move(rungs, limit, Goal(0.03, (0,)), Budget(10**10), may_extend=True).rung)
-
-
-@pytest.mark.parametrize("top", [4300, 5600, 6900])
-def test_a_noisy_top_rung_is_grown_wherever_chance_has_put_it(top):
-    """Rungs of syngas at 560 K. The lower ones are precise already, and can tell nothing more."""
-    rows = [(1e7, 4, 2625, 30), (5e7, 5, 4153, 25), (1e8, 2.5, 5049, 30), (3e6, 0.02, top, 700)]
-    assert rung_to_grow(rows, 1.2) == 3
-
-
-@pytest.mark.parametrize("middle", [335, 350, 365, 380])
-def test_so_is_a_noisy_rung_between_precise_ones(middle):
-    """At 500 K. It is a hundred times cheaper to grow than its neighbours."""
-    rows = [(6e7, 7.7, 214, 1.3), (6e6, 0.3, middle, 12), (9e8, 10.7, 431.4, 0.8), (2e8, 0.66, 458.7, 3.3)]
-    assert rung_to_grow([*rows, (1.6e9, 1.5, 476.7, 1.8)], 1.25) == 1
-
-
-@pytest.mark.parametrize(("tofs", "move"), [((352, 415, 481), "_add_rung"), ((40, 140, 481), "_start_over")])
-def test_a_ladder_is_given_up_only_if_its_tofs_bear_out_the_drcs(monkeypatch, tofs, move):
-    """The first is syngas, 5% from its limit. Starting anew there cost a factor of 25."""
-    rungs = [SimpleNamespace(averages={"tof": {"CH3OH": kmcgen.Estimate(tof, 10)}}, work=1) for tof in tofs]
-    stub = SimpleNamespace(
-        user=SimpleNamespace(budget=Budget(10**9), starts=[0]),
-        tof=0,
-        fitted=rungs,
-        rungs=rungs,
-        _can_start_over=True,
-        _is_worth=lambda _: True,
-        _runaway=lambda: ladder.Ladder._runaway(stub),
-        _add_rung=lambda: ["_add_rung"],
-        _start_over=lambda *_: ["_start_over"],
-    )
-    monkeypatch.setattr(ladder, "until_precise", lambda *_: [])
-    monkeypatch.setattr(ladder.Shape, "of", lambda *_: SimpleNamespace(is_far_off=True, eased=list))
-    assert list(ladder.Ladder._catch_up(stub)) == [move]
-
-
 def test_a_long_memory_counts_until_a_longer_rung_has_shown_a_shorter_one():
     """In Methanation, the TOF rises and its memory falls a thousandfold along the ladder."""
     first, second, third, top = (
@@ -145,6 +91,15 @@ def test_many_rare_balanced_pairs_do_not_pass_for_slow_chemistry():
     assert slow_events([*rare, reaction], np.ones(51)) == 40
     assert slow_events([reaction, driven], np.ones(2)) == 440
     assert slow_events([reaction, driven], np.array([1, 0.1])) == 140
+
+
+def test_a_rate_that_turns_round_has_not_come_to_rest():
+    """One cause of bias raises it and dies slowly, while another lowers it and dies fast."""
+    scales = SCALES[:3]
+    values = 1 + 0.2 * scales**0.5 - 0.16 * scales
+    found = extrapolate_rates(scales, values[None], np.full((1, 3), 0.002), 0.06)
+    assert values[0] < values[1] > values[2]
+    assert abs(found.value[0] - 1) < 2 * found.error[0]
 
 
 def test_standing_still_far_from_the_limit_proves_nothing():
@@ -312,13 +267,6 @@ def test_ctrl_c_prints_what_is_known():
     assert process.returncode == 130
     assert not printed["converged"]
     assert_agrees(kmcgen.Estimate(**printed["tof"]["CO_oxidation"]), exact_case("stiff", {})["tof"], 0.1)
-
-
-def test_without_the_flag_the_fast_pairs_are_named():
-    done = cli("run", "stiff", "--steps", "2e6")
-    assert "--accelerate" in done.stderr
-    assert "CO_hop, CO_ads" in done.stderr
-    assert "--accelerate" not in cli("run", "ruo2_600K", "--set", "p_CO=20", "--steps", "2e6").stderr
 
 
 def test_a_run_with_an_absent_species_a_tof_that_is_zero_or_a_frozen_end():

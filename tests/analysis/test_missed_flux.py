@@ -46,7 +46,7 @@ def assert_covers(estimate, truth, loosest):
 
 @pytest.mark.parametrize("method", ["auto", "paper", "differences"])
 def test_a_product_that_was_never_seen_does_not_converge(method):
-    result = kmcgen.sensitivity(TRACE, method=method, **SHORT)
+    result = kmcgen.sensitivity(TRACE, method=method, accelerate=False, **SHORT)
     assert_covers(result.tof["P"], TRACE_TOF, 3)
     assert result.verdict == "too few events"
     assert not result.controlling_steps()
@@ -66,7 +66,7 @@ def test_runs_and_sweeps_say_so_too():
     found = kmcgen.Simulation(TRACE).run(1e5)
     for estimate in (found.tof["P"], found.step_rates["P_off"], found.net_rates["M_to_P"]):
         assert_covers(estimate, TRACE_TOF, 3)
-    swept = kmcgen.sweep(branch(), {"k_side": [1e-12, 1e-2]}, sensitivities=False, **SHORT)
+    swept = kmcgen.sweep(branch(), {"k_side": [1e-12, 1e-2]}, sensitivities=False, accelerate=False, **SHORT)
     assert swept["verdict"].values.tolist() == ["too few events", "converged"]
 
 

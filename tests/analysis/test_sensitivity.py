@@ -164,7 +164,8 @@ def test_not_stationary():
 
 def test_a_common_drift():
     """The replicas agree with each other, while a poison slowly builds up on all of them."""
-    result = analyse(langmuir(), 20_000, {"k_poison": 1e-3, "k_clean": 3e-3}, max_steps=6e6, replicas=2)
+    parameters = {"k_poison": 1e-3, "k_clean": 3e-3}
+    result = analyse(langmuir(), 20_000, parameters, max_steps=6e6, replicas=2, accelerate=False)
     assert result.verdict == Verdict.NOT_STATIONARY
     assert "drifts" in result.notes[-1]
 
@@ -174,9 +175,12 @@ def test_replicas_in_different_states():
 
 
 def test_a_poison_too_slow_to_be_seen():
-    result = analyse(langmuir(), parameters={"k_poison": 1e-14, "k_clean": 1e-14}, max_steps=5e6)
+    parameters = {"k_poison": 1e-14, "k_clean": 1e-14}
+    result = analyse(langmuir(), parameters=parameters, max_steps=5e6, accelerate=False)
     assert result.verdict == Verdict.NOT_STATIONARY
     assert "S@top" in result.notes[-1]
+    slowed, exact = analyse(langmuir(), parameters=parameters), kmcgen.exact(langmuir(), 2, parameters)
+    assert_agrees(slowed.coverage["S@top"], exact.coverage["S@top"].value, 0.02)
 
 
 def test_a_step_that_never_fired_has_its_bound():
@@ -213,12 +217,9 @@ def test_a_drc_is_judged_by_its_own_error():
     assert result.controlling_steps() == ["flip", "couple"]
 
 
-@pytest.mark.parametrize(
-    ("parameters", "cause"), [({"k_ads": 0}, "is zero"), ({"k_poison": 1}, "nothing can happen after")]
-)
-def test_a_tof_of_zero_is_refused(parameters, cause):
-    with pytest.raises(kmcgen.KmcgenError, match=cause):
-        analyse(langmuir(), parameters=parameters)
+def test_a_tof_of_zero_is_refused():
+    with pytest.raises(kmcgen.KmcgenError, match="is zero"):
+        analyse(langmuir(), parameters={"k_ads": 0})
 
 
 def test_a_regression_with_little_room_is_still_right(monkeypatch):

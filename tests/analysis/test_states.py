@@ -14,6 +14,7 @@ from support import CASES, assert_agrees, branching, cli
 import kmcgen
 from kmcgen.analysis.drivers.campaign import Campaign, SeveralStatesError, patience
 from kmcgen.analysis.drivers.rung import Rung
+from kmcgen.analysis.drivers.states import in_each_state
 from kmcgen.analysis.settings import Budget, Settings
 from kmcgen.model.arrangements import frozen_species
 from kmcgen.model.pairs import pairs
@@ -59,15 +60,36 @@ def test_a_rung_splits_only_if_it_outlasts_the_one_below(is_outlasted):
     def job():
         user = yield from Campaign.begin(Conditions.of(two_phases(), None, {}), Settings(), Budget(10**9))
         factors, alike = np.ones(len(pairs(user.conditions.model))), [user.surfaces()[0]] * 4
-        low = yield from Rung.begin(user, factors, alike, 0, "rung 1", brief=False)
-        assert not low.trouble
-        low.seconds *= 1e-3 if is_outlasted else 1e3
+        low = yield from Rung.begin(user, factors, alike, 0, "rung 1")
+        assert not low.reading.trouble
+        together = low.time_together * (1e-3 if is_outlasted else 1e3)
         user.budget.spent = patience(user.conditions, user.settings)
-        return (yield from Rung.begin(user, factors, user.surfaces(), 0, "rung 2", brief=False, below=low))
+        return (yield from Rung.begin(user, factors, user.surfaces(), 0, "rung 2", time_together=together))
 
     with executor_for(1) as executor, pytest.raises(SeveralStatesError) if is_outlasted else nullcontext():
         high = run_job(job(), executor, Journal(None), lambda *_: None)
-        assert high.trouble.verdict == kmcgen.Verdict.REPLICAS_DISAGREE
+        assert high.reading.trouble.verdict == kmcgen.Verdict.REPLICAS_DISAGREE
+
+
+def test_a_state_is_not_split_again_for_want_of_steps():
+    """Replicas that part anew in each state would be analysed ever more often, with ever fewer steps."""
+    budgets = []
+
+    def job():
+        user = yield from Campaign.begin(Conditions.of(two_phases(), None, {}), Settings(), Budget(8 * 10**6))
+        apart = list(user.starts)
+
+        def analyse(campaign):
+            budgets.append(campaign.budget.left)
+            campaign.starts = apart
+            return campaign.steady_state(*(yield from campaign.relax(campaign.budget.limit, lambda _: True)))
+
+        return (yield from in_each_state(user, analyse))
+
+    with executor_for(1) as executor:
+        result = run_job(job(), executor, Journal(None), lambda *_: None)
+    assert len(budgets) == 3  # of the whole, and of each of its two states
+    assert result.verdict == "replicas disagree"
 
 
 def test_a_stop_in_the_second_state_gives_all_of_the_first(stop_after, tasks_run):

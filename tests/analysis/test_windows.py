@@ -33,10 +33,10 @@ def read(curve, error=1e-3, tol=0, slow_steps=1e9, unseen=0):
 
 
 def test_spare_precision_is_spent_on_the_window():
-    assert read(np.ones(8)).level == 0
-    assert read(np.ones(8), tol=0.1).level == 4
+    assert read(np.ones(8)).levels[0] == 0
+    assert read(np.ones(8), tol=0.1).levels[0] == 4
     assert 0 < read(np.ones(8), error=0.015, tol=0.1).errors[0] <= 0.1 / 3
-    assert read(np.ones(8), tol=0.1, slow_steps=500).level == 1
+    assert read(np.ones(8), tol=0.1, slow_steps=500).levels[0] == 1
 
 
 def test_a_drift_is_followed_to_its_end():
@@ -58,8 +58,8 @@ def test_a_drift_without_end_has_no_plateau():
 def test_what_the_features_suggest_lengthens_the_window_and_widens_the_error():
     unseen = 0.2 * np.sqrt(WINDOWS[0] / WINDOWS)
     reading = read(np.ones(8), error=0.01, unseen=unseen)
-    assert reading.level >= 3
-    assert reading.errors[0] > unseen[reading.level]
+    assert reading.levels[0] >= 3
+    assert reading.errors[0] > unseen[reading.levels[0]]
 
 
 def test_one_measured_direction_mends_those_that_shared_its_noise():

@@ -105,8 +105,8 @@ def test_on_an_irregular_graph_neighbours_get_neighbouring_bins(placed):
 
 
 def test_an_irregular_graph_gives_what_its_lattice_gives(monkeypatch):
-    chosen, choose = [], auto.with_best_boxes
-    monkeypatch.setattr(auto, "with_best_boxes", lambda *given: chosen.append(choose(*given)) or chosen[-1])
+    chosen, choose = [], auto.Survey.applied_to
+    monkeypatch.setattr(auto.Survey, "applied_to", lambda *given: chosen.append(choose(*given)) or chosen[-1])
     graph = kmcgen.sensitivity(ring(60)[0], workers=1).parameters["k_in"]
     assert chosen[0].design.boxes
     lattice = kmcgen.sensitivity(CASES / "coalescence.xml", 60, {"k_in": 1e-3}, workers=1).parameters["k_in"]

@@ -118,6 +118,26 @@ def test_a_transient_has_the_replicas_that_finished(stop_after, tmp_path):
     assert transient(output=tmp_path / "t.nc") == transient()
 
 
+@pytest.mark.parametrize("kernel", ["list", "field"])
+def test_a_long_transient_has_its_early_times(stop_after, monkeypatch, tmp_path, kernel):
+    def transient(**options):
+        return kmcgen.transient(langmuir(), time=1, points=40, replicas=4, **options | LIMITED)
+
+    monkeypatch.setenv("KMCGEN_KERNEL", kernel)
+    stop_after(math.inf)
+    in_one_piece = transient()
+    monkeypatch.setattr("kmcgen.analysis.sampling.ensemble._SHORTEST_PART", in_one_piece.kmc_steps / 40)
+    stop_after(3)
+    cut = transient(output=tmp_path / "t.nc")
+    assert 0 < len(cut.times) < 20 and (cut.replicas, cut.complete) == (4, False)
+    assert f"had come to {cut.times[-1]:.4g} s" in cut.notes[0]
+    assert cut.coverage == {name: own[: len(cut.times)] for name, own in in_one_piece.coverage.items()}
+    stop_after(math.inf)
+    whole = transient(output=tmp_path / "t.nc")
+    assert (whole.coverage, whole.kmc_steps) == (in_one_piece.coverage, in_one_piece.kmc_steps)
+    assert (whole.film.occupants == in_one_piece.film.occupants).all()
+
+
 def test_an_uncertainty_study_counts_finished_draws_alone(stop_after):
     stop_after(40)
     found = kmcgen.uncertainty(branching(), sigma={"E_flip": 0.01}, samples=8, **LIMITED)

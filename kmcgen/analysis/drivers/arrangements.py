@@ -63,12 +63,12 @@ def _noted(
             f"{split} of the arrangements have several long-lived states; only the one that the model's own "
             "start leads to is averaged and reported"
         )
-    if died := [one for one in results if one.frozen and one.kmc_steps]:
+    if died := [one for one in results if one.poisoning or (one.frozen and one.kmc_steps)]:
         notes.append(
             f"{len(died)} of the arrangements ran and then stopped for good; the others may do so later, "
             "so the mean depends on the length of the runs"
         )
-        result = result if result.frozen else in_trouble(result, Verdict.NOT_STATIONARY)
+        result = result if result.frozen or result.poisoning else in_trouble(result, Verdict.NOT_STATIONARY)
     if noted := [one for one in results if one.notes and not one.states]:
         notes.append(f"{len(noted)} of the arrangements have notes; the first: {'; '.join(noted[0].notes)}")
     slowed = [one.acceleration for one in results if one.acceleration]
@@ -107,7 +107,13 @@ def over_arrangements(
             own = Budget(min(budget.left // (wanted - len(results)), _PATIENCE * max(enough, least)))
             stream = (*settings.stream, _STREAM, len(results))
             one = replace(
-                settings, stream=stream, one_arrangement=True, tol=_LOOSER * settings.tol, replicas=replicas
+                settings,
+                stream=stream,
+                one_arrangement=True,
+                tol=_LOOSER * settings.tol,
+                replicas=replicas,
+                slowed_steps=None,  # each has a small share already, and one that is left would skew the mean
+                bias_bound=settings.allowed_bias,  # they all share their bias
             )
             results.append((yield from without_news(analyse(one, own))))
             budget.spent += own.spent

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from kmcgen.analysis.drivers.campaign import Campaign
-from kmcgen.analysis.drivers.rung import Rung
+from kmcgen.analysis.drivers.reading import Reading
 from kmcgen.analysis.products import is_resolved
 from kmcgen.analysis.results import Verdict, stands_out
 from kmcgen.analysis.sampling.stationarity import Trouble
@@ -12,7 +11,7 @@ from kmcgen.common.arrays import Floats
 from kmcgen.model.balance import equilibria
 from kmcgen.runtime.averages import sampled_tofs
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.statistics import FEW_EVENTS, Estimate
+from kmcgen.runtime.statistics import FEW_EVENTS, Estimate, Sums
 
 _BALANCED = 0.5  # kT; an equilibrated pair takes up 0.2 of a cycle's driving force at most
 _ROUNDING = 1e-8
@@ -24,14 +23,14 @@ def _cycles(changes: Floats) -> Floats:
     return turns[:, sizes < _ROUNDING]
 
 
-def idle_cycle(user: Conditions, rungs: list[Rung]) -> Trouble | None:
+def idle_cycle(user: Conditions, rungs: list[Reading], replicas: int) -> Trouble | None:
     """A driven cycle whose steps are all in equilibrium, and through which nothing flows.
 
     It is held up because its molecules seldom get to where the next step can take them. The fast steps bring
     them there, so its flux falls with the slowing.
     """
     last, n_coverages = rungs[-1], len(user.model.coverage_names)
-    flows = traffic(user, last.fired, len(last.campaign.starts))
+    flows = traffic(user, last.fired, replicas)
     balanced = {flow.pair for flow in flows if flow.equilibrated}
     rows = [row for row in equilibria(user.model, user.overrides) if row.pair in balanced]
     if not rows:
@@ -59,23 +58,25 @@ def idle_cycle(user: Conditions, rungs: list[Rung]) -> Trouble | None:
     )
 
 
-def _has_made_product(user: Campaign, rungs: list[Rung]) -> bool:
+def _has_made_product(user: Conditions, rungs: list[Reading], tof: int | None, replicas: int) -> bool:
     """Tuning goes on until it sees a slow event, so the slowing itself may be why nothing was made."""
-    conditions, tof = user.conditions, rungs[0].tof
     if tof is None or any(is_resolved(list(rung.averages["tof"].values())[tof]) for rung in rungs):
         return True
-    made = (products(conditions, r.fired, traffic(conditions, r.fired, len(user.starts))) for r in rungs)
+    made = (products(user, rung.fired, traffic(user, rung.fired, replicas)) for rung in rungs)
     return bool(sum(own[tof] for own in made) >= FEW_EVENTS)
 
 
-def with_hidden_flux(user: Campaign, rungs: list[Rung], tofs: dict[str, Estimate]) -> dict[str, Estimate]:
-    """After such a sign, only the short run without slowing and the factors limit the TOFs."""
-    is_cycle_idle = bool(idle_cycle(user.conditions, rungs))
-    if not is_cycle_idle and _has_made_product(user, rungs):
+def with_hidden_flux(
+    user: Conditions, pilot: Sums, rungs: list[Reading], tof: int | None, tofs: dict[str, Estimate]
+) -> dict[str, Estimate]:
+    """After such a sign, only the `pilot` run without slowing and the factors limit the TOFs."""
+    replicas = len(pilot["time"])
+    is_cycle_idle = bool(idle_cycle(user, rungs, replicas))
+    if not is_cycle_idle and _has_made_product(user, rungs, tof, replicas):
         return tofs
-    unslowed, factor, found = sampled_tofs(user.conditions, user.pilot), rungs[-1].factors.min(), dict(tofs)
-    for (name, tof), limit in zip(tofs.items(), np.abs(unslowed.value) + unslowed.error, strict=True):
-        if tof.error and (is_cycle_idle or not is_resolved(tof)):
-            limit = np.fmin(limit, (abs(tof.value) + tof.error) / factor)
-            found[name] = Estimate.of(tof.value, max(tof.error, limit))
+    unslowed, factor, found = sampled_tofs(user, pilot), rungs[-1].factors.min(), dict(tofs)
+    for (name, own), limit in zip(tofs.items(), np.abs(unslowed.value) + unslowed.error, strict=True):
+        if own.error and (is_cycle_idle or not is_resolved(own)):
+            limit = np.fmin(limit, (abs(own.value) + own.error) / factor)
+            found[name] = Estimate.of(own.value, max(own.error, limit))
     return found

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from kmcgen.analysis.drivers.tuning import Tuner
+from kmcgen.analysis.estimators.unslowing import with_pair_factors
 from kmcgen.analysis.products import largest_product, likely_products
 from kmcgen.analysis.sampling.ensemble import run_once
 from kmcgen.analysis.sampling.starts import Fresh
 from kmcgen.analysis.sampling.tasks import Job, Resume, Start, section
+from kmcgen.analysis.sampling.tuner import Tuner, first_round_steps
 from kmcgen.analysis.settings import Budget
 from kmcgen.common.arrays import Floats
 from kmcgen.model.observables import tof_weights
-from kmcgen.model.pairs import pairs
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.statistics import Estimate
 
@@ -36,12 +36,13 @@ def main_product(conditions: Conditions, budget: Budget) -> Job[str | None]:
     if len(likely := likely_products(conditions)) < 2:
         return next(iter(likely), None)
     own = Budget(min(_MOST_STEPS, budget.left // 10))
-    tuner = Tuner(conditions, None, [0], np.ones(len(pairs(conditions.model))))
+    tuner = Tuner(conditions)
     start: Start = Fresh(1, (0,), None, 0)
-    steps = min(max(2**14, 20 * conditions.sites), max(own.limit // _LEAST_ROUNDS, 1))
+    steps = min(first_round_steps(conditions), max(own.limit // _LEAST_ROUNDS, 1))
     rounds, found, is_clear = list[Floats](), None, False
     while steps <= own.left and not (is_clear and own.spent >= _USUAL_STEPS and len(rounds) >= _LEAST_ROUNDS):
-        (outcome,) = yield from run_once("finding the main product", tuner.conditions, [start], steps, own)
+        slowed = with_pair_factors(conditions, tuner.factors)
+        (outcome,) = yield from run_once("finding the main product", slowed, [start], steps, own)
         rounds.append(section(outcome, "0")["events"])
         made = _made(conditions, np.sum(rounds[len(rounds) // 2 :], axis=0))
         found = largest_product(conditions, made)

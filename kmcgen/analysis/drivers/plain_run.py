@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from kmcgen.analysis.sampling.stationarity import find_trouble
-from kmcgen.analysis.sampling.stiffness import STEPS_TO_NOTICE, stiffness_hint
+from kmcgen.analysis.sampling.stiffness import slow_or_warn, steps_to_notice, stiffness
 from kmcgen.common.arrays import Occupants
 from kmcgen.common.progress import Report
 from kmcgen.common.stopping import STOPPED_EARLY, if_stopped
@@ -23,7 +23,10 @@ def plain_run(
     steps: int,
     report: Report,
     surface: Occupants | None = None,
+    *,
+    may_accelerate: bool = False,
 ) -> RunResult:
+    """With `may_accelerate`, a model that turns out to be stiff raises `StiffError`."""
     trajectory = Trajectory(conditions)
     trajectory.start(seed, (0,), None)
     if surface is not None:
@@ -35,10 +38,10 @@ def plain_run(
         nonlocal checked_at, fired_before
         done = trajectory.kernel.steps()
         report("relaxing" if done < relax else "sampling", done)
-        if not notes and done >= 2 * checked_at + STEPS_TO_NOTICE:
+        if not notes and done >= 2 * checked_at + steps_to_notice(conditions):
             fired = trajectory.kernel.fired()
-            if hint := stiffness_hint(conditions, (fired - fired_before).astype(float), None):
-                warn(hint)
+            if evidence := stiffness(conditions, (fired - fired_before).astype(float), None):
+                warn(hint := slow_or_warn(evidence, may_accelerate))
                 notes.append(hint)
             checked_at, fired_before = done, fired
 

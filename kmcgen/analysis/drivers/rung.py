@@ -1,19 +1,21 @@
-"""One rung of a ladder: the replicas at one set of factors, and what they have shown."""
+"""One rung of a ladder: the replicas at one set of factors. It runs them, and reads what they show."""
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from kmcgen.analysis.drivers.auto import RegressionRun
 from kmcgen.analysis.drivers.campaign import Campaign
+from kmcgen.analysis.drivers.poisoning import Yield
+from kmcgen.analysis.drivers.reading import Reading
 from kmcgen.analysis.estimators.regression import regression_derivatives
 from kmcgen.analysis.estimators.sensitivities import Derivatives
 from kmcgen.analysis.estimators.short_runs import FEW_PRODUCTS, with_counted_products, with_rare_events
 from kmcgen.analysis.estimators.unslowing import slowed, unslowed, unslowed_averages
-from kmcgen.analysis.results import Sensitivity, Verdict
+from kmcgen.analysis.results import Verdict, beyond_noise
 from kmcgen.analysis.sampling.ensemble import (
+    Batches,
     Ensemble,
     pilot_steps,
     resumed,
@@ -22,6 +24,7 @@ from kmcgen.analysis.sampling.ensemble import (
 )
 from kmcgen.analysis.sampling.starts import FromSurface
 from kmcgen.analysis.sampling.stationarity import Trouble, stationary_part
+from kmcgen.analysis.sampling.stiffness import gross_counts
 from kmcgen.analysis.sampling.tasks import Job, PlainSampler
 from kmcgen.common.arrays import Floats, Occupants
 from kmcgen.model.pairs import pairs
@@ -29,32 +32,20 @@ from kmcgen.runtime.averages import averages
 from kmcgen.runtime.statistics import FEW_EVENTS, Estimate
 
 _EPISODIC = 0.1  # a relative error; a quantity with more rests on under a hundred episodes
+_STOPPED_CLOCK = 64  # times more steps for a second than is usual; from rung to rung, 4 is the rule
 _STREAM = 5000  # beyond the numbers of any replicas
-_LEAST_STEPS = 200  # of a replica, for a first round
-
-
-def can_begin(campaign: Campaign) -> bool:
-    return campaign.budget.left >= _LEAST_STEPS * len(campaign.starts)
-
-
-def _time_together(rung: "Rung | None") -> float:
-    """The longest that the replicas have agreed for, on this rung or below it."""
-    if rung is None:
-        return 0.0
-    return max(_time_together(rung.below), 0.0 if rung.trouble else rung.seconds / len(rung.campaign.starts))
 
 
 class Rung:
     """Without a TOF to analyse, it samples the averages alone."""
 
+    reading: Reading
+
     def __init__(
         self, user: Campaign, own: Campaign, factors: Floats, tof: int | None, run: RegressionRun | Ensemble
     ) -> None:
-        self.campaign, self.factors, self.tof = own, factors, tof
+        self.campaign, self._factors, self._tof = own, factors, tof
         self._user, self._run = user.conditions, run
-        self.slowed: Derivatives | None = None  # of the model as it ran
-        self.derivatives: Derivatives | None = None  # in the terms of the user's
-        self.averages: dict[str, Any] = {}
         self.below: Rung | None = None
         self._best_known: dict[tuple[str, str], Estimate] = {}  # of rare steps, from a lower rung
 
@@ -66,9 +57,11 @@ class Rung:
         tof: int | None,
         stage: str,
         *,
-        brief: bool,
+        like: "Rung | None" = None,
         below: "Rung | None" = None,
+        time_together: float = 0.0,
     ) -> Job["Rung"]:
+        """With as short a first round as can be read. It takes over the features of the rung `like`."""
         # Part of the tolerance goes to the extrapolation, so less of it may be spent on long windows.
         stream = (*user.settings.stream, _STREAM, user.budget.spent)
         settings = replace(user.settings, stream=stream, tol=user.settings.tol / 2)
@@ -78,120 +71,149 @@ class Rung:
         outcomes = yield from run_once(stage, conditions, starts, steps, user.budget)
         pilot = single_batches(outcomes, steps)
         own = Campaign(
-            conditions, settings, user.budget, list(resumed(conditions, outcomes)), pilot, user.notes, stage
+            conditions,
+            settings,
+            user.budget,
+            list(resumed(conditions, outcomes)),
+            pilot,
+            user.notes,
+            stage,
+            is_brief=True,
         )
         run: RegressionRun | Ensemble
         if tof is None:
             run = own.ensemble("sampling", PlainSampler(), own.batch_steps(own.budget.share(1 / 4)))
+        elif like and isinstance(like._run, RegressionRun):
+            run = like._run.moved_to(
+                own, own.batch_steps(own.budget.share(1 / 4), like._run.first_batch_steps)
+            )
         else:
-            run = yield from RegressionRun.begin(own, pilot, share=1 / 4, brief=brief)
+            run = yield from RegressionRun.begin(own, pilot, share=1 / 4)
         rung = Rung(user, own, factors, tof, run)
-        rung.below, own.time_together = below, _time_together(below)
+        rung.below, own.time_together = below, time_together
         yield from own.grow(rung._ensemble, own.budget.limit)
-        rung._analyse()
+        rung._read()
         return rung
+
+    @property
+    def time_together(self) -> float:
+        """The seconds for which each replica has agreed with the others."""
+        return 0.0 if self.reading.trouble else self.reading.seconds / len(self.campaign.starts)
 
     @property
     def _ensemble(self) -> Ensemble:
         return self._run if isinstance(self._run, Ensemble) else self._run.ensemble
 
-    @property
-    def work(self) -> int:
-        return self._ensemble.steps
-
-    def can_grow(self, limit: int) -> bool:
-        return self._ensemble.can_grow(self.campaign.budget, limit)
-
-    def grow(self, factor: float, steps_needed: float, limit: int) -> Job[None]:
-        """By about this factor, and by one round at least."""
-        wanted, budget = factor * self.work, self.campaign.budget
-        self.campaign.time_together = _time_together(self.below)
-        whole, budget.limit = budget.limit, limit
+    def grow(self, work: float, steps_needed: float) -> Job[None]:
+        """To about so much work, and by one round at least."""
+        budget, known = self.campaign.budget, self.reading
         if isinstance(self._run, RegressionRun):
-            self._run = yield from self._run.next_round(
-                steps_needed, self.slowed.memory if self.slowed else 0
-            )
+            memory = known.memory * known.kept_steps / known.seconds
+            self._run = yield from self._run.next_round(steps_needed, memory)
         else:
-            yield from self.campaign.grow(self._run, limit)
-        budget.limit = whole
-        while 1.2 * self.work < wanted and self.can_grow(limit):
-            yield from self.campaign.grow(self._ensemble, limit)
-        self._analyse()
+            yield from self.campaign.grow(self._run, budget.limit)
+        while 1.2 * self._ensemble.steps < work and self._ensemble.can_grow(budget, budget.limit):
+            yield from self.campaign.grow(self._ensemble, budget.limit)
+        self._read()
 
-    def _analyse(self) -> None:
-        own = self.campaign
-        kept, self.trouble = stationary_part(self._ensemble)
-        self.fired: Floats = kept["fired"].sum(axis=(0, 1)).astype(float)
-        self.seconds, self.kept_steps = float(kept["time"].sum()), kept.steps
-        self._best_known.clear()
-        if isinstance(self._run, RegressionRun) and self.tof is not None:
-            self.slowed = regression_derivatives(
-                own.conditions, own.settings, self.tof, self._run.sampler, kept, self.trouble
-            )
-            self.derivatives = unslowed(self._user, self.factors, self.slowed)
-            self.averages, self.trouble = self.derivatives.averages, self.derivatives.trouble
-        else:
-            self.averages = unslowed_averages(self._user, self.factors, averages(own.conditions, kept))
-        self.averages = with_rare_events(
-            own.conditions, kept, with_counted_products(own.conditions, kept, self.averages)
-        )
+    def catch_up(self) -> None:
+        """Read the parts that are in, of a growth that was stopped."""
+        if self._ensemble.steps > self.reading.work:
+            self._read()
+
+    def _slowed_control(self, found: Derivatives) -> float:
+        weights, model = np.zeros(len(self._user.directions)), self._user.model
+        for pair, factor, gross in zip(pairs(model), self._factors, gross_counts(model), strict=True):
+            if gross is not None and not gross[found.tof]:  # a TOF that counts a pair's events goes with it
+                weights[list(pair.steps)] = 1 - factor
+        if found.trouble or not weights.any():
+            return 0.0
+        return float(beyond_noise(*found.gradient.along(weights)))
+
+    def _stalled(self, late: Batches) -> Floats:
+        usual = float(late["time"].max())
         if self.below:
-            self._allow_for_missed_events(self.below)
-        self._ensemble.shelf.put_away()
+            usual = max(usual, self.below.reading.seconds / self.below.reading.kept_steps * late.batch_steps)
+        is_stalled = late["time"] < usual / _STOPPED_CLOCK
+        return np.asarray(late["fired"][is_stalled].sum(axis=0) * float(is_stalled.mean() > 1 / 8))
 
-    def _events(self, key: str) -> dict[str, float]:
-        by_pair = [self.fired[list(pair.steps)].sum() for pair in pairs(self._user.model)]
-        return dict(zip(self.averages[key], self.fired if key == "step_rates" else by_pair, strict=True))
+    def _read(self) -> None:
+        own, ensemble, factors = self.campaign, self._ensemble, self._factors
+        kept, trouble = stationary_part(ensemble)
+        seconds, derivatives, memory, control = float(kept["time"].sum()), None, 0.0, 0.0
+        if isinstance(self._run, RegressionRun) and self._tof is not None:
+            as_run = regression_derivatives(
+                own.conditions, own.settings, self._tof, self._run.sampler, kept, trouble
+            )
+            derivatives, control = unslowed(self._user, factors, as_run), self._slowed_control(as_run)
+            found, trouble, memory = (
+                derivatives.averages,
+                as_run.trouble,
+                as_run.memory * seconds / kept.steps,
+            )
+        else:
+            found = unslowed_averages(self._user, factors, averages(own.conditions, kept))
+        self.reading = Reading(
+            factors=factors,
+            work=ensemble.steps,
+            least_growth=ensemble.next_batch,
+            kept_steps=kept.steps,
+            seconds=seconds,
+            fired=kept["fired"].sum(axis=(0, 1)).astype(float),
+            averages=with_rare_events(
+                own.conditions, kept, with_counted_products(own.conditions, kept, found)
+            ),
+            derivatives=derivatives,
+            trouble=trouble,
+            memory=memory,
+            slowed_control=control,
+            last_fired=kept["fired"][:, -1].sum(axis=0).astype(float),
+            stalled=self._stalled(ensemble.after(1 / 2)),
+            late=Yield.of(own.conditions, ensemble.after(1 / 2)),
+        )
+        self._best_known.clear()
+        if self.below:
+            self.reading = self._allowing_for_missed_events(self.reading, self.below)
+        ensemble.shelf.put_away()
 
-    def _allow_for_missed_events(self, below: "Rung") -> None:
+    def _events(self, own: Reading, key: str) -> dict[str, float]:
+        by_pair = [own.fired[list(pair.steps)].sum() for pair in pairs(self._user.model)]
+        return dict(zip(own.averages[key], own.fired if key == "step_rates" else by_pair, strict=True))
+
+    def _allowing_for_missed_events(self, own: Reading, lower: "Rung") -> Reading:
         """A run that has missed a rare event has too small an error. The rung below knows the noise."""
+        below, trouble = lower.reading, own.trouble
 
         def least(known: Estimate) -> float:
             # Faster mixing may halve the noise of a second, but not that of rare episodes.
             is_rare = (known.error or 0) > _EPISODIC * abs(known.value)
-            return (known.error or 0) * math.sqrt(below.seconds / self.seconds) / (1 if is_rare else 2)
+            return (known.error or 0) * math.sqrt(below.seconds / own.seconds) / (1 if is_rare else 2)
 
         found = {
             key: {
                 name: Estimate(e.value, max(e.error or 0, least(below.averages[key][name])))
                 for name, e in part.items()
             }
-            for key, part in self.averages.items()
+            for key, part in own.averages.items()
         }
         # The rate of a step that seldom fires may come from rare surfaces, which only a longer time has seen.
         for key in ("step_rates", "net_rates"):
-            for name, events in self._events(key).items():
+            for name, events in self._events(own, key).items():
                 if events < FEW_EVENTS:
-                    self._best_known[key, name] = known = below._best_known.get(
-                        (key, name), below.averages[key][name]
+                    known = lower._best_known.get((key, name), below.averages[key][name])
+                    self._best_known[key, name], rate = known, found[key][name]
+                    found[key][name] = Estimate(
+                        rate.value, max(rate.error or 0, abs(rate.value - known.value))
                     )
-                    own = found[key][name]
-                    found[key][name] = Estimate(own.value, max(own.error or 0, abs(own.value - known.value)))
         for n, (name, known) in enumerate(below.averages["tof"].items()):
-            if abs(known.value) * self._user.cells * self.seconds >= FEW_PRODUCTS:
-                found["tof"][name] = self.averages["tof"][name]  # control variates may well beat that noise
-            elif n == self.tof and least(known) > abs(known.value) / 5:
-                self.trouble = self.trouble or Trouble(
+            if abs(known.value) * self._user.cells * own.seconds >= FEW_PRODUCTS:
+                found["tof"][name] = own.averages["tof"][name]  # control variates may well beat that noise
+            elif n == self._tof and least(known) > abs(known.value) / 5:
+                trouble = trouble or Trouble(
                     Verdict.TOO_FEW_EVENTS, f"the last rung has made too little {name}"
                 )
             elif (
-                n != self.tof and self.derivatives and (found["tof"][name].error or 0) > abs(known.value) / 5
+                n != self._tof and own.derivatives and (found["tof"][name].error or 0) > abs(known.value) / 5
             ):
-                self.derivatives.gradients.pop(n, None)
-        self.averages = found
-
-    @property
-    def memory(self) -> float:
-        """The TOF's correlation time, in seconds."""
-        return self.slowed.memory * self.seconds / self.kept_steps if self.slowed else 0.0
-
-    def response(self, tof: int) -> dict[tuple[str, str], Sensitivity]:
-        """Every DRS and DRC."""
-        if not self.derivatives or tof not in self.derivatives.gradients:
-            return {}
-        found = self.derivatives.steps_and_pairs(self.work, tof)
-        return {(key, name): s for key, part in found.items() for name, s in part.items()}
-
-    @property
-    def tofs(self) -> Floats:
-        return np.array([estimate.value for estimate in self.averages["tof"].values()])
+                own.derivatives.gradients.pop(n, None)
+        return replace(own, averages=found, trouble=trouble)

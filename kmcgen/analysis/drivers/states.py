@@ -51,6 +51,7 @@ def _results(campaign: Campaign, analyse: Callable[[Campaign], Job[Result]]) -> 
         groups, budget.limit = split.surfaces, limit
 
     results: list[Result] = []
+    parted = replace(campaign, settings=replace(campaign.settings, one_state=True))
     for number, surfaces in enumerate(groups):
         share = budget.left // (len(groups) - number)
         if results:
@@ -58,7 +59,7 @@ def _results(campaign: Campaign, analyse: Callable[[Campaign], Job[Result]]) -> 
         # A further state is often a poisoned one, in which no run would ever see enough.
         own = Budget(min(share, budget.spent) if number else share)
         try:
-            job = _results((yield from campaign.in_state(number, surfaces, own)), analyse)
+            job = _results((yield from parted.in_state(number, surfaces, own)), analyse)
             found = yield from (without_news(job) if number else _as_one_of_several(job, budget.spent))
         except FrozenError as frozen:
             if not number:

@@ -1,113 +1,116 @@
-"""Finding the fast pairs and slowing them, while the replicas relax. Only events are counted here."""
-
-import math
+"""Finding the fast pairs and slowing them, while the replicas relax. It ends when nothing moves any more."""
 
 import numpy as np
 
 from kmcgen.analysis.drivers.campaign import Campaign
 from kmcgen.analysis.estimators.unslowing import with_pair_factors
-from kmcgen.analysis.products import wanted_tofs
+from kmcgen.analysis.products import nil_seconds, wanted_tofs
 from kmcgen.analysis.sampling.ensemble import resumed, run_round
-from kmcgen.analysis.sampling.stiffness import products, slow_events, traffic
+from kmcgen.analysis.sampling.stiffness import products, traffic
 from kmcgen.analysis.sampling.tasks import Job, PlainSampler, Task, section
-from kmcgen.common.arrays import Floats
-from kmcgen.model.pairs import pairs
-from kmcgen.runtime.conditions import Conditions
+from kmcgen.analysis.sampling.tuner import Tuner, first_round_steps
+from kmcgen.common.arrays import Arrays, Floats
 
-SEPARATION = 20  # events of a slowed pair for each slow event, before anything is known of the bias
-SMALLEST_FACTOR = 1e-30  # beyond any physical separation; it stops a pair that never meets a slow step
-_LARGEST_CHANGE = 30  # of a factor in one round; the surface must keep up with the change
-_SETTLED = 3  # factors that change less than this only follow the noise of the counts
 _PRODUCTS_TO_SEE = 50  # for each replica; they show that the slow chemistry is running
 _SLOW_EVENTS_PER_SITE = 30  # after so many, a replica has forgotten its start, unless it is poisoned
-_EVENTS_TO_FOLLOW = 200
 _PATIENCE = 8  # times the work after which the first replica had relaxed
-_ROUNDS = 80  # four times what SMALLEST_FACTOR takes at _LARGEST_CHANGE
+_ROUNDS = 80  # four times what the smallest factor takes
 
 
-class Tuner:
-    """Brings the fast pairs of some replicas down to a fixed multiple of the slow events, tier after tier.
+class _Replica:
+    """One replica with factors of its own, since a trapped one has other fast pairs than the rest."""
 
-    A slowed pair that carries a net flow counts towards the slow events itself, so it is sped up
-    again when the surface changes and it leaves equilibrium.
-    """
+    def __init__(self, campaign: Campaign, number: int, factors: Floats | None, horizon: float) -> None:
+        self._horizon, self.is_dead = horizon, False
+        self.number, self._user, self.tuner = number, campaign.conditions, Tuner(campaign.conditions, factors)
+        self._wanted = wanted_tofs(self._user, campaign.settings.tof)
+        self._made = np.zeros(len(self._wanted))
+        self.coverages = [np.zeros(len(self._user.model.coverage_names))]  # of each round
 
-    def __init__(self, user: Conditions, tof: str | None, replicas: list[int], factors: Floats) -> None:
-        self.replicas, self.factors, self._user = replicas, factors, user
-        self._wanted = wanted_tofs(user, tof)
-        self._quiet, self._slow_events, self._made = 0, 0.0, np.zeros(len(self._wanted))
-
-    @property
-    def conditions(self) -> Conditions:
-        return with_pair_factors(self._user, self.factors)
+    def learn(self, batch: Arrays) -> None:
+        user, fired = self._user, batch["fired"]
+        self.tuner.learn(fired)
+        made = products(user, fired, traffic(user, fired, 1))[self._wanted]
+        self._made += made
+        self.is_dead = bool(len(made) and not made.any() and batch["time"] > self._horizon)
+        self.coverages.append(batch["occupancy"] / (user.coverage_sites * batch["time"]))
 
     @property
     def is_productive(self) -> bool:
-        return bool(self._made.max(initial=0) >= _PRODUCTS_TO_SEE * len(self.replicas))
+        return bool(self._made.max(initial=0) >= _PRODUCTS_TO_SEE) and not self.is_dead
 
-    @property
-    def is_quiet(self) -> bool:
-        return self._quiet >= 2
-
-    @property
-    def is_relaxed(self) -> bool:
-        """Without a product, for ten times as long."""
-        needed = _SLOW_EVENTS_PER_SITE * max(self._user.sites, 10) * (1 if self.is_productive else 10)
-        return self.is_quiet and (self._slow_events >= needed or not self._slow_events)
-
-    def learn(self, fired: Floats) -> None:
-        flows = traffic(self._user, fired, len(self.replicas))
-        slow = slow_events(flows, self.factors)
-        change = np.array([SEPARATION * max(slow, 1) / max(flow.events, 1) for flow in flows])
-        change = np.clip(change, 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
-        change = np.where([flow.equilibrated for flow in flows], change, np.maximum(change, 1))
-        # A pair may be silent only because its molecule is rare. A leap would let the next one eat the run.
-        is_seen = np.array([flow.events >= _EVENTS_TO_FOLLOW for flow in flows])
-        factors = np.clip(
-            self.factors * np.where(is_seen, change, np.minimum(change, _SETTLED)), SMALLEST_FACTOR, 1
+    def _stays_at(self, coverages: Floats) -> bool:
+        """Whether its last two rounds are as near to these as independent sites would be."""
+        own, sites = np.array(self.coverages[-2:]), self._user.coverage_sites
+        middle = (own + coverages) / 2
+        return bool(
+            np.all(np.abs(own - coverages) <= 2 * np.sqrt(np.abs(middle * (1 - middle)) / sites) + 1 / sites)
         )
-        moved = np.abs(np.log(factors / self.factors))[is_seen].max(initial=0)
-        self._quiet = self._quiet + 1 if moved < math.log(_SETTLED) else 0
-        self._slow_events += slow
-        self._made += products(self._user, fired, flows)[self._wanted]
-        self.factors = factors
+
+    def is_relaxed(self, usual: Floats) -> bool:
+        """It makes the product on the `usual` coverages of the replicas, or has had its time to get there."""
+        needed = _SLOW_EVENTS_PER_SITE * max(self._user.sites, 10) * (1 if self.is_productive else 10)
+        has_waited = self.tuner.slow_events >= needed or not self.tuner.slow_events
+        is_steady = has_waited or (self.is_productive and self._stays_at(usual))
+        return self.is_dead or (self.tuner.is_quiet and is_steady)
 
 
-def _round(campaign: Campaign, stage: str, tuners: list[Tuner], steps: int) -> Job[None]:
-    runs = [(tuner, replica) for tuner in tuners for replica in tuner.replicas]
-    tasks = [Task(stage, t.conditions, campaign.starts[n], PlainSampler(), steps, 1, {}) for t, n in runs]
+def _round(campaign: Campaign, stage: str, factors: dict[int, Floats], steps: int) -> Job[list[Arrays]]:
+    """One batch of each of these replicas."""
+    user = campaign.conditions
+    tasks = [
+        Task(stage, with_pair_factors(user, own), campaign.starts[n], PlainSampler(), steps, 1, {})
+        for n, own in factors.items()
+    ]
     outcomes = yield from run_round(tasks, campaign.budget)
-    for (_, replica), start in zip(runs, resumed(campaign.conditions, outcomes), strict=True):
-        campaign.starts[replica] = start
-    for tuner in tuners:
-        own = (outcome for (owner, _), outcome in zip(runs, outcomes, strict=True) if owner is tuner)
-        tuner.learn(np.sum([section(outcome, "0")["fired"] for outcome in own], axis=0))
+    for number, start in zip(factors, resumed(user, outcomes), strict=True):
+        campaign.starts[number] = start
+    return [section(outcome, "0") for outcome in outcomes]
 
 
-def tune(campaign: Campaign) -> Job[Floats]:
-    """A factor for each pair. Each replica first has its own, since a trapped one has other fast pairs."""
-    budget, replicas = campaign.budget, list(range(len(campaign.starts)))
-    user, tof = campaign.conditions, campaign.settings.tof
-    first = max(2**14, 20 * user.sites)
-    tuners = [Tuner(user, tof, [n], np.ones(len(pairs(user.model)))) for n in replicas]
-    limit, steps = budget.share(1 / 8), first
+def tune_together(campaign: Campaign, tuner: Tuner, steps: int = 0) -> Job[Floats]:
+    """One factor for each pair, for all replicas, which are relaxed already."""
+    budget, replicas = campaign.budget, range(len(campaign.starts))
+    limit = min(budget.share(1 / 16), 2 * budget.spent)
+    steps = max(2 * first_round_steps(campaign.conditions), steps)
     for number in range(_ROUNDS):
-        waiting = [tuner for tuner in tuners if not tuner.is_relaxed]
-        if len(waiting) < len(tuners):
+        steps = min(steps, (limit - budget.spent) // (4 * len(replicas)))
+        if tuner.is_quiet or steps < 100:
+            break
+        batches = yield from _round(campaign, "tuning", dict.fromkeys(replicas, tuner.factors), steps)
+        tuner.learn(np.sum([batch["fired"] for batch in batches], axis=0), len(replicas))
+        steps *= 2 if number % 4 == 3 else 1
+    return np.where(tuner.factors > 0.7, 1, tuner.factors)
+
+
+def tune(campaign: Campaign, factors: Floats | None = None, *, beyond_nil: bool = False) -> Job[Floats]:
+    """Relax the replicas, and give a factor for each pair. It starts from no slowing, or from `factors`.
+
+    Only `beyond_nil` does it wait for a product that comes too seldom to be measured.
+    """
+    budget, user = campaign.budget, campaign.conditions
+    horizon = np.inf if beyond_nil else nil_seconds(user)
+    replicas = [_Replica(campaign, n, factors, horizon) for n in range(len(campaign.starts))]
+    limit, steps = budget.share(1 / 8), first_round_steps(user)
+    for number in range(_ROUNDS):
+        usual = np.median([replica.coverages[-1] for replica in replicas], axis=0)
+        waiting = [replica for replica in replicas if not replica.is_relaxed(usual)]
+        if len(waiting) < len(replicas):
             limit = min(limit, _PATIENCE * budget.spent)
         steps = min(steps, (limit - budget.spent) // (4 * len(replicas)))
         if not waiting or steps < 100:
             break
-        yield from _round(campaign, "relaxing and tuning", waiting, steps)
-        steps *= 2 if all(tuner.is_quiet for tuner in waiting) or number % 8 == 7 else 1
+        own = {replica.number: replica.tuner.factors for replica in waiting}
+        for replica, batch in zip(
+            waiting, (yield from _round(campaign, "relaxing and tuning", own, steps)), strict=True
+        ):
+            replica.learn(batch)
+        steps *= 2 if all(replica.tuner.is_quiet for replica in waiting) or number % 8 == 7 else 1
 
-    leaders = [tuner for tuner in tuners if tuner.is_productive] or tuners
-    common = Tuner(user, tof, replicas, np.exp(np.median([np.log(t.factors) for t in leaders], axis=0)))
-    limit, steps = min(budget.share(1 / 16), 2 * budget.spent), max(2 * first, steps // 8)
-    for number in range(_ROUNDS):
-        steps = min(steps, (limit - budget.spent) // (4 * len(replicas)))
-        if common.is_quiet or steps < 100:
-            break
-        yield from _round(campaign, "tuning", [common], steps)
-        steps *= 2 if number % 4 == 3 else 1
-    return np.where(common.factors > 0.7, 1, common.factors)
+    if leaders := [replica.tuner.factors for replica in replicas if replica.is_productive]:
+        common = np.exp(np.median(np.log(leaders), axis=0))
+    else:  # each is trapped in its own way
+        common = np.min([replica.tuner.factors for replica in replicas], axis=0)
+    if all(replica.is_dead for replica in replicas):
+        return common
+    return (yield from tune_together(campaign, Tuner(user, common), steps // 8))

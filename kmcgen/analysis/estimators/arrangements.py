@@ -5,6 +5,7 @@ sensitivities are those of the arrangements, each weighted by its TOF.
 """
 
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -20,10 +21,12 @@ from kmcgen.analysis.results import (
     SteadyState,
     Verdict,
     WindowScan,
+    judged,
     worst,
 )
 from kmcgen.analysis.settings import Settings
 from kmcgen.common.arrays import Floats
+from kmcgen.runtime.averages import Poisoning
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.statistics import Estimate, Sums, jackknife, ratio
 
@@ -59,9 +62,24 @@ def mean_averages(results: Sequence[SteadyState]) -> dict[str, Any]:
     }
 
 
+def mean_if_poisoned(results: Sequence[SteadyState], work: int) -> SteadyState | None:
+    """Where every arrangement is poisoned."""
+    found = [result.poisoning for result in results if result.poisoning]
+    if len(found) < len(results):
+        return None
+    species = Counter(own.species for own in found).most_common(1)[0][0]
+    return SteadyState(
+        **mean_averages(results),
+        **judged(Verdict.POISONED),
+        kmc_steps=work,
+        surface=results[0].surface,
+        poisoning=Poisoning(species, _mean([own.time for own in found])),
+    )
+
+
 def worst_trouble(verdicts: Sequence[Verdict]) -> Verdict:
-    """Noise alone is no trouble, since the mean is judged by its own error."""
-    return worst(*(verdict for verdict in verdicts if verdict != Verdict.BUDGET_SPENT))
+    """Noise alone is no trouble, since the mean is judged by its own error. Nor is the mean poisoned."""
+    return worst(*(own for own in verdicts if own not in (Verdict.BUDGET_SPENT, Verdict.POISONED)))
 
 
 def has_few_active(tofs: Floats) -> bool:
@@ -76,7 +94,8 @@ class _Mean:
     ) -> None:
         self._conditions, self._settings, self._work = conditions, settings, work
         self.tofs = {
-            name: np.array([r.tof[name].value for r in results]) for name in conditions.model.tof_names
+            name: np.array([r.tof[name].value * (not r.poisoning) for r in results])
+            for name in conditions.model.tof_names
         }
         self.missed = {
             name: float(_shared_errors(*_values_and_errors([r.tof[name] for r in results])))
@@ -132,8 +151,8 @@ class _Mean:
         method = "+".join(dict.fromkeys(word for method in methods for word in method.split("+")))
         bounds = [part.bound for part in parts if part.bound is not None]
         windows = [part.window for part in parts if part.window]
-        judged = judge(value, error, method, trouble, allowed, self._work)
-        return replace(judged, bound=max(bounds, default=None), window=min(windows, default=None))
+        found = judge(value, error, method, trouble, allowed, self._work)
+        return replace(found, bound=max(bounds, default=None), window=min(windows, default=None))
 
     def response(self, tofs: list[str], mix: Callable[[Floats, Floats], Floats]) -> dict[str, Any]:
         example = next(responses[tofs[0]] for responses in self.responses if tofs[0] in responses)
@@ -163,7 +182,9 @@ def mean_sensitivities(
 ) -> SensitivityResult | None:
     """None if no arrangement has made anything. Those that are frozen have no sensitivities of their own."""
     mean = _Mean(conditions, settings, results, work)
-    analysed = [result for result in results if isinstance(result, SensitivityResult)]
+    analysed = [
+        result for result in results if isinstance(result, SensitivityResult) and not result.poisoning
+    ]
     if not analysed or not mean.is_known(analysed[0].observable):
         return None
     first, names = analysed[0], conditions.model.tof_names

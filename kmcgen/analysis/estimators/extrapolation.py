@@ -13,10 +13,13 @@ import numpy as np
 from kmcgen.common.arrays import Floats
 
 RUNG_RATIO = 4.0  # of the slowing on one rung to that on the next
-_POWERS = np.array(
-    [1.0, 0.85, 0.7, 0.55, 0.4]
-)  # equally likely; syngas has 0.55 to 0.8, and steps in series 1
-_BEND = 0.1  # by this share, a bias may leave its power law from one rung to the next
+# The ways in which a bias may fall: its power, the share by which it may leave that law from one rung to
+# the next, and the odds. Steps in series have a power of 1, and syngas 0.55 to 0.8. The last way is that of
+# two causes with opposite signs, which turn a quantity round; about one random network in twenty has it.
+_POWERS, _BENDS, _WAY_ODDS = np.array(
+    [(1, 0.1, 4), (0.85, 0.1, 4), (0.7, 0.1, 4), (0.55, 0.1, 4), (0.4, 0.1, 4), (0.4, 1, 1)]
+).T
+_USUAL_POWER = 0.7
 _LOG_SIZES = np.arange(-15, 9.1, 0.75)  # against the size that is expected
 _SIZE_LOG_ODDS = np.minimum(0.7 * _LOG_SIZES, -3 * _LOG_SIZES)  # far smaller is common, and far larger rare
 _EXPECTED = 2  # times the TOFs' relative bias is expected of any quantity; syngas's DRCs had up to 1.3
@@ -55,11 +58,15 @@ def _fit(scales: Floats, values: Floats, errors: Floats, overall: float, has_mov
     """The fields of `Extrapolated`, as rows. Values are (quantity, rung), in units of the expected bias."""
     above = np.log(scales.max() / scales) / np.log(RUNG_RATIO)
     shapes = RUNG_RATIO ** (-_POWERS[:, None] * above)
-    biases = shapes[:, :, None] * shapes[:, None, :] * (1 + _BEND**2 * np.minimum.outer(above, above))
+    biases = (
+        shapes[:, :, None]
+        * shapes[:, None, :]
+        * (1 + np.multiply.outer(_BENDS**2, np.minimum.outer(above, above)))
+    )
     biases = (np.exp(2 * _LOG_SIZES)[:, None, None, None] * biases).reshape(-1, *biases.shape[1:])
     # Where the model as a whole is far off, a quantity may stand still between two rungs by chance. So one
     # whose own bias seems small gets a term of the second order on each rung.
-    level = overall * RUNG_RATIO ** (-np.median(_POWERS) * above)
+    level = overall * RUNG_RATIO ** (-_USUAL_POWER * above)
     second_order = np.fmin(level, 1) * np.fmin(1, level / _NONLINEAR) / max(_expected(overall), _ROUNDING)
     chance = np.fmax(second_order**2 - np.einsum("hii->hi", biases), 0) * ~has_moved[:, None, None]
     covariance = biases + chance[..., None] * np.equal.outer(scales, scales)
@@ -77,7 +84,7 @@ def _fit(scales: Floats, values: Floats, errors: Floats, overall: float, has_mov
     by_rung = np.einsum("qhij,qhj->iqh", of_biases, pulled)
     known = np.einsum("qhi,qhij,qhj->qh", last, inverse, last) - np.sum(last * pull, axis=-1) ** 2 * variance
 
-    log_odds = np.repeat(_SIZE_LOG_ODDS, len(_POWERS))
+    log_odds = np.add.outer(_SIZE_LOG_ODDS, np.log(_WAY_ODDS)).ravel()
     misfit = np.linalg.slogdet(covariance)[1] - np.log(variance) + np.sum(misses * pulled, axis=-1)
     odds = np.exp((log_odds - misfit / 2) - np.max(log_odds - misfit / 2, axis=1, keepdims=True))
     odds /= odds.sum(axis=1, keepdims=True)

@@ -1,5 +1,6 @@
 """The derivative of one ln TOF in every direction and at every window, with all its errors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -47,18 +48,25 @@ class Gradient:
         scan = sampled.linear(lambda values: values[..., None, :])
         return Gradient(scan, origins, bounds, np.zeros_like(scan.value), np.zeros((0, *scan.value.shape)))
 
-    def read(self, weights: Floats, tol: float) -> Reading:
-        """Combinations (number, direction), at one window, so that they add up and their noise cancels."""
-        used = np.flatnonzero(weights.any(axis=0))
+    def read(self, groups: Sequence[Floats], tol: float) -> Reading:
+        """The combinations of some groups, one after the other. A group is (number, direction).
+
+        Its members are read at one window, so that they add up and their noise cancels.
+        """
+        from scipy.sparse import csr_array
+
+        rows = np.concatenate(groups)
+        weights = csr_array(rows)  # so that a direction without a value spoils only the sums that have it
 
         def combined(values: Floats) -> Floats:
-            return values[..., used] @ weights[:, used].T
+            flat = values.reshape(-1, values.shape[-1])
+            return np.asarray((weights @ flat.T).T.reshape(*values.shape[:-1], len(rows)))
 
-        variances = np.array([self.origins[n].variance for n in used])
-        floor = np.sum(np.where(weights[:, used] != 0, variances, 0) * weights[:, used] ** 2, axis=1)
+        floor = weights.power(2) @ np.array([origin.variance for origin in self.origins])
         scan = Scan(self.scan.linear(combined), combined(self.noise), floor, combined(self.unseen))
-        reading = read_scan(scan, tol, np.array(self.windows or [np.inf]) / max(self.slow_steps, 1))
-        return replace(reading, errors=np.maximum(reading.errors, np.abs(weights * self.missed).max(axis=1)))
+        starts = np.cumsum([0, *map(len, groups[:-1])])
+        reading = read_scan(scan, tol, np.array(self.windows or [np.inf]) / max(self.slow_steps, 1), starts)
+        return replace(reading, errors=np.maximum(reading.errors, np.abs(rows * self.missed).max(axis=1)))
 
     def allowing_for(self, missed: Floats) -> "Gradient":
         return replace(
@@ -67,7 +75,7 @@ class Gradient:
 
     def along(self, weights: Floats) -> tuple[float, float]:
         """As precisely as it can be had."""
-        reading = self.read(weights[None], 0)
+        reading = self.read([weights[None]], 0)
         return float(reading.values[0]), float(reading.errors[0])
 
     def origins_of(self, weights: Floats) -> list[Origin]:

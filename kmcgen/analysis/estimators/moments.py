@@ -113,6 +113,13 @@ class Room(NamedTuple):
         return Room(controls, patterns, boxes)
 
 
+def activity(conditions: Conditions, pilot: Batches) -> Floats:
+    """The events of each direction; -1 where its score is only sampled, and so is no control variate."""
+    events = np.asarray(conditions.directions.strength @ pilot["fired"].sum(axis=(0, 1)))
+    events[list(conditions.directions.sampled)] = -1
+    return events
+
+
 @dataclass(frozen=True)
 class BlockSampler:
     design: BlockDesign
@@ -121,12 +128,12 @@ class BlockSampler:
     box_centres: Floats = field(default_factory=lambda: np.zeros(0))
     box_scales: Floats = field(default_factory=lambda: np.zeros(0))
     warm_up: int = 0
+    usual_block: int = 0  # where the design's is shorter: a window of less must outlast the TOF's memory
 
     @staticmethod
     def designed(conditions: Conditions, pilot: Batches, block_steps: int) -> "BlockSampler":
-        activity = conditions.directions.strength @ pilot["fired"].sum(axis=(0, 1))
-        activity[list(conditions.directions.sampled)] = -1
-        order, room = tuple(np.argsort(-activity, kind="stable").tolist()), Room.of(conditions)
+        order = tuple(np.argsort(-activity(conditions, pilot), kind="stable").tolist())
+        room = Room.of(conditions)
         patterns = conditions.books.independent_patterns(pilot["patterns"].sum(axis=(0, 1)), room.patterns)
         design = BlockDesign(block_steps, patterns, order, room.controls)
         return BlockSampler(design, len(conditions.model.tof_names))

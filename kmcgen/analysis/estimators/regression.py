@@ -36,6 +36,7 @@ _RIDGE = 1e-9  # only keeps the system regular when a batch holds all events of 
 _SHARE_UNSEEN = 1 / 4
 # Control variates can explain all noise of a simple model, but not events too rare to have been seen.
 _MOST_TOF_GAIN = 100
+_WILD = 5  # times the error of the plain TOF
 # Correlation times of the TOF in a run. In a shorter one, a rare excursion that was missed takes both
 # the values and their errors with it, as at RuO2's critical point.
 _LEAST_MEMORIES = 100
@@ -132,7 +133,8 @@ def _controlled_tofs(conditions: Conditions, fit: _Fit, batches: Batches) -> Sam
     )
     # Never simply the smaller error: the plain one is smallest where it has missed a slow mode.
     usable = np.isfinite(better.error) & (plain.value != 0)
-    values = np.where(usable, better.value, plain.value)
+    # A fit to a run that is too short for it may be wild. Its error then stands, but not its value.
+    values = np.where(usable & (better.error < _WILD * plain.error), better.value, plain.value)
     return Sampled(values, np.where(usable, deviations, plain.deviations), with_missed.unseen)
 
 
@@ -180,19 +182,26 @@ def regression_derivatives(
     rates, events = _controlled_tofs(conditions, fit, batches), event_counts(conditions, batches)
     slow_steps = max(_slowest_feature(fit, batches), slowest_mode(conditions, batches)[0])
 
-    gradients, tacs, tac_scans = {}, {}, {}
+    tacs, tac_scans = {}, {}
     for n in sorted({tof, *np.flatnonzero(rates.value).tolist()}):
         tac_scans[n] = window_scan(windows, scan.at(everything, n, -1))
         level = plateau_level(scan.at(everything, n, -1))
         tacs[n] = tac_scans[n].estimates[-1 if level is None else level]
-        base = bounded(batches, n, fisher_bounds(conditions, batches, n, tacs[n]))
-        drs = scan.at(everything, n, slice(-1))
-        gradient = scanned(base, drs, windows, method="regression", events=events, slow_steps=slow_steps)
-        gradients[n] = replace(gradient, unseen=_SHARE_UNSEEN * beyond_noise[:, n, :-1] * (events > 0))
+    memory = min(_memory_of_tof(fit, batches, tof, tacs[tof].value), slow_steps)
+    shortest = min(memory, WINDOW_BLOCKS * sampler.usual_block, windows[-2:][0])
+    gradients, used = {}, slice(sum(window < shortest for window in windows), None)
+    for n, tac in tacs.items():
+        base, drs = (
+            bounded(batches, n, fisher_bounds(conditions, batches, n, tac)),
+            scan.at(used, n, slice(-1)),
+        )
+        gradient = scanned(
+            base, drs, windows[used], method="regression", events=events, slow_steps=slow_steps
+        )
+        gradients[n] = replace(gradient, unseen=_SHARE_UNSEEN * beyond_noise[used, n, :-1] * (events > 0))
         if n != tof and (own := tof_trouble(rates.at(n), model.tof_names[n])):
             gradients[n] = gradients[n].in_trouble(own.verdict)
     trouble = trouble or tof_trouble(rates.at(tof), model.tof_names[tof])
-    memory = min(_memory_of_tof(fit, batches, tof, tacs[tof].value), slow_steps)
     if not trouble and batches.steps < _LEAST_MEMORIES * memory:
         note = f"the TOF remembers its past for {memory:.1e} steps, too long for this run to average over"
         trouble = Trouble(Verdict.NOT_STATIONARY, note)

@@ -1,9 +1,10 @@
 """From gradients to what chemists quote, each with its error and its verdict."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,7 @@ from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.statistics import Estimate, Sampled
 
 _NEGLIGIBLE_RISE = 0.1  # of the tolerance; a scan that still rises by less only widens the error
+_GROUPS_AT_ONCE = 64  # each holds the gap between any two windows, for every batch
 
 
 def _doubt(sensitivity: Sensitivity) -> tuple[int, float]:
@@ -88,41 +90,50 @@ class Derivatives:
     def with_gradient(self, gradient: Gradient) -> "Derivatives":
         return replace(self, gradients=self.gradients | {self.tof: gradient})
 
-    def _judged(self, gradient: Gradient, weights: Floats, work: int, tol: float) -> list[Sensitivity]:
-        """Combinations (number, direction) that share a window. Each is judged by its own error."""
-        reading = gradient.read(weights, tol)
-        judged = []
-        for row, value, error, rising in zip(
-            weights, reading.values, reading.errors, reading.still_rising, strict=True
+    def _verdicts(
+        self, gradient: Gradient, groups: Sequence[Floats], work: int, tol: float
+    ) -> Iterator[Sensitivity]:
+        reading = gradient.read(groups, tol)
+        columns = (reading.levels, reading.values, reading.errors, reading.still_rising)
+        for row, allowed, level, value, error, rising in zip(
+            chain(*groups),
+            self.settings.allowed_error(reading.values).tolist(),
+            *(column.tolist() for column in columns),
+            strict=True,
         ):
             origins = gradient.origins_of(row)
             methods = list(dict.fromkeys(origin.method for origin in origins or gradient.origins))
             methods = [method for method in methods if method != "bound"] or methods
-            troubles = [origin.trouble for origin in origins] + (
-                [self.trouble.verdict] if self.trouble else []
+            troubles = {origin.trouble for origin in origins} | (
+                {self.trouble.verdict} if self.trouble else set()
             )
-            allowed = float(self.settings.allowed_error(value))
             if rising > _NEGLIGIBLE_RISE * allowed:
-                troubles.append(Verdict.NO_PLATEAU)
+                troubles.add(Verdict.NO_PLATEAU)
             if error > allowed and all(origin.rare for origin in origins):
-                troubles.append(Verdict.TOO_FEW_EVENTS)
-            windowed = any(origin.windowed for origin in origins)
-            judged.append(
-                replace(
-                    judge(float(value), float(error), "+".join(methods), worst(*troubles), allowed, work),
-                    window=gradient.windows[reading.level] if windowed else None,
-                )
-            )
+                troubles.add(Verdict.TOO_FEW_EVENTS)
+            own = judge(value, error, "+".join(methods), worst(*troubles), allowed, work)
+            is_windowed = any(origin.windowed for origin in origins)
+            yield replace(own, window=gradient.windows[level]) if is_windowed else own
+
+    def _judged(
+        self, gradient: Gradient, groups: Iterable[Floats], work: int, tol: float
+    ) -> list[list[Sensitivity]]:
+        """By group. Its combinations (number, direction) share a window; each has its own verdict."""
+        judged, waiting = [], iter(groups)
+        while some := list(islice(waiting, _GROUPS_AT_ONCE)):
+            verdicts = self._verdicts(gradient, some, work, tol)
+            judged += [list(islice(verdicts, len(group))) for group in some]
         return judged
 
-    def _best(self, gradient: Gradient, weights: Floats, work: int, tol: float) -> Sensitivity:
+    def _best(self, gradient: Gradient, rows: Sequence[Floats], work: int, tol: float) -> list[Sensitivity]:
+        """Each combination at a window of its own, and from the first run alone if that is better."""
         candidates = [gradient, *([gradient.from_one_run] if gradient.from_one_run else [])]
-        judged = [self._judged(candidate, weights[None], work, tol)[0] for candidate in candidates]
-        return min(judged, key=_doubt)
+        judged = [self._judged(own, (row[None] for row in rows), work, tol) for own in candidates]
+        return [replace(min(chain(*own), key=_doubt), window=None) for own in zip(*judged, strict=True)]
 
     def sensitivity(self, weights: Floats) -> Sensitivity:
         """Along any combination of directions, as precisely as it can be had."""
-        return self._best(self._allowing_for_missed(self.tof), weights, 0, 0)
+        return self._best(self._allowing_for_missed(self.tof), [weights], 0, 0)[0]
 
     @cached_property
     def _known(self) -> dict[tuple[int, int], dict[str, dict[str, Sensitivity]]]:
@@ -143,11 +154,10 @@ class Derivatives:
     def _steps_and_pairs(self, work: int, gradient: Gradient) -> dict[str, dict[str, Sensitivity]]:
         model, tol = self.conditions.model, self.settings.tol
         drs, drc = {}, {}
-        for pair in pairs(model):
-            rows = self._rows(pair)
-            *parts, whole = self._judged(gradient, rows, work, tol)
+        by_pair = self._judged(gradient, map(self._rows, pairs(model)), work, tol)
+        for pair, (*parts, whole) in zip(pairs(model), by_pair, strict=True):
             if gradient.from_one_run and not whole.converged:
-                whole = min(whole, self._best(gradient, rows[-1], work, tol), key=_doubt)
+                whole = min(whole, *self._best(gradient, [self._rows(pair)[-1]], work, tol), key=_doubt)
             drc[pair.name] = replace(whole, window=None)
             for n, part in zip(pair.steps, parts, strict=True):
                 drs[n] = replace(part, bound=float(gradient.bounds[n]))
@@ -156,36 +166,39 @@ class Derivatives:
     def converged(self, work: int) -> bool:
         return bool(overall(self.steps_and_pairs(work))["converged"])
 
-    def _parameter(self, gradient: Gradient, weights: Floats, work: int) -> Sensitivity:
-        """The rate constant of one step, or of one pair, has that pair's window, and so its numbers."""
-        tol = self.settings.tol
-        for pair in pairs(self.conditions.model):
-            if weights[list(pair.steps)].any():
-                rows = self._rows(pair)
-                for number, row in enumerate(rows):
+    @cached_property
+    def _rate_constants(self) -> dict[str, tuple[Pair, int, float]]:
+        """The parameters that scale just one step, or one pair: which of the pair's rows, and its sign."""
+        directions, found = self.conditions.directions, {}
+        pair_of_step = {step: pair for pair in pairs(self.conditions.model) for step in pair.steps}
+        for name, weights in directions.parameters.items():
+            for step in np.flatnonzero(weights[: directions.n_steps])[:1]:
+                for number, row in reversed(list(enumerate(self._rows(pair := pair_of_step[int(step)])))):
                     if are_parallel(row, weights) and math.isclose(
                         abs(weights @ row), row @ row, rel_tol=1e-6
                     ):
-                        same = self._judged(gradient, rows, work, tol)[number]
-                        return replace(same, value=same.value * float(np.sign(weights @ row)))
-                break
-        return self._best(gradient, weights, work, tol)
+                        found[name] = (pair, number, float(np.sign(weights @ row)))
+        return found
+
+    def _parameters(self, gradient: Gradient, work: int) -> dict[str, Sensitivity]:
+        """The rate constant of one step, or of one pair, has that pair's window, and so its numbers."""
+        tol, every, constants = self.settings.tol, self.conditions.directions.parameters, self._rate_constants
+        others = [name for name in every if name not in constants]
+        found = dict(
+            zip(others, self._best(gradient, [every[name] for name in others], work, tol), strict=True)
+        )
+        by_pair = self._judged(gradient, (self._rows(pair) for pair, _, _ in constants.values()), work, tol)
+        for (name, (_, number, sign)), rows in zip(constants.items(), by_pair, strict=True):
+            found[name] = replace(rows[number], value=rows[number].value * sign, window=None)
+        return {name: found[name] for name in every}
 
     def _response(self, gradient: Gradient, steps_and_pairs: Mapping[str, Any], work: int) -> dict[str, Any]:
-        parameters = {
-            name: replace(self._parameter(gradient, weights, work), window=None)
-            for name, weights in self.conditions.directions.parameters.items()
-        }
         others = len(self.conditions.directions) - self.conditions.directions.n_steps
-        adsorbates = {
-            name: replace(
-                self._best(gradient, np.pad(weights, (0, others)), work, self.settings.tol), window=None
-            )
-            for name, weights in adsorbate_weights(self.conditions.model).items()
-        }
-        return from_sums(
-            self.conditions, {**steps_and_pairs, "per_unit": parameters, "thermodynamic_drc": adsorbates}
-        )
+        weights = adsorbate_weights(self.conditions.model)
+        rows = [np.pad(own, (0, others)) for own in weights.values()]
+        adsorbates = dict(zip(weights, self._best(gradient, rows, work, self.settings.tol), strict=True))
+        sums = {"per_unit": self._parameters(gradient, work), "thermodynamic_drc": adsorbates}
+        return from_sums(self.conditions, {**steps_and_pairs, **sums})
 
     def _selectivity(self, tof: int, work: int) -> tuple[Estimate, Fields]:
         """d ln S = X of this TOF, less the mean X of all, weighted by their shares."""

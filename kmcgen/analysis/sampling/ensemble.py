@@ -1,6 +1,6 @@
 """Replicas that grow side by side, in a bounded number of ever longer batches."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -16,7 +16,10 @@ from kmcgen.model.surfaces import HOW_TO_START
 from kmcgen.runtime.conditions import Conditions
 
 FIRST_BATCHES = 12  # of each replica; 4 replicas then keep 36 after the burn-in, for errors good to 12%
+BATCHES_TO_JUDGE = 4  # of each replica; with fewer, there is no burn-in to drop
 _MOST_BATCHES = 16  # then neighbours merge, which bounds the memory and the cost of the jackknife
+LOST_AT_A_STOP = 1 / 4  # of the work before it, and so a fifth of all
+_SHORTEST_PART = 2**23  # steps of the cheapest kernel, which take about half a second
 _BATCHES_PER_ROUND = 4  # so a run overshoots what it needs by a half at most
 
 
@@ -79,6 +82,11 @@ def first_batch_steps(wanted: float, allowed_steps: int, replicas: int) -> int:
     return min(power_of_two_below(2 * wanted - 1), affordable)
 
 
+def steps_of_a_part(conditions: Conditions, spent: int, replicas: int) -> float:
+    """For each replica of a long run, which is cut into parts so that a stop loses little."""
+    return max(LOST_AT_A_STOP * spent / replicas, _SHORTEST_PART / conditions.books.step_cost)
+
+
 def run_round(tasks: list[Task], budget: Budget) -> Job[list[Arrays]]:
     outcomes = yield tasks
     budget.spent += sum(int(outcome["steps"]) for outcome in outcomes)
@@ -117,16 +125,41 @@ class Ensemble:
         wanted = _BATCHES_PER_ROUND - length % _BATCHES_PER_ROUND if length else FIRST_BATCHES
         return min(wanted, steps // (self.batch_steps * (2 if full else 1)))
 
+    @property
+    def next_batch(self) -> int:
+        """The steps of the least that it can grow by."""
+        return (self.batch_steps * (1 + (self.length == _MOST_BATCHES)) + self.sampler.warm_up) * len(
+            self.starts
+        )
+
+    @property
+    def next_round(self) -> int:
+        return _BATCHES_PER_ROUND * self.next_batch
+
     def can_grow(self, budget: Budget, limit: int) -> bool:
         return self._affordable_batches(budget, limit) > 0
 
-    def grow(self, budget: Budget, limit: int) -> Job[None]:
-        """One more round, or as much of it as keeps the total work within `limit`."""
+    def grow(self, budget: Budget, limit: int, between: Callable[[], Job[None]] | None = None) -> Job[None]:
+        """One more round, or as much of it as keeps the total work within `limit`.
+
+        A long round is run in parts, so that a stop loses little. `between` is done between them.
+        """
         count = self._affordable_batches(budget, limit)
         if count <= 0:
             raise KmcgenError(f"max_steps is too small for the stage '{self.stage}'; raise it")
         if self.length == _MOST_BATCHES:
             self._merge_neighbours()
+        while count:
+            part = steps_of_a_part(self.conditions, budget.spent, len(self.starts))
+            # A sampler that warms up would do so in each part.
+            now = count if self.sampler.warm_up else min(count, max(int(part // self.batch_steps), 1))
+            if not self.length and not self.sampler.warm_up:  # a stiff model is then seen early
+                now = min(now, BATCHES_TO_JUDGE)
+            yield from self._run(now, budget)
+            if (count := count - now) and between:
+                yield from between()
+
+    def _run(self, count: int, budget: Budget) -> Job[None]:
         tasks = [
             Task(self.stage, conditions, start, self.sampler, self.batch_steps, count, carried)
             for conditions, start, carried in zip(self._variants, self.starts, self._carried, strict=True)

@@ -48,7 +48,9 @@ def _accumulating(conditions: Conditions, batches: Sums) -> Trouble | None:
     present, time = (batches[name].sum(axis=(0, 1)) for name in ("occupancy", "time"))
     # Even if every way out were always open, the coverage would settle above this.
     unbalanced = arrival > removal * (2 * present + 0.01 * conditions.coverage_sites * time)
-    for number in np.flatnonzero(unbalanced & (present < 0.5 * conditions.coverage_sites * time)):
+    # On a full surface, a site that is free for a moment now and then is only noise.
+    has_room = conditions.coverage_sites * time - present >= time / 2
+    for number in np.flatnonzero(unbalanced & has_room):
         return Trouble(
             Verdict.NOT_STATIONARY,
             f"{model.coverage_names[number]} arrives slowly and leaves more slowly still, so it "
@@ -67,6 +69,11 @@ def _draining(conditions: Conditions, batches: Sums) -> Trouble | None:
             note = f"{model.coverage_names[coverage]} is still being used up by {step}, and can never return"
             return Trouble(Verdict.NOT_STATIONARY, note)
     return None
+
+
+def too_slow_to_follow(conditions: Conditions, batches: Sums) -> Trouble | None:
+    """A change of the surface that the rates foretell, although the run may be too short to show it."""
+    return _accumulating(conditions, batches) or _draining(conditions, batches)
 
 
 def _divisors(conditions: Conditions) -> Floats:
@@ -138,7 +145,7 @@ def find_trouble(conditions: Conditions, batches: Sums) -> Trouble | None:
         first, second = means[np.argmax(np.abs(change[:, number])), :, number]
         note = f"{names[number]} still drifts, from {first:.4g} to {second:.4g} within the run"
         return Trouble(Verdict.NOT_STATIONARY, note)
-    return _accumulating(conditions, batches) or _draining(conditions, batches)
+    return too_slow_to_follow(conditions, batches)
 
 
 def _still_settling(ensemble: Ensemble, first_kept: int) -> Trouble | None:

@@ -5,20 +5,22 @@ from functools import lru_cache
 
 import numpy as np
 
-from kmcgen.analysis.products import wanted_tofs
+from kmcgen.analysis.products import watched_tofs
 from kmcgen.common.arrays import Floats
 from kmcgen.model.chemistry import counts_every_gas
+from kmcgen.model.conversions import stoichiometry
 from kmcgen.model.core import Model
 from kmcgen.model.observables import tof_weights
 from kmcgen.model.pairs import Pair, pairs
-from kmcgen.model.steps import steps
+from kmcgen.model.steps import step_of_process, steps
 from kmcgen.runtime.conditions import Conditions
 
 _EVENTS_TO_JUDGE = 200  # the chance imbalance of so many, 7%, is just below _BALANCE
 _BALANCE = 0.1  # the share of its events that may be net flow in an equilibrated pair
-STEPS_TO_NOTICE = 10**6  # a twentieth of a second, and enough to count _PRODUCT_SHARE
-_FAST_SHARE = 0.99  # of all events; with less, slowing could gain a factor of 100 at most
+# The next two are for the cheapest kernel. One with dearer steps is slowed sooner.
+_STEPS_TO_NOTICE = 10**6  # a twentieth of a second, and enough to count _PRODUCT_SHARE
 _PRODUCT_SHARE = 3e-6  # of all events; with less, a TOF to 1% takes over 3e9 steps
+_FAST_SHARE = 0.99  # of all events; with less, slowing could gain a factor of 100 at most
 
 
 @dataclass(frozen=True)
@@ -74,46 +76,87 @@ def gross_counts(model: Model) -> list[Floats | None]:
     return counts
 
 
+@lru_cache(maxsize=16)
+def _only_moves(model: Model) -> list[bool]:
+    """By pair: it changes no coverage, so nothing keeps its two directions from drifting apart by chance."""
+    changes, step = stoichiometry(model), np.array(step_of_process(model))
+    return [not changes[np.isin(step, pair.steps)].any() for pair in pairs(model)]
+
+
 def traffic(conditions: Conditions, events: Floats, trajectories: int) -> list[Traffic]:
     """From the events of each step, summed over some trajectories."""
-    flows = []
-    for pair, gross in zip(pairs(conditions.model), gross_counts(conditions.model), strict=True):
-        forward, backward = (float(events[list(side)].sum()) for side in (pair.forward, pair.backward))
-        total = float(events[list(pair.steps)].sum())
-        storage = min(conditions.sites * trajectories, _BALANCE * total)
+    flows, model, counts = [], conditions.model, events.astype(float).tolist()
+    for pair, gross, only_moves in zip(pairs(model), gross_counts(model), _only_moves(model), strict=True):
+        forward, backward, total = (
+            sum(counts[step] for step in side) for side in (pair.forward, pair.backward, pair.steps)
+        )
+        storage = min(max(conditions.sites * trajectories, 4 * total**0.5 * only_moves), _BALANCE * total)
         flows.append(Traffic(pair, total, max(abs(forward - backward) - storage, 0), gross is not None))
     return flows
 
 
+@lru_cache(maxsize=16)
+def _mean_weights(model: Model) -> tuple[Floats, Floats]:
+    """(step, TOF): what an event adds to each TOF, with its sign and without."""
+    weights = _tof_weights(model)
+    return np.array([own.mean(axis=1) for own in weights]), np.array(
+        [abs(own).mean(axis=1) for own in weights]
+    )
+
+
 def products(conditions: Conditions, fired: Floats, flows: list[Traffic]) -> Floats:
     """The events of each TOF, leaving out those that a fast reverse takes back."""
-    weights, made = _tof_weights(conditions.model), np.zeros((2, len(conditions.model.tof_names)))
+    signed, unsigned = _mean_weights(conditions.model)
+    is_net = np.zeros(signed.shape, dtype=bool)
     for flow, gross in zip(flows, gross_counts(conditions.model), strict=True):
-        for step in flow.pair.steps:
-            is_net = flow.equilibrated and gross is not None and gross == 0
-            made += fired[step] * np.array(
-                [weights[step].mean(axis=1) * is_net, np.abs(weights[step]).mean(axis=1) * (1 - is_net)]
-            )
-    return np.asarray(np.maximum(np.abs(made[0]) - conditions.sites, 0) + made[1])
+        if flow.equilibrated and gross is not None:
+            is_net[list(flow.pair.steps)] = gross == 0
+    net = np.maximum(np.abs(fired @ (signed * is_net)) - conditions.sites, 0)
+    return np.asarray(net + fired @ (unsigned * ~is_net))
 
 
-def stiffness_hint(
-    conditions: Conditions, fired: Floats, tof: str | None, trajectories: int = 1
+class StiffError(Exception):
+    """Ends a plain run, so that one with slowing can take its place. Its text is the note for the user."""
+
+
+def steps_to_notice(conditions: Conditions) -> int:
+    return _STEPS_TO_NOTICE // conditions.books.step_cost
+
+
+def stiffness(
+    conditions: Conditions,
+    fired: Floats,
+    tof: str | None,
+    trajectories: int = 1,
+    *,
+    is_creeping: bool = False,
 ) -> str | None:
-    """A warning, if nearly all steps go to equilibrated pairs and next to no product is seen."""
+    """The evidence in words, if nearly all steps go to equilibrated pairs and next to no product is seen.
+
+    Products do not help a surface that `is_creeping` towards a steady state far beyond the run.
+    """
     total = float(fired.sum())
-    if total < STEPS_TO_NOTICE or not conditions.model.tof_names or conditions.factors:
+    if total < steps_to_notice(conditions) or not conditions.model.tof_names or conditions.factors:
         return None
     flows = traffic(conditions, fired, trajectories)
     fast = sorted((flow for flow in flows if flow.equilibrated), key=lambda flow: -flow.events)
     share = sum(flow.events for flow in fast) / total
-    wanted = products(conditions, fired, flows)[wanted_tofs(conditions, tof)]
+    wanted = products(conditions, fired, flows)[watched_tofs(conditions, tof)]
     # Some gases of a Zacros model are only traces, and nobody has asked for them.
     made = (max if counts_every_gas(conditions.model) else min)(wanted.tolist(), default=np.inf)
-    if share < _FAST_SHARE or made > _PRODUCT_SHARE * total:
+    is_productive = made > _PRODUCT_SHARE * conditions.books.step_cost * total
+    if share < _FAST_SHARE or (is_productive and not is_creeping):
         return None
     names = ", ".join(flow.pair.name for flow in fast[:5])
-    return (
-        f"{share:.2%} of {total:.2g} steps went to fast, equilibrated pairs ({names}), and "
-        f"{made:.0f} gave a product; --accelerate slows such pairs, and reports the bias"
-    )
+    rest = "the surface changes too slowly to be followed" if is_productive else f"{made:.0f} gave a product"
+    return f"{share:.2%} of {total:.2g} steps went to fast, equilibrated pairs ({names}), and {rest}"
+
+
+def slow_or_warn(evidence: str, may_accelerate: bool) -> str:
+    """Raises `StiffError` where slowing is allowed. Otherwise it gives the warning."""
+    if may_accelerate:
+        raise StiffError(
+            f"the model is stiff: {evidence}. So such pairs are slowed, and the results are corrected for "
+            "that; --no-accelerate forbids it"
+        )
+    return f"{evidence}; --accelerate slows such pairs, and reports the bias"

@@ -14,6 +14,8 @@ from kmcgen.runtime.kernels.books import SlotBooks
 
 
 class FieldBooks(SlotBooks):
+    step_cost = 4
+
     def __init__(self, model: Model, size: Size, overrides: Overrides, step_factors: Floats) -> None:
         super().__init__(FieldSlots(plan_field_kernel(model), overrides, step_factors), size)
 

@@ -53,6 +53,8 @@ class GraphSlots(Slots):
 
 
 class GraphBooks(SlotBooks):
+    step_cost = 30
+
     slots: GraphSlots
 
     def __init__(self, model: Model, size: Size, overrides: Overrides, step_factors: Floats) -> None:

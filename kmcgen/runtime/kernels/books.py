@@ -17,6 +17,8 @@ from kmcgen.runtime.seam import Directions, Kernel
 
 
 class SlotBooks:
+    step_cost = 1
+
     def __init__(self, slots: Slots, size: Size) -> None:
         self.slots, self.size = slots, size
 

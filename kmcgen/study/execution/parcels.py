@@ -10,6 +10,7 @@ import platform
 
 from kmcgen.analysis.sampling.tasks import Task, run_task
 from kmcgen.common.arrays import Arrays
+from kmcgen.common.packing import packed, unpacked
 from kmcgen.common.version import code_identity
 from kmcgen.errors import WorkerError
 
@@ -29,7 +30,7 @@ def _serve(sender: str, task: bytes) -> bytes | str:
     if sender != code_identity():
         return f"a worker on {platform.node()} has kmcgen {code_identity()}"
     try:
-        return pickle.dumps(run_task(pickle.loads(task)))
+        return pickle.dumps(packed(run_task(pickle.loads(task))))
     except Exception as error:
         return pickle.dumps(error)
 
@@ -44,7 +45,7 @@ def unpack(answer: bytes | str) -> Arrays:
     outcome = pickle.loads(answer)
     if isinstance(outcome, Exception):
         raise outcome
-    return outcome
+    return unpacked(outcome)
 
 
 def not_opened(error: ImportError | AttributeError) -> WorkerError:

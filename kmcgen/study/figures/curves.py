@@ -54,6 +54,8 @@ def _markers(
     judged = f"{variable}_method" in item
     sound = item[f"{variable}_converged" if judged else "converged"].values
     used = item[f"{variable}_method"].values if judged else np.full(len(x), "kMC")
+    is_poisoned = style.is_poisoned(item)
+    used, sound = np.where(is_poisoned, "poisoned", used), sound | is_poisoned
     kinds = {*zip(used[np.isfinite(y)], sound[np.isfinite(y)].tolist(), strict=True)}
     for method, good in kinds:
         where, face = (used == method) & (sound == good), colour if good else "white"
@@ -85,10 +87,16 @@ def _curves(
     shown, largest = _shown(states, variable, colours)
     figure, (panel,) = style.new_figure(height=max(3.9, 0.21 * (len(shown) + 6)))
     key, kinds = list[Line2D](), set[tuple[str, bool]]()
+    # A poisoned surface's TOF has no place on a logarithmic scale, so it is marked on the axis.
+    is_nil = style.is_poisoned(line) & (logarithmic and variable == "tof")
+    if is_nil.any():
+        on_axis = {"transform": panel.get_xaxis_transform(), "clip_on": False, "color": "black", "ms": 5}
+        panel.plot(x[is_nil], np.zeros(is_nil.sum()), style.marker_of("poisoned"), **on_axis)  # type: ignore[arg-type]
+        kinds.add(("poisoned", True))
     for name in reversed(shown):
         item, colour = line.sel({dim: name}), colours[name]
         y = item[variable].values
-        y = np.where(y > 0, y, np.nan) if logarithmic else y
+        y = np.where((y > 0) & ~is_nil, y, np.nan) if logarithmic else y
         # In equilibrium a reverse would hide its partner.
         is_reverse = dim == "step" and name in look.reverses
         panel.plot(
@@ -125,6 +133,7 @@ def _curves(
         panel.set_yscale("log")
         parts = [state[variable] for state in states] + [line[name] for name in [mean_field] if name in line]
         visible = np.array([part.sel({dim: shown}).values for part in parts])
+        visible[0, is_nil] = np.nan
         visible = visible[visible > 0] if np.any(visible > 0) else np.array([largest])
         panel.set_ylim(max(visible.min(), _DECADES * largest) / 2, 2 * visible.max())
     elif f"{variable}_method" in line:
@@ -152,9 +161,13 @@ def _activation_energy(line: xr.Dataset, look: style.Look) -> Figure:
     return figure
 
 
+def _active_tofs(line: xr.Dataset) -> np.ndarray:
+    return np.where(style.is_poisoned(line)[:, None], np.nan, line["tof"].values)
+
+
 def _fitted_energies(line: xr.Dataset) -> str:
     fits = []
-    for name, tofs in zip(line["observable"].values, line["tof"].values.T, strict=True):
+    for name, tofs in zip(line["observable"].values, _active_tofs(line).T, strict=True):
         if np.count_nonzero(made := tofs > 0) > 1:
             slope = np.polyfit(1 / line["T"].values[made], np.log(tofs[made]), 1)[0]
             fits.append(f"{-slope * BOLTZMANN_EV:.2f} eV for {name}")
@@ -177,7 +190,8 @@ def curve_figures(line: xr.Dataset, look: style.Look) -> Iterator[tuple[str, str
         )
         yield drawn("drs", "Degree of rate sensitivity of each step.", "drs", "degree of rate sensitivity")
     if line.sizes["observable"]:
-        tofs = line["tof"].values[np.isfinite(line["tof"].values)]
+        tofs = _active_tofs(line)
+        tofs = tofs[np.isfinite(tofs)]
         wide = tofs.min(initial=0) >= 0 and style.is_logarithmic(tofs[tofs > 0])
         yield drawn("tof", "Turnover frequency.", "tof", style.TOF_LABEL, logarithmic=wide)
         if axis == "T" and line["T"].min() > 0 and tofs.max(initial=0) > 0:

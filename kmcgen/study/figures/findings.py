@@ -11,6 +11,8 @@ from kmcgen.study.storage.summary import PointSummary
 
 
 def _of_a_point(point: PointSummary, tof: str) -> str:
+    if point.verdict == "poisoned":
+        return f"The surface is poisoned, and has stopped making {tof}."
     sentence = f"{tof} is made at {point.tof[tof]} per cell and second"
     for pair, drc in point.largest_drc.items():
         sentence += f", and {pair} has the most control over that (DRC {drc})"
@@ -46,7 +48,14 @@ def finding(dataset: xr.Dataset, points: list[PointSummary]) -> str:
     tof = settings_of(dataset)["tof"] or next(iter(dataset["observable"].values), "")
     if not (known := [point for point in points if tof and np.isfinite(point.tof[tof].value)]):
         return "This model counts no TOF, so only coverages and the rates of steps are shown."
-    return _of_a_point(known[0], tof) if len(points) == 1 else _of_a_sweep(known, tof)
+    if len(points) == 1:
+        return _of_a_point(known[0], tof)
+    active, verdicts = [point for point in known if point.verdict != "poisoned"], [p.verdict for p in points]
+    sentences = [_of_a_sweep(active, tof)] if active else []
+    for verdict, words in (("poisoned", "The surface is poisoned"), ("failed", "The analysis failed")):
+        if verdict in verdicts:
+            sentences.append(f"{words} at {verdicts.count(verdict)} of {len(points)} points.")
+    return " ".join(sentences)
 
 
 def finding_of_draws(result: UncertaintyResult) -> str:

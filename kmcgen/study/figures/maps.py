@@ -28,9 +28,12 @@ def _frame(plane: xr.Dataset, look: style.Look) -> tuple[Figure, Axes, list[np.n
     x, y = (plane[name].values for name in names)
     style.label_parameter_axis(panel, "x", look.label(names[0]), x)
     style.label_parameter_axis(panel, "y", look.label(names[1]), y)
-    i, j = np.nonzero(~plane["converged"].values)
+    i, j = np.nonzero(~plane["converged"].values & ~style.is_poisoned(plane))
     panel.plot(x[i], y[j], "o", color="black", mfc="white", ms=5)
     key = [style.key_entry("not converged", marker="o", hollow=True)] * bool(len(i))
+    i, j = np.nonzero(style.is_poisoned(plane))
+    panel.plot(x[i], y[j], style.marker_of("poisoned"), color="black", ms=5)
+    key += [style.key_entry("poisoned", marker=style.marker_of("poisoned"))] * bool(len(i))
     for state in further_states(plane)[:1]:
         i, j = np.nonzero(finished(state))
         panel.plot(x[i], y[j], "X", color="black", mec="white", ms=8)
@@ -40,7 +43,7 @@ def _frame(plane: xr.Dataset, look: style.Look) -> tuple[Figure, Axes, list[np.n
 
 def _tof_map(plane: xr.Dataset, name: str, look: style.Look) -> Figure:
     figure, panel, edges, key = _frame(plane, look)
-    tof = plane["tof"].sel(observable=name).values
+    tof = np.where(style.is_poisoned(plane), np.nan, plane["tof"].sel(observable=name).values)
     known = tof[np.isfinite(tof)]
     norm = LogNorm() if known.min(initial=0) >= 0 and style.is_logarithmic(known[known > 0]) else None
     mesh = panel.pcolormesh(*edges, tof.T, norm=norm)

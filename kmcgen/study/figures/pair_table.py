@@ -47,7 +47,9 @@ def pair_rows(point: xr.Dataset) -> list[PairRow]:
         reversibility = _reversibility(rates[list(pair.forward)].sum(), rates[list(pair.backward)].sum(), net)
         if pair.forward == pair.backward or not pair.backward:
             reversibility = "its own reverse" if pair.backward else "irreversible"
-        factor = float(point["factor"].values[pair.forward[0]]) if "factor" in point else 1
+        factor = (
+            float(point["factor"].fillna(1).values[pair.forward[0]]) if "factor" in point.data_vars else 1
+        )
         reason = own["spared_reason"].item() if "spared" in own else ""
         slowing = f"by {factor:.2g}" if factor < 1 else f"no: {reason}" * bool(reason)
         drc = _estimate(own, "drc") if "drc" in own and math.isfinite(own["drc"]) else None

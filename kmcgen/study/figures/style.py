@@ -24,7 +24,7 @@ GREY = "#a0a0a0"
 TOF_LABEL = "TOF / s$^{-1}$ per cell"
 DRC_LABEL = r"degree of rate control $X_\mathrm{RC}$"
 COVERAGE_LABEL = r"coverage $\theta$"
-_MARKERS = {"regression": "o", "irf": "s", "cfd": "^", "differences": "P", "bound": "v"}
+_MARKERS = {"regression": "o", "irf": "s", "cfd": "^", "differences": "P", "bound": "v", "poisoned": "D"}
 _LONGEST_LABEL = 32
 # Schemes for the colour-blind: Okabe and Ito's with three of Paul Tol's; Tol's muted; and his vibrant.
 PAIR_COLOURS = (
@@ -145,6 +145,10 @@ def label_parameter_axis(panel: Axes, which: Literal["x", "y"], label: str, valu
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter(NullFormatter())
+
+
+def is_poisoned(points: xr.Dataset) -> np.ndarray:
+    return np.asarray(points["verdict"].values == "poisoned")
 
 
 def marker_of(method: str) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kmcgen.analysis.results import WindowScan
+from kmcgen.analysis.results import WindowScan, is_poisoned
 from kmcgen.common.version import __version__, code_identity
 from kmcgen.formats.model_files import to_xml
 from kmcgen.model.core import Model
@@ -35,7 +35,14 @@ Axes = Mapping[str, tuple[float, ...]]
 Point = tuple[int, ...]
 _ESTIMATE = ("value", "error")
 _SENSITIVITY = (*_ESTIMATE, "method", "verdict", "converged", "steps_needed")
-_BLANKS: dict[str, object] = {"method": "", "verdict": "", "converged": False, "reason": ""}
+_BLANKS: dict[str, object] = {
+    "method": "",
+    "verdict": "",
+    "converged": False,
+    "reason": "",
+    "species": "",
+    "decisions": "",
+}
 # For each field of a `Response`: its variable, meaning, unit, dimensions and further fields.
 RESPONSES = {
     "drs": ("drs", "degree of rate sensitivity", "1", ("step",), ("bound", "window")),
@@ -114,6 +121,44 @@ def _ladder_quantities() -> Iterator[Quantity]:
     yield Quantity("rung_tof", "TOF on a rung", PER_CELL, ("rung", "observable"), _ESTIMATE, by_rung("tof"))
 
 
+def _slowing_quantities() -> Iterator[Quantity]:
+    yield Quantity(
+        "factor", "factor on a step's rate", "1", ("step",), ("value",),
+        lambda r: r.acceleration and dict.fromkeys(r.step_rates, 1.0) | r.acceleration.factors,
+    )  # fmt: skip
+    yield Quantity(
+        "bias", "share of the TOF lost by slowing", "1", (), _ESTIMATE,
+        lambda r: r.acceleration and r.acceleration.bias,
+    )  # fmt: skip
+    yield Quantity(
+        "within_bound", "1 if the bias is shown to be within its bound", "1", (), ("value",),
+        lambda r: r.acceleration and r.acceleration.within_bound,
+    )  # fmt: skip
+    yield from _ladder_quantities()
+
+
+def _log(result: Any) -> Any:
+    own = result.acceleration
+    return own and SimpleNamespace(bound=own.bound, decisions="\n".join(own.decisions))
+
+
+def _poisoning(result: Any) -> Any:
+    own = result.poisoning
+    return own and SimpleNamespace(**vars(own.time), species=own.species, frozen=float(result.frozen))
+
+
+# A file gains each group with the first point that has the result's field of this name.
+_OPTIONAL = {
+    "acceleration": (
+        *_slowing_quantities(),
+        Quantity("ladder", "the ladder", "1", (), ("bound", "decisions"), _log),
+    ),
+    "poisoning": (
+        Quantity("poisoning", "half-life of the TOF", "s", (), (*_ESTIMATE, "species", "frozen"), _poisoning),
+    ),
+}
+
+
 def _quantities(kind: str, several_tofs: bool, accelerated: bool) -> Iterator[Quantity]:
     yield Quantity("tof", "turnover frequency", PER_CELL, ("observable",), _ESTIMATE, lambda r: r.tof)
     yield Quantity("coverage", "coverage", "1", ("occupation",), _ESTIMATE, lambda r: r.coverage)
@@ -124,19 +169,7 @@ def _quantities(kind: str, several_tofs: bool, accelerated: bool) -> Iterator[Qu
         yield Quantity("time", "sampled time", "s", (), ("value",), lambda r: r.time)
         yield Quantity("end_time", "time at the end", "s", (), ("value",), lambda r: r.end_time)
     if accelerated:
-        yield Quantity(
-            "factor", "factor on a step's rate", "1", ("step",), ("value",),
-            lambda r: r.acceleration and dict.fromkeys(r.step_rates, 1.0) | r.acceleration.factors,
-        )  # fmt: skip
-        yield Quantity(
-            "bias", "share of the TOF lost by slowing", "1", (), _ESTIMATE,
-            lambda r: r.acceleration and r.acceleration.bias,
-        )  # fmt: skip
-        yield Quantity(
-            "within_bound", "1 if the bias is shown to be within its bound", "1", (), ("value",),
-            lambda r: r.acceleration and r.acceleration.within_bound,
-        )  # fmt: skip
-        yield from _ladder_quantities()
+        yield from _slowing_quantities()
     if kind != "sensitivity":
         return
     yield from _responses("", "the TOF", (), lambda r: r)
@@ -180,7 +213,24 @@ def settings_of(dataset: xr.Dataset) -> dict[str, Any]:
 
 def quantities_of(dataset: xr.Dataset) -> list[Quantity]:
     settings = settings_of(dataset)
-    return list(_quantities(settings["kind"], dataset.sizes["observable"] > 1, settings["accelerate"]))
+    always = list(_quantities(settings["kind"], dataset.sizes["observable"] > 1, settings["accelerate"]))
+    gained = (
+        own
+        for group in _OPTIONAL.values()
+        for own in group
+        if own.variable(own.fields[0]) in dataset.data_vars
+    )
+    return list({own.name: own for own in (*always, *gained)}.values())
+
+
+def make_room_for(dataset: xr.Dataset, result: Averages | str) -> None:
+    """Add the variables that only some results need. One whose name a swept parameter has is left out."""
+    for field, group in _OPTIONAL.items():
+        own = [q for q in group if not {*q.dims, *map(q.variable, q.fields)} & set(sweep_dims(dataset))]
+        if getattr(result, field, None):
+            if any("rung" in quantity.dims for quantity in own):
+                dataset.coords["rung"] = np.arange(1, RUNGS + 1)
+            add_blank_variables(dataset, own)
 
 
 def sweep_dims(dataset: xr.Dataset) -> tuple[str, ...]:
@@ -192,10 +242,10 @@ def finished(dataset: xr.Dataset) -> np.ndarray:
     return np.asarray(~np.isin(dataset["verdict"].values, (PENDING, FAILED)))
 
 
-def add_blank_variables(dataset: xr.Dataset, quantities: Sequence[Quantity] = ()) -> None:
+def add_blank_variables(dataset: xr.Dataset, quantities: Sequence[Quantity] | None = None) -> None:
     """Every variable of the study's kind, or of these quantities, that is not there yet."""
     new, swept = {}, sweep_dims(dataset)
-    for quantity in quantities or quantities_of(dataset):
+    for quantity in quantities_of(dataset) if quantities is None else quantities:
         dims = swept + quantity.dims
         for field in quantity.fields:
             if quantity.variable(field) not in dataset.variables:
@@ -307,7 +357,10 @@ def record_point(dataset: xr.Dataset, point: Point, result: Averages | str) -> N
     record_quantities(dataset, point, result, quantities_of(dataset))
     summary: dict[str, object] = {"verdict": FAILED, "notes": result, "converged": False, "kmc_steps": 0}
     if not isinstance(result, str):
-        verdict = "frozen" if getattr(result, "frozen", False) else getattr(result, "verdict", "not judged")
+        verdict = getattr(result, "verdict", "not judged")
+        verdict = (
+            "poisoned" if is_poisoned(result) else "frozen" if getattr(result, "frozen", False) else verdict
+        )
         summary = {
             "verdict": str(verdict),
             "notes": "\n".join(result.notes),

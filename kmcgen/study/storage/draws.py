@@ -18,7 +18,7 @@ _PERCENTILES = (2.5, 16, 50, 84, 97.5)
 
 @dataclass(frozen=True, kw_only=True)
 class UncertaintyResult:
-    """Only draws that converged, or are merely noisy, are `used`. Shares of control are of all draws."""
+    """Draws are `used` if converged, poisoned or merely noisy. Shares of control are of all draws."""
 
     observable: str
     samples: int
@@ -41,7 +41,8 @@ def is_uncertainty(dataset: xr.Dataset) -> bool:
 
 
 def usable(dataset: xr.Dataset) -> np.ndarray:
-    return np.isin(dataset["verdict"].values, [str(Verdict.CONVERGED), str(Verdict.BUDGET_SPENT)])
+    sound = (Verdict.CONVERGED, Verdict.POISONED, Verdict.BUDGET_SPENT)
+    return np.isin(dataset["verdict"].values, list(map(str, sound)))
 
 
 def _worth(slopes: Floats, errors: Floats, covariance: Floats) -> Floats:
@@ -68,6 +69,10 @@ def summarised(dataset: xr.Dataset) -> UncertaintyResult:
             f"{left_out} of {n} draws have no trustworthy result, and are in no percentile. They "
             "are often the "
             f"slowest, so the low end may be too high. The first: {first}"
+        )
+    if poisoned := verdicts.get(str(Verdict.POISONED)):
+        notes.append(
+            f"{poisoned} of {n} draws are poisoned: they count with their nil TOFs, and have no DRCs"
         )
     if noisy := verdicts.get(str(Verdict.BUDGET_SPENT)):
         notes.append(f"{noisy} of {n} draws spent their steps, and are used with their larger errors")

@@ -12,6 +12,7 @@ import numpy as np
 from kmcgen.analysis.sampling.tasks import Task
 from kmcgen.common.arrays import Arrays
 from kmcgen.common.locks import locked
+from kmcgen.common.packing import packed, unpacked
 from kmcgen.common.version import code_identity
 from kmcgen.errors import KmcgenError, warn
 from kmcgen.runtime.checkpoint import DAMAGE, read_arrays, write_arrays
@@ -46,7 +47,7 @@ class Journal:
         with suppress(OSError):
             (self._folder / _SPARE / path.name).replace(path)
         try:
-            outcome = read_arrays(path)
+            outcome = unpacked(read_arrays(path))
         except DAMAGE:  # absent or damaged: the task is run again
             return None
         self._by_job[job].add(path)
@@ -54,7 +55,7 @@ class Journal:
 
     def record(self, task: Task, job: Hashable, outcome: Arrays) -> None:
         if self._folder is not None:
-            write_arrays(path := self._folder / self._name(task), outcome)
+            write_arrays(path := self._folder / self._name(task), packed(outcome))
             self._by_job[job].add(path)
 
     def thin_out(self, jobs: Iterable[Hashable]) -> None:

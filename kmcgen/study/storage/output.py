@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
+from kmcgen.analysis.results import Verdict, is_poisoned
 from kmcgen.analysis.settings import Settings
 from kmcgen.common.safe_writing import PathLike, destination, require_writable, write_keeping_foreign
 from kmcgen.common.stopping import Interrupted
@@ -27,6 +28,7 @@ from kmcgen.study.storage.dataset import (
     Point,
     empty_dataset,
     finished,
+    make_room_for,
     record_point,
     settings_of,
 )
@@ -38,6 +40,10 @@ from kmcgen.study.storage.verdicts import judge_anew, meets_looser, rest_on_few_
 
 _SITES_TO_DRAW = 50_000  # more would be smaller than a pixel
 Result = TypeVar("Result", bound=Averages)
+
+
+def _is_final(result: Averages) -> bool:
+    return bool(getattr(result, "converged", False) or is_poisoned(result))
 
 
 @dataclass
@@ -60,13 +66,17 @@ class Output:
             self._stored("verdict", point) not in (PENDING, FAILED) and self._stored("max_steps", point) > 0
         )
 
+    def _budget(self, point: Point) -> int:
+        """What the present settings give to a point like the stored one."""
+        is_slowed = "ladder_bound" in self.dataset and np.isfinite(self._stored("ladder_bound", point))
+        return (is_slowed and self.settings.slowed_steps) or self.settings.max_steps
+
     def _needs(self, point: Point) -> bool:
+        if self._stored("verdict", point) == Verdict.POISONED and self.is_settled(point):
+            return False
         if self._stored("tol", point) > self.settings.tol:
             return True
-        return (
-            not self._stored("converged", point)
-            and self._stored("max_steps", point) < self.settings.max_steps
-        )
+        return not self._stored("converged", point) and self._stored("max_steps", point) < self._budget(point)
 
     def points_to_run(self) -> list[Point]:
         """Those without a result, and those of which more is asked. It says what other code has made."""
@@ -117,14 +127,22 @@ class Output:
                 self.dataset["notes"].values[point] = "\n".join(dict.fromkeys(notes))
                 self._keep(point)
                 return False
-            tighter = getattr(result, "converged", False) and self.settings.tol < self._stored("tol", point)
-            if result.kmc_steps < self._stored("kmc_steps", point) and not tighter:
+            # A run with slowing may need far fewer steps than one that never got there.
+            falls_short = self.settings.tol < self._stored("tol", point) or not self._stored(
+                "converged", point
+            )
+            is_better = falls_short and _is_final(result)
+            if result.kmc_steps < self._stored("kmc_steps", point) and not is_better:
                 warn("a stored result rests on a longer run than this one, and stays")
                 self._keep(point)
+                if self.settings.slowed_steps:  # it was left early, and would be again
+                    self.dataset["max_steps"].values[point] = max(
+                        self._stored("max_steps", point), self._budget(point)
+                    )
                 return False
         elif (
             not isinstance(result, str)
-            and not getattr(result, "converged", False)
+            and not _is_final(result)
             and max(result.kmc_steps, self.settings.max_steps) < self._stored("kmc_steps", point)
         ):
             warn("a stored result was cut short, but rests on a longer run than this one, and stays")
@@ -133,11 +151,12 @@ class Output:
         return True
 
     def _put(self, point: Point, result: Averages | str) -> None:
+        make_room_for(self.dataset, result)
         record_point(self.dataset, point, result)
         record_states(self.dataset, point, result)
         self._record_surface(point, result)
         self.dataset["tol"].values[point] = self.settings.tol
-        self.dataset["max_steps"].values[point] = self.settings.max_steps
+        self.dataset["max_steps"].values[point] = self._budget(point)
         self.dataset.attrs["kmcgen_version"] = __version__
 
     def record_so_far(self, point: Point, known: Averages | None) -> None:
@@ -190,7 +209,7 @@ def open_output(
     identity = {
         k: v
         for k, v in asdict(settings).items()
-        if k not in ("tol", "max_steps", "stream", "one_arrangement")
+        if k not in ("tol", "max_steps", "slowed_steps", "stream", "one_arrangement", "one_state")
     }
     with open_file(
         path, empty_dataset(conditions, axes, {**job, **identity}), conditions, settings

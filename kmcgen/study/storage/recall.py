@@ -17,7 +17,7 @@ from kmcgen.analysis.results import (
 from kmcgen.model.core import Model
 from kmcgen.model.rates import Rates
 from kmcgen.model.steps import step_names
-from kmcgen.runtime.averages import Acceleration, LadderRung, RunResult
+from kmcgen.runtime.averages import Acceleration, LadderRung, Poisoning, RunResult
 from kmcgen.runtime.statistics import Estimate
 from kmcgen.study.storage.dataset import RESPONSES, STATE, finished, settings_of
 from kmcgen.study.storage.states import states_of
@@ -58,13 +58,18 @@ def _response(point: xr.Dataset, prefix: str) -> dict[str, Any]:
 
 
 def _averages(point: xr.Dataset) -> dict[str, Any]:
-    acceleration = None
-    if "factor" in point:
+    acceleration, poisoning = None, None
+    if "poisoning" in point and (species := point["poisoning_species"].item()):
+        poisoning = Poisoning(
+            species, Estimate.of(float(point["poisoning"]), float(point["poisoning_error"]))
+        )
+    if "factor" in point and point["factor"].notnull().any():
+        has_log = "ladder_bound" in point and bool(point["ladder_bound"].notnull())
         factors = zip(point["step"].values.tolist(), point["factor"].values.tolist(), strict=True)
         acceleration = Acceleration(
             {step: factor for step, factor in sorted(factors) if factor != 1},
             _records(point, "bias")[None],
-            settings_of(point)["bias_bound"],
+            float(point["ladder_bound"]) if has_log else settings_of(point)["bias_bound"],
             bool(point["within_bound"] == 1),
             {
                 pair: reason
@@ -77,6 +82,7 @@ def _averages(point: xr.Dataset) -> dict[str, Any]:
                     point.sel(rung=n) for n in point["rung"].values[point["rung_steps"].notnull().values]
                 )
             ),
+            tuple(point["ladder_decisions"].item().splitlines()) if has_log else (),
         )
     return {
         "tof": _records(point, "tof"),
@@ -86,7 +92,8 @@ def _averages(point: xr.Dataset) -> dict[str, Any]:
         "kmc_steps": int(point["kmc_steps"]),
         "acceleration": acceleration,
         "notes": tuple(point["notes"].item().splitlines()),
-        "frozen": point["verdict"].item() == "frozen",
+        "poisoning": poisoning,
+        "frozen": point["verdict"].item() == "frozen" or bool(poisoning and point["poisoning_frozen"] == 1),
     }
 
 
@@ -106,6 +113,8 @@ def recalled_sensitivity(point: xr.Dataset, model: Model) -> SensitivityResult:
         if (response := _response(one, "selectivity_"))["drs"]:
             of_shares[name] = _records(one, "selectivity")[None], response
     found = put_together(Rates(model, settings_of(point)["set"]), observable, of_tofs, of_shares)
+    if not found["drs"]:
+        found |= {"pairs": {}, "energies": ()}
     found |= judged(Verdict(point["verdict"].item())) | {"steps_needed": _whole(float(point["steps_needed"]))}
     scans = {
         step: _scan(point[["drs_scan", "drs_scan_error"]].sel(step=step), "drs_scan")

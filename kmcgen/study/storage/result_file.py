@@ -32,6 +32,7 @@ from kmcgen.study.storage.journal import result_file_of_table
 from kmcgen.study.storage.states import complete_states
 
 _ENGINE = "h5netcdf"
+_FORMER_BIAS_BOUND = 0.01  # the default of releases in which it did not follow the tolerance
 
 
 def write_results(dataset: xr.Dataset, path: PathLike) -> None:
@@ -153,8 +154,15 @@ def differences(old: xr.Dataset, new: xr.Dataset) -> Iterator[str]:
         elif parts:
             yield f"the model ({models[0].name!r} there) differs in its {', '.join(parts)}"
     was, now = _study(old), _study(new)
+    if "may_accelerate" not in settings_of(old):
+        # Such a file does not say whether its plain runs were by choice, nor whether its bound was.
+        was["may_accelerate"] = now["may_accelerate"] or "factor" in old.data_vars
+        if now["bias_bound"] is None and was["bias_bound"] == _FORMER_BIAS_BOUND:
+            was["bias_bound"] = None
     for key in now:
-        if was.get(key) != now[key]:
+        if key == "may_accelerate" and was[key] != now[key]:
+            yield f"--no-accelerate is given {'here' if was[key] else 'there'} alone"
+        elif was.get(key) != now[key]:
             yield f"{key} is {excerpt(str(was.get(key)))} there and {excerpt(str(now[key]))} here"
 
 

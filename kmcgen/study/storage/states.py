@@ -3,6 +3,8 @@
 They are added when the first point has states. The first state is the point's own result.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 
@@ -13,6 +15,7 @@ from kmcgen.study.storage.dataset import (
     Point,
     add_blank_variables,
     finished,
+    make_room_for,
     per_point_variables,
     record_point,
     settings_of,
@@ -46,11 +49,13 @@ def _add_state_variables(dataset: xr.Dataset) -> None:
     dataset.update(states.rename_vars({name: f"{_PREFIX}{name}" for name in states.data_vars}))
 
 
-def complete_states(dataset: xr.Dataset) -> None:
-    """Add the variables that the states of an older file lack."""
+def complete_states(dataset: xr.Dataset, results: Sequence[Averages] = ()) -> None:
+    """Add the variables that the states of an older file lack, and those that these results need."""
     if (states := states_of(dataset)) is not None:
         states = states.assign_coords(dataset.coords)
         add_blank_variables(states)
+        for result in results:
+            make_room_for(states, result)
         dataset.update(states.rename_vars({name: f"{_PREFIX}{name}" for name in states.data_vars}))
 
 
@@ -58,6 +63,8 @@ def record_states(dataset: xr.Dataset, point: Point, result: Averages | str) -> 
     found = getattr(result, "states", None) or ()
     if found and states_of(dataset) is None:
         _add_state_variables(dataset)
+    if found:
+        complete_states(dataset, found)
     if (states := states_of(dataset)) is not None:
         for number in range(states.sizes[STATE]):
             record_point(states, (*point, number), found[number] if number < len(found) else "")

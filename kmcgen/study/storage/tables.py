@@ -30,16 +30,18 @@ def _cell(value: object) -> object:
 def _rows(dataset: xr.Dataset, state: int) -> Iterator[list[object]]:
     dims, verdicts, makers = sweep_dims(dataset), dataset["verdict"].values, dataset["made_by"].values
     for quantity in [*quantities_of(dataset), *(own for own in MEANFIELD if own.name in dataset)]:
+        if "value" not in quantity.fields:
+            continue
         labels = [dataset[dim].values.tolist() for dim in dims + quantity.dims]
         arrays = {field: dataset[quantity.variable(field)].values for field in quantity.fields}
-        is_sparse = bool({"window", "rung"} & set(quantity.dims)) or quantity.name == "spared"
+        is_sparse = bool({"window", "rung"} & set(quantity.dims)) or quantity.name in ("spared", "poisoning")
         for index in np.ndindex(arrays["value"].shape):
             row, point = {field: array.item(index) for field, array in arrays.items()}, index[: len(dims)]
             if (is_sparse and np.isnan(row["value"])) or (state > 1 and verdicts[point] == PENDING):
                 continue
             row["verdict"] = "" if quantity in MEANFIELD else row.get("verdict") or verdicts[point]
             where = [values[position] for values, position in zip(labels, index, strict=True)]
-            name = " / ".join(map(str, where[len(dims) :]))
+            name = " / ".join(map(str, where[len(dims) :])) or row.get("species", "")
             # A script that knows nothing of states must not take their rows for the point's own.
             kind = quantity.name if state == 1 else f"state_{state}_{quantity.name}"
             yield [

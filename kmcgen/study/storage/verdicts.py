@@ -64,14 +64,15 @@ def judge_anew(dataset: xr.Dataset, point: Point, model: Model, settings: Settin
 
 def meets_looser(dataset: xr.Dataset, point: Point, model: Model, settings: Settings) -> bool:
     """Whether a point that fell short of its own tolerance meets this one."""
-    open_bias = "within_bound" in dataset and dataset["within_bound"].values[point] != 1
+    open_bias = "within_bound" in dataset and dataset["within_bound"].values[point] == 0
     is_noisy = dataset["verdict"].values[point] == Verdict.BUDGET_SPENT
     return is_noisy and not open_bias and _worst_excess(dataset, point, model, settings) <= 1
 
 
 def rest_on_few_events(dataset: xr.Dataset) -> np.ndarray:
     """Which points give a TOF as resolved, although their runs can hardly have made the product."""
-    events_per_second = (dataset["step_rate"] * dataset.get("factor", 1)).sum("step")
+    factors = dataset["factor"].fillna(1) if "factor" in dataset.data_vars else 1
+    events_per_second = (dataset["step_rate"] * factors).sum("step")
     made = abs(dataset["tof"]) * dataset["kmc_steps"] / events_per_second.where(events_per_second > 0)
     is_claimed = dataset["tof_error"] < RESOLVED * abs(dataset["tof"])
     return np.asarray(((made < FEW_EVENTS) & is_claimed).any("observable"))
