@@ -1,6 +1,6 @@
-"""The figures of docs/stiff.md: python benchmarks/acceleration.py [SECTION ...] [--seeds N] [--max-steps N]
+"""Figures of docs/stiff.md: python benchmarks/acceleration.py [SECTION ...]
 
-The sections are gain, syngas, large, reforming and methanation. The last two need the corpora.
+The sections are gain and reforming, which needs the corpora.
 """
 
 import argparse
@@ -17,7 +17,6 @@ from leading_drcs import by_differences, leaders
 import kmcgen
 from kmcgen.analysis.settings import Settings
 
-SYNGAS = Path(__file__).parent.parent / "tests" / "cases" / "syngas.py"
 REFORMING = [SHARED / "zacros-corpus" / name for name in ("drm_hfc", "drm_pt_hfc")]
 
 
@@ -26,7 +25,7 @@ def timed(work: Callable[..., kmcgen.SensitivityResult], *arguments: object, **o
     return work(*arguments, **options), time.perf_counter() - start
 
 
-def gain(_: argparse.Namespace) -> None:
+def gain() -> None:
     kmcgen.Simulation("stiff", 3)  # the build is not timed
     header = ["hops (1/s)", "TOF", "exact", "accelerated (s)", "plain (s)", "gain"]
     table("stiff, 3x3 cells; plain times are extrapolated to the same error", header)
@@ -49,63 +48,11 @@ def gain(_: argparse.Namespace) -> None:
         )
 
 
-def _responses(result: kmcgen.SensitivityResult) -> list:
-    return [result, *result.other_tofs.values()]
-
-
-def _summary(result: kmcgen.SensitivityResult) -> list[str]:
-    largest = max(drc.error for response in _responses(result) for drc in response.drc.values())
-    return [result.verdict, f"{result.kmc_steps:.1e}", *map(str, result.tof.values()), f"{largest:.2f}"]
-
-
-def syngas(options: argparse.Namespace) -> None:
-    header = [
-        "T",
-        "seed",
-        "verdict",
-        "steps",
-        "CH3OH",
-        "CH4",
-        "largest DRC error",
-        "misses of the TOFs",
-        "worst DRC miss",
-    ]
-    table("syngas, 2x2 cells; misses are in standard errors", header)
-    for temperature in options.temperatures:
-        exact, misses = kmcgen.exact(SYNGAS, 2, {"T": temperature}), []
-        row(temperature, "exact", "", "", *exact.tof.values(), "", "", "")
-        for seed in range(1, options.seeds + 1):
-            result = kmcgen.sensitivity(
-                SYNGAS, 2, {"T": temperature}, seed, accelerate=True, max_steps=options.max_steps
-            )
-            tofs = [(tof.value - exact.tof[name].value) / tof.error for name, tof in result.tof.items()]
-            drcs = [
-                (drc.value - truth.drc[name].value) / max(drc.error, 1e-9)
-                for response, truth in zip(_responses(result), _responses(exact), strict=True)
-                for name, drc in response.drc.items()
-            ]
-            misses += tofs + drcs
-            row(
-                temperature,
-                seed,
-                *_summary(result),
-                ", ".join(f"{z:+.1f}" for z in tofs),
-                f"{np.abs(drcs).max():.1f}",
-            )
-        row(temperature, f"{np.mean(np.abs(misses) < 1.96):.1%} of the 95% intervals hold", *[""] * 7)
-
-
-def large(options: argparse.Namespace) -> None:
-    table("syngas, 10x10 cells", ["verdict", "steps", "CH3OH", "CH4", "largest DRC error", "seconds"])
-    result, seconds = timed(kmcgen.sensitivity, SYNGAS, 10, accelerate=True, max_steps=options.max_steps)
-    row(*_summary(result), f"{seconds:.0f}")
-
-
 def _largest(result: kmcgen.SensitivityResult) -> str:
     return ", ".join(f"{name} {result.drc[name]}" for name in leaders(result))
 
 
-def reforming(_: argparse.Namespace) -> None:
+def reforming() -> None:
     steady = json.loads((SHARED / "reference" / "zacros_steady.json").read_text())["cases"]
     table("Dry reforming; rates are of the whole lattice", ["model", "command", "seconds", "steps", "result"])
     for folder in REFORMING:
@@ -137,26 +84,11 @@ def _check_by_differences(folder: Path, result: kmcgen.SensitivityResult) -> Non
     row(folder.name, "differences", f"{seconds:.0f}", "", ", ".join(both))
 
 
-def methanation(options: argparse.Namespace) -> None:
-    table("Methanation_JCP2017", ["verdict", "steps", "seconds", "TOFs", "in control"])
-    model = SHARED / "kmos-corpus" / "Methanation_JCP2017.xml"
-    result, seconds = timed(kmcgen.sensitivity, model, accelerate=True, max_steps=options.methanation_steps)
-    tofs = ", ".join(f"{name} {tof}" for name, tof in result.tof.items())
-    row(result.verdict, f"{result.kmc_steps:.1e}", f"{seconds:.0f}", tofs, _largest(result))
-    largest = max(drs.error or 0 for drs in result.drs.values())
-    print(f"\nbias {result.acceleration.bias}; largest DRS error {largest:.2f}", *result.notes, sep="\n")
-
-
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (gain, syngas, large, reforming, methanation)}
+    sections = {section.__name__: section for section in (gain, reforming)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", default=list(sections))
-    parser.add_argument("--seeds", type=int, default=8)
-    parser.add_argument("--temperatures", type=float, nargs="+", default=[500, 560])
-    parser.add_argument("--methanation-steps", type=float, default=1.4e10)
-    parser.add_argument("--max-steps", type=float, default=3e9, help="of each syngas run")
     warnings.simplefilter("ignore", kmcgen.KmcgenWarning)
     print(machine())
-    arguments = parser.parse_args()
-    for name in arguments.sections:
-        sections[name](arguments)
+    for name in parser.parse_args().sections:
+        sections[name]()

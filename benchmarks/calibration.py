@@ -63,7 +63,9 @@ def cases() -> dict[str, Case]:
 def analyse(case: Case, seed: int) -> tuple[kmcgen.SensitivityResult, float]:
     start = time.process_time()
     with warnings.catch_warnings(action="ignore"):
-        result = kmcgen.sensitivity(case.model, case.size, case.parameters, seed, workers=1, **case.options)
+        result = kmcgen.sensitivity(
+            case.model, case.size, case.parameters, seed, accelerate=False, workers=1, **case.options
+        )
     return result, time.process_time() - start
 
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import kmcgen
-from kmcgen.analysis.drivers.acceleration import ladder_for_tofs
+from kmcgen.analysis.drivers.acceleration import climb_for_tofs
 from kmcgen.analysis.drivers.campaign import Campaign
 from kmcgen.analysis.drivers.differences import Centre, DifferenceRun
 from kmcgen.analysis.estimators.differences import step_and_pair_targets
@@ -24,7 +24,7 @@ def leaders(result: kmcgen.SensitivityResult) -> list[str]:
 def _job(conditions: Conditions, settings: Settings, names: list[str]) -> Job[list[kmcgen.Estimate]]:
     campaign = yield from Campaign.begin(conditions, settings, Budget(settings.max_steps))
     if settings.accelerate:
-        campaign = (yield from ladder_for_tofs(campaign, 1))[0].fitted[-1].campaign
+        campaign = (yield from climb_for_tofs(campaign, 1))[0].last_campaign()
     limit, found = campaign.budget.limit, []
     relaxed, _ = yield from campaign.relax(limit, lambda _: True)
     slow_steps = slowest_mode(campaign.conditions, relaxed)[0]

@@ -19,7 +19,9 @@ H = 0.01  # the paper's, and the smallest step that keeps a DRS of 18 linear
 
 def timed(pressure: float, **options: object) -> tuple[kmcgen.SensitivityResult, float]:
     start = time.process_time()
-    result = kmcgen.sensitivity("ruo2_600K", 20, {"p_CO": pressure}, tol=TOL, workers=1, **options)
+    result = kmcgen.sensitivity(
+        "ruo2_600K", 20, {"p_CO": pressure}, tol=TOL, accelerate=False, workers=1, **options
+    )
     return result, time.process_time() - start
 
 

@@ -19,7 +19,7 @@ def main() -> None:
         misses = []
         for seed in SEEDS:
             rates = drawn_rates(name, seed)
-            run = kmcgen.run(network(name), 4, rates, steps=1e5)
+            run = kmcgen.run(network(name), 4, rates, steps=1e5, accelerate=False)
             if not any("not stationary" in note for note in run.notes):
                 truth = kmcgen.exact(network(name), 4, rates, tof="s0").tof
                 misses += [(abs(e.value - truth[n].value), e.error or 0, e.value) for n, e in run.tof.items()]

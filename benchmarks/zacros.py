@@ -1,6 +1,6 @@
 """The figures of docs/performance.md for Zacros models: python benchmarks/zacros.py [SECTION ...]
 
-The sections are events, builds and control. They need the Zacros corpus.
+The sections are events, builds, control and slope. They need the Zacros corpus.
 """
 
 import argparse
@@ -13,6 +13,8 @@ from functools import partial
 from pathlib import Path
 
 import kmos_peer
+import loky
+import numpy as np
 from common import SHARED, machine, row, table
 from leading_drcs import by_differences, leaders
 from speed import relaxed, shell_seconds, take_turns, timer
@@ -24,6 +26,7 @@ from kmcgen.model.rates import Rates
 from kmcgen.runtime.conditions import Conditions
 
 CORPUS = SHARED / "zacros-corpus"
+LEADING_STEP = "H2O_decomposition_trc1"  # of wgs_pt111
 # The steps of one timed slice, and the most kmos steps that an event should cost.
 CASES = {
     "wgs_pt111": (2**18, 0.7),
@@ -93,8 +96,37 @@ def control() -> None:
         row(case, "", f"{result.verdict} in {result.kmc_steps:.1e} steps", "")
 
 
+def _log_tof(factor: float, steps: float) -> kmcgen.Estimate:
+    options = {"scale": {LEADING_STEP: factor}, "seed": round(4 * factor), "accelerate": False}
+    tof = kmcgen.run(CORPUS / "wgs_pt111", steps=steps, relax=2e7, **options).tof["CO2"]
+    return kmcgen.Estimate(math.log(tof.value), tof.error / tof.value)
+
+
+def _central_difference(factor: float, steps: float) -> kmcgen.Estimate:
+    up, down = loky.get_reusable_executor().map(_log_tof, (factor, 1 / factor), (steps, steps))
+    width = 2 * math.log(factor)
+    return kmcgen.Estimate((up.value - down.value) / width, math.hypot(up.error, down.error) / width)
+
+
+def slope() -> None:
+    """One DRC of `wgs_pt111` from plain runs, which share no estimator with `sensitivity`."""
+    table(f"The DRC of {LEADING_STEP} in wgs_pt111", ["method", "DRC"])
+    slopes = {f: _central_difference(f, steps) for f, steps in ((4, 2e8), (2, 2e8), (1.4, 8e8))}
+    for factor, found in slopes.items():
+        row(f"rate constants times and over {factor}", found)
+    # The error of a central difference goes as the square of its step.
+    means, errors = np.array([(found.value, found.error) for found in slopes.values()]).T
+    line, covariance = np.polyfit(np.log(list(slopes)) ** 2, means, 1, w=1 / errors, cov="unscaled")
+    row("the limit of small changes", kmcgen.Estimate(line[1], covariance[1, 1] ** 0.5))
+    results = (kmcgen.sensitivity(CORPUS / "wgs_pt111", seed=seed, tof="CO2") for seed in range(1, 9))
+    drcs = [result.drc[LEADING_STEP] for result in results]
+    row("`auto`, seeds 1 to 8", ", ".join(map(str, drcs)))
+    values = [drc.value for drc in drcs]
+    row("their mean", kmcgen.Estimate(np.mean(values), np.std(values, ddof=1) / len(values) ** 0.5))
+
+
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (events, builds, control)}
+    sections = {section.__name__: section for section in (events, builds, control, slope)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", default=list(sections))
     warnings.simplefilter("ignore", kmcgen.KmcgenWarning)
