@@ -18,7 +18,7 @@ from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.statistics import Estimate
 
 # Each has its own error, so each is estimated, extrapolated and averaged by itself.
-SUMS = ("drs", "drc", "per_unit", "thermodynamic_drc")
+SUMS = ("drs", "drc", "per_unit", "thermodynamic_drc", "group_drc")
 Fields = dict[str, Any]  # of a `Response`
 Result = TypeVar("Result", bound=SteadyState)
 

@@ -15,11 +15,10 @@ from kmcgen.model.lowering import base_rates
 from kmcgen.model.observables import tof_number
 from kmcgen.model.production import can_be_produced, no_product_remarks, why_never_produced
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.statistics import Estimate, Sampled
+from kmcgen.runtime.statistics import Estimate
 
 _MAIN_GAS = 0.1  # of the largest net rate; a trace would take a hundred times as long, or for ever
 NEGLIGIBLE_SHARE = 0.1  # of the tolerance; a product with less cannot move the selectivity to another
-_TRACE = 1e-3  # of the largest TOF
 _NIL = 1e-8  # per site and second: one molecule in three years
 RESOLVED = 0.2  # five errors from zero, so that dividing by the TOF is nearly linear
 
@@ -112,39 +111,6 @@ def main_tofs(model: Model, name: str | None, values: Floats, possible: Collecti
     if counts_every_gas(model) and sizes.any():
         is_main = (is_main & (name is not None)) | (sizes > _MAIN_GAS * sizes.max())
     return list(np.flatnonzero(is_main & np.array(list(possible), dtype=bool)).tolist())
-
-
-def _are_products(model: Model, values: Floats) -> np.ndarray:
-    """The TOFs that selectivities are among: not a step that is only observed, nor a gas that is used up."""
-    is_product = np.array([name != model.observed_step for name in model.tof_names], dtype=bool)
-    if counts_every_gas(model):
-        return is_product & (values > 0)
-    # A model may count each product with a minus. And a trace that is not resolved may have either sign.
-    most = np.max(values * is_product, initial=0)
-    return (
-        is_product & (values != 0) & ((values > -_TRACE * most) | (most <= -_TRACE * values.min(initial=0)))
-    )
-
-
-def selectivity_products(model: Model, values: Floats, analysed: Collection[int]) -> list[int]:
-    """The TOFs that have a selectivity. It takes two products that do not cancel, all of them analysed."""
-    made = values * _are_products(model, values)
-    products = np.flatnonzero(made).tolist()
-    has_sum = len(products) > 1 and abs(made.sum()) > 1e-9 * np.abs(made).max()
-    return list(products) if has_sum and set(products) <= set(analysed) else []
-
-
-def shares_of_products(model: Model, tofs: Sampled) -> Sampled:
-    """Each product over their sum. A gas that was not seen to be made may yet have a share."""
-    is_product = _are_products(model, tofs.value)
-    may_be_one = is_product | _are_products(model, tofs.value + tofs.missed)
-    made = tofs.value * is_product
-
-    def change_of_shares(changes: Floats) -> Floats:
-        return (changes - made / made.sum() * changes.sum(-1, keepdims=True)) / made.sum()
-
-    unseen = None if tofs.unseen is None else change_of_shares(tofs.unseen * may_be_one)
-    return Sampled(made / made.sum(), change_of_shares(tofs.deviations * is_product), unseen)
 
 
 def is_resolved(tof: Estimate) -> bool:

@@ -80,6 +80,7 @@ class Response:
     activation_energy: Sensitivity | None  # in eV
     slopes: dict[str, Sensitivity] = field(default_factory=dict)  # d ln TOF / dq
     thermodynamic_drc: dict[str, Sensitivity] = field(default_factory=dict)
+    group_drc: dict[str, Sensitivity] = field(default_factory=dict)
     # What `parameters` and `slopes` are made from: each in the unit that `Directions` has for it.
     per_unit: dict[str, Sensitivity] = field(default_factory=dict, repr=False, compare=False)
 

@@ -35,6 +35,7 @@ class TransientResult:
     complete: bool  # False if the steps were spent, so that the times end early, or if replicas are lacking
     rate_error: float = 0.0  # the most by which a rate was off at any instant, as a share of it
     notes: tuple[str, ...] = ()
+    per: str = "cell"  # TOFs are per second and per this
     film: Film = field(repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:

@@ -133,10 +133,32 @@ Scale = Annotated[
         help="Multiply steps such as 'hop*', each with its reverse; 0 takes them out. May be repeated.",
     ),
 ]
+Group = Annotated[
+    list[str] | None,
+    _option(
+        metavar="NAME=STEPS",
+        help="Read steps such as 'hop*' as one, with their summed DRC and net rate. May be repeated.",
+    ),
+]
+Products = Annotated[
+    str | None,
+    _option(metavar="A,B", help="The TOFs that selectivities are among; by default all that are made."),
+]
+Per = Annotated[str, _option(metavar="UNIT", help="Give TOFs and the rates of steps per cell, site or nm2.")]
+Everything = Annotated[bool, Option("--all", help="Print every value, and not only the finding.")]
 Scheduler = Annotated[str | None, _option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Wall = Annotated[
     str | None, _option(metavar="SECONDS", help="Stop after this long, with what is known by then.")
 ]
+
+
+def _groups(items: list[str] | None) -> dict[str, list[str]]:
+    """A name that comes again gains the further steps."""
+    groups: dict[str, list[str]] = {}
+    for item in items or ():
+        for name, patterns in assignments("--group", [item]).items():
+            groups.setdefault(name, []).extend(map(str.strip, patterns.split(",")))
+    return groups
 
 
 def assignments(flag: str, items: list[str] | None) -> dict[str, str]:
@@ -164,8 +186,9 @@ _SHARED = {
     "tol": Tol, "max_steps": MaxSteps, "method": Method, "accelerate": Accelerate,
     "no_accelerate": NoAccelerate, "bias_bound": BiasBound, "replicas": Replicas, "workers": Workers,
     "scheduler": Scheduler, "scale": Scale, "wall": Wall, "_seed": IdleSeed, "_workers": IdleWorkers,
+    "group": Group, "products": Products, "per": Per,
 }  # fmt: skip
-_DEFAULTS = {"seed": 1, "model": inspect.Parameter.empty} | vars(Accuracy())
+_DEFAULTS = {"seed": 1, "per": "cell", "model": inspect.Parameter.empty} | vars(Accuracy())
 _POSITIVE = ("tol", "bias_bound", "time", "rate_error", "wall")
 _WHOLE = ("seed", "max_steps", "replicas", "workers", "steps", "relax", "samples", "points")
 _ASSIGNED = {"parameters": "--set"} | {
@@ -192,7 +215,9 @@ def _as_arguments(options: dict[str, Any]) -> dict[str, Any]:
     elif "accelerate" in options:
         options["accelerate"] = options["accelerate"] or None
     for name, text in options.items():
-        if name in _ASSIGNED:
+        if name == "group":
+            options[name] = _groups(text)
+        elif name in _ASSIGNED:
             options[name] = assignments(_ASSIGNED[name], text)
         elif name in _POSITIVE + _WHOLE and text is not None:
             parse = positive_number if name in _POSITIVE else whole_number

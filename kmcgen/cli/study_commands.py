@@ -7,10 +7,10 @@ from typer import Argument, Option
 import kmcgen
 from kmcgen.analysis.accuracy import Accuracy
 from kmcgen.cli import options as o
-from kmcgen.study.options import Execution, Start
+from kmcgen.study.options import Execution, Start, Terms
 
 
-@o.taking(Start, Accuracy, "seed", Execution)
+@o.taking(Start, Terms, Accuracy, "seed", Execution)
 def sweep(
     vary: Annotated[
         list[str],
@@ -39,7 +39,7 @@ def sweep(
     )
 
 
-@o.taking("output", Start, Accuracy, "seed", Execution)
+@o.taking("output", Start, "per", Accuracy, "seed", Execution)
 def uncertainty(
     sigma: Annotated[
         list[str] | None,
@@ -65,7 +65,7 @@ def uncertainty(
     )
 
 
-@o.taking(Start, "max_steps", "seed", Execution, "output")
+@o.taking(Start, "per", "max_steps", "seed", Execution, "output")
 def transient(
     time: Annotated[
         str | None,

@@ -2,18 +2,20 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from kmcgen.common.arrays import Floats, Occupants
+from kmcgen.common.arrays import Floats, Occupants, unknown_as_nan
 from kmcgen.common.markup import html_table
+from kmcgen.model.groups import group_signs
 from kmcgen.model.observables import tof_weights
 from kmcgen.model.pairs import pair_signs, pairs
 from kmcgen.model.steps import step_names
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.missed_events import missed_events, missed_products
-from kmcgen.runtime.statistics import Estimate, Sampled, Sums, ratio
+from kmcgen.runtime.selectivities import shares_of_products, tofs_and_shares
+from kmcgen.runtime.statistics import Estimate, Sampled, Sums, certain, ratio
 
 _EVENTS_TO_COUNT = 1000  # with fewer, the count is off by over 3% by chance
 
@@ -41,8 +43,10 @@ def sampled_coverages(conditions: Conditions, batches: Sums) -> Sampled:
 def to_plain(value: Any) -> Any:
     """Results as JSON: dataclasses become objects, and NaN becomes null."""
     if hasattr(value, "__dataclass_fields__"):
-        fields = value.__dataclass_fields__.values()
-        return {f.name: to_plain(getattr(value, f.name)) for f in fields if f.repr}
+        names = [own.name for own in value.__dataclass_fields__.values() if own.repr]
+        return {
+            name: to_plain(getattr(value, name)) for name in (*names, *getattr(value, "derived_keys", ()))
+        }
     if isinstance(value, dict):
         return {str(key): to_plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -86,9 +90,27 @@ class Poisoning:
     time: Estimate
 
 
+@dataclass(frozen=True)
+class Group:
+    """Steps that are read as one: their summed DRC, if the study has DRCs, and their summed net rate."""
+
+    drc: Estimate | None
+    net_rate: Estimate
+
+
+@dataclass(frozen=True)
+class Share:
+    """One product's TOF, over the sum of all."""
+
+    fraction: Estimate
+
+
+RATES = ("tof", "step_rates", "net_rates", "group_rates")  # the fields of `Averages` that are per cell
+
+
 @dataclass(frozen=True, kw_only=True)
 class Averages:
-    """TOFs and step rates are per cell and second; coverages are fractions of a site type."""
+    """TOFs and step rates are per second and per `per`; coverages are fractions of a site type."""
 
     tof: dict[str, Estimate]
     coverage: dict[str, Estimate]
@@ -98,7 +120,18 @@ class Averages:
     notes: tuple[str, ...] = ()
     net_rates: dict[str, Estimate] = field(default_factory=dict)  # of each pair: forward less backward
     poisoning: Poisoning | None = None
+    per: str = "cell"
+    group_rates: dict[str, Estimate] = field(default_factory=dict, repr=False)  # users read `groups`,
+    shares: dict[str, Estimate] = field(default_factory=dict, repr=False, compare=False)  # and `selectivity`
     surface: Occupants | None = field(default=None, repr=False, compare=False)  # one that the run has met
+    conditions: Conditions | None = field(default=None, repr=False, compare=False)  # for its figures
+
+    derived_keys: ClassVar[tuple[str, ...]] = ("groups",)  # properties that the JSON has too
+
+    @property
+    def groups(self) -> dict[str, Group]:
+        drcs = getattr(self, "group_drc", {})
+        return {name: Group(drcs.get(name), rate) for name, rate in self.group_rates.items()}
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `--json` prints."""
@@ -120,6 +153,12 @@ class RunResult(Averages):
     frozen: bool
     batches: Sums = field(repr=False, compare=False)
 
+    derived_keys = ("groups", "selectivity")
+
+    @property
+    def selectivity(self) -> dict[str, Share]:
+        return {name: Share(share) for name, share in self.shares.items()}
+
 
 def _net_events(conditions: Conditions, batches: Sums) -> Floats:
     """Counted where there are many: the events of a fast pair cancel, which its integrated rates do not."""
@@ -137,13 +176,53 @@ def averages(conditions: Conditions, batches: Sums) -> dict[str, Any]:
         errors = np.hypot(found.error, unseen / (conditions.cells * time.sum() or 1))
         return dict(zip(names, map(Estimate.of, found.value, errors), strict=True))
 
+    net, missed_net = _net_events(conditions, batches), missed @ np.abs(pair_signs(model))
+    signs = group_signs(model, conditions.groups)
     return {
-        "tof": _tofs(conditions, batches, batches["made"], missed).estimates(model.tof_names),
+        **tofs_and_shares(conditions, _tofs(conditions, batches, batches["made"], missed)),
         "coverage": sampled_coverages(conditions, batches).estimates(model.coverage_names),
         "step_rates": rates(step_names(model), batches["expected"], missed),
-        "net_rates": rates(
-            (pair.name for pair in pairs(model)),
-            _net_events(conditions, batches),
-            missed @ np.abs(pair_signs(model)),
+        "net_rates": rates((pair.name for pair in pairs(model)), net, missed_net),
+        "group_rates": rates(
+            (own.name for own in conditions.groups), net @ signs, missed_net @ np.abs(signs)
         ),
     }
+
+
+def unsampled_averages(
+    conditions: Conditions,
+    tofs: Floats,
+    coverages: Floats,
+    step_rates: Floats,
+    error: float | None,
+    net_rates: Floats | None = None,
+) -> dict[str, Any]:
+    """The same fields, of a solver or of one instant. Give `net_rates` where rounding would spoil them."""
+    model = conditions.model
+    net = step_rates @ pair_signs(model) if net_rates is None else net_rates
+    with unknown_as_nan():
+        shares = shares_of_products(conditions, certain(tofs)).value
+    found = {
+        "tof": (model.tof_names, tofs),
+        "shares": (model.tof_names, shares),
+        "coverage": (model.coverage_names, coverages),
+        "step_rates": (step_names(model), step_rates),
+        "net_rates": (tuple(pair.name for pair in pairs(model)), net),
+        "group_rates": (
+            tuple(own.name for own in conditions.groups),
+            net @ group_signs(model, conditions.groups),
+        ),
+    }
+    return {
+        key: {name: Estimate(float(value), error) for name, value in zip(names, values, strict=True)}
+        for key, (names, values) in found.items()
+    }
+
+
+def uniform_averages(conditions: Conditions, value: float, error: float | None) -> dict[str, Any]:
+    """With one value throughout: 0 where nothing happens, or NaN where nothing is known."""
+    model = conditions.model
+    tofs, coverages, steps = (
+        np.full(len(names), value) for names in (model.tof_names, model.coverage_names, step_names(model))
+    )
+    return unsampled_averages(conditions, tofs, coverages, steps, error)

@@ -16,6 +16,7 @@ from kmcgen.model.fixed_types import shares
 from kmcgen.model.lattice import site_types, sites_of_each_coverage
 from kmcgen.model.lowering import network_of
 from kmcgen.model.network import Network, Size
+from kmcgen.model.pairs import Pair
 from kmcgen.model.rates import Overrides, Parameters, Rates
 from kmcgen.model.size import SizeLike, resolve_size
 from kmcgen.model.steps import step_names
@@ -35,6 +36,10 @@ class Conditions:
     overrides: Overrides = ()
     factors: tuple[tuple[str, float], ...] = ()  # on the rates of steps
     kernel: str = LIST
+    # The user's own terms, which change no trajectory.
+    groups: tuple[Pair, ...] = ()
+    products: tuple[str, ...] = ()  # the TOFs that selectivities are among, if they are named
+    per: str = "cell"  # results are per cell until `analysis/reporting.py` has them
 
     @staticmethod
     def of(model: Model, size: SizeLike, parameters: Parameters | None, kernel: str = "") -> "Conditions":

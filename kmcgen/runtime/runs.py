@@ -8,10 +8,8 @@ import numpy as np
 
 from kmcgen.common.arrays import Arrays
 from kmcgen.common.stopping import if_stopped
-from kmcgen.model.pairs import pair_signs, pairs
-from kmcgen.model.steps import step_names
-from kmcgen.runtime.averages import RunResult, averages
-from kmcgen.runtime.statistics import Estimate, Sums
+from kmcgen.runtime.averages import RunResult, averages, unsampled_averages
+from kmcgen.runtime.statistics import Sums
 from kmcgen.runtime.trajectory import Trajectory, stack
 
 BATCHES = 32  # an error from so many is itself good to 13%
@@ -48,20 +46,14 @@ def run_time(trajectory: Trajectory, duration: Fraction) -> RunResult:
 
 def _instant(trajectory: Trajectory) -> dict[str, Any]:
     """The values of the present state, which have no error if it is the last one."""
-    conditions = trajectory.conditions
-    error = 0.0 if trajectory.frozen else None
-    present, model = trajectory.kernel.present(), conditions.model
-    rates = present["expected"] / conditions.cells
-    found = {
-        "tof": (model.tof_names, present["made"] / conditions.cells),
-        "coverage": (model.coverage_names, present["occupancy"] / conditions.coverage_sites),
-        "step_rates": (step_names(model), rates),
-        "net_rates": (tuple(pair.name for pair in pairs(model)), rates @ pair_signs(model)),
-    }
-    return {
-        field: {name: Estimate(float(value), error) for name, value in zip(names, values, strict=True)}
-        for field, (names, values) in found.items()
-    }
+    conditions, present = trajectory.conditions, trajectory.kernel.present()
+    return unsampled_averages(
+        conditions,
+        present["made"] / conditions.cells,
+        present["occupancy"] / conditions.coverage_sites,
+        present["expected"] / conditions.cells,
+        0.0 if trajectory.frozen else None,
+    )
 
 
 def _result(trajectory: Trajectory, batches: Sums) -> RunResult:

@@ -29,12 +29,16 @@ class Estimate:
         if not self.error or not math.isfinite(self.value):
             return f"{self.value:.6g}"
         digits = 1 - math.floor(math.log10(self.error))
-        size = max(abs(self.value), self.error)
-        if 1e-4 <= size < 1e6 and digits <= 8:
-            shown = (f"{round(x, digits) + 0.0:.{max(digits, 0)}f}" for x in (self.value, self.error))
-            return " ± ".join(shown)
-        precision = min(max(digits + math.floor(math.log10(size)), 1), 8)
-        return f"{self.value:.{precision}e} ± {self.error:.1e}"
+        value = round(self.value, digits) + 0.0
+        if 1e-4 <= max(abs(value), self.error) < 1e6 and digits <= 8:
+            return " ± ".join(f"{x:.{max(digits, 0)}f}" for x in (value, round(self.error, digits)))
+        if not value:
+            return f"0 ± {self.error:.1e}"
+        precision = min(max(digits + math.floor(math.log10(abs(value))), 0), 8)
+        return f"{value:.{precision}e} ± {self.error:.1e}"
+
+    def times(self, factor: float) -> "Estimate":
+        return Estimate(self.value * factor, self.error and self.error * abs(factor))
 
 
 def pooled(one: Estimate, other: Estimate) -> Estimate:
@@ -102,6 +106,10 @@ class Sampled:
     def estimates(self, names: tuple[str, ...]) -> dict[str, Estimate]:
         rows = zip(names, self.value, self.error, strict=True)
         return {name: Estimate.of(value, error) for name, value, error in rows}
+
+
+def certain(value: Floats) -> Sampled:
+    return Sampled(value, np.zeros((1, 2, len(value))))
 
 
 def totals(batches: Sums) -> dict[str, np.ndarray]:

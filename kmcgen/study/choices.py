@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from kmcgen.analysis.products import default_tof, likely_products
+from kmcgen.analysis.reporting import reported
 from kmcgen.analysis.settings import Budget, Settings
 from kmcgen.common.arguments import switch
 from kmcgen.common.safe_writing import PathLike
@@ -115,4 +116,5 @@ class Choices:
         return tuple(self._notes)
 
     def noted(self, result: Result) -> Result:
-        return replace(result, notes=(*self._notes, *result.notes))
+        """And as it is reported."""
+        return reported(self._conditions, replace(result, notes=(*self._notes, *result.notes)))

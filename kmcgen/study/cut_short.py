@@ -15,11 +15,8 @@ from kmcgen.analysis.results import (
 )
 from kmcgen.analysis.transient_result import Film, TransientResult
 from kmcgen.common.stopping import NOTHING_KNOWN, STOPPED_EARLY
-from kmcgen.model.pairs import pairs
-from kmcgen.model.steps import step_names
-from kmcgen.runtime.averages import RunResult
+from kmcgen.runtime.averages import RunResult, uniform_averages
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.statistics import Estimate
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,12 +30,8 @@ def steady_state_so_far(conditions: Conditions, known: SteadyState | None) -> St
     if known is not None:
         note = f"{STOPPED_EARLY}: these values are from the last finished round"
         return replace(in_trouble(known, Verdict.BUDGET_SPENT), notes=(note, *known.notes))
-    model, unknown = conditions.model, Estimate(math.nan, None)
     return SteadyState(
-        tof=dict.fromkeys(model.tof_names, unknown),
-        coverage=dict.fromkeys(model.coverage_names, unknown),
-        step_rates=dict.fromkeys(step_names(model), unknown),
-        net_rates={pair.name: unknown for pair in pairs(model)},
+        **uniform_averages(conditions, math.nan, None),
         kmc_steps=0,
         notes=(NOTHING_KNOWN,),
         **judged(Verdict.TOO_FEW_EVENTS),

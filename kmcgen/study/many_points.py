@@ -9,6 +9,7 @@ import xarray as xr
 
 from kmcgen.analysis.accuracy import Accuracy
 from kmcgen.analysis.drivers.campaign import patience
+from kmcgen.analysis.reporting import reported
 from kmcgen.analysis.results import SteadyState
 from kmcgen.analysis.sampling.tasks import Job, News
 from kmcgen.analysis.settings import Settings
@@ -161,7 +162,7 @@ def add_mean_field(dataset: xr.Dataset, base: Conditions, values: Points, tof: s
     add_blank_variables(dataset, quantities)
     for point, own in values.items():
         try:
-            result = solve_mean_field(conditions_at(base, own), tof)
+            result = reported(base, solve_mean_field(conditions_at(base, own), tof))
             if not result.converged:
                 raise KmcgenError("; ".join(result.notes))
             record_quantities(dataset, point, result, quantities)

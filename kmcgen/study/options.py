@@ -1,4 +1,4 @@
-"""The options that studies share, as three records: `Start`, `Accuracy` and `Execution`.
+"""The options that studies share, as four records: `Start`, `Accuracy`, `Terms` and `Execution`.
 
 A new option is a field of one of them, and a row of `cli/options.py`. All studies with that record have it.
 """
@@ -6,7 +6,7 @@ A new option is a field of one of them, and a row of `cli/options.py`. All studi
 import inspect
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import Field, dataclass, field, fields, is_dataclass
 from functools import wraps
 from typing import TYPE_CHECKING, Any, TypeVar, cast
@@ -28,6 +28,15 @@ class Start:
     start: "PathLike | Simulation | None" = None
     cover: Mapping[str, float | str] | None = None
     scale: Mapping[str, float | str] | None = None
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The user's own terms for the results. They change no trajectory."""
+
+    group: Mapping[str, str | Sequence[str]] | None = None
+    products: str | Sequence[str] | None = None
+    per: str = "cell"
 
 
 @dataclass(frozen=True)

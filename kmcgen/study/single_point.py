@@ -22,9 +22,10 @@ from kmcgen.runtime.simulation import Simulation
 from kmcgen.study.choices import Choices, warn_if_idle
 from kmcgen.study.cut_short import sensitivities_so_far
 from kmcgen.study.execution.scheduling import run_alone
-from kmcgen.study.options import Execution, Start, with_options
+from kmcgen.study.options import Execution, Start, Terms, with_options
 from kmcgen.study.starting import conditions_from
 from kmcgen.study.storage.journal import Journal
+from kmcgen.study.terms import in_terms
 
 
 @with_options
@@ -37,6 +38,7 @@ def sensitivity(
     output: PathLike | None = None,
     asked: Accuracy,
     changes: Start,
+    terms: Terms,
     where: Execution,
 ) -> SensitivityResult:
     """The steady-state TOFs and coverages, and every sensitivity, with errors and verdicts.
@@ -53,8 +55,11 @@ def sensitivity(
     start, cover: the surface to start from, as a checkpoint, a Simulation or a Zacros state; or scattered,
         as in `{"CO@top": 0.3}`. A Simulation in place of the model brings its size, parameters and surface.
     scale: factors on steps, each with its reverse, as in `{"hop*": 0.1}`; 0 takes them out.
+    group: steps to read as one, as in `{"hops": "hop*"}`. They appear in `groups`.
+    products: the TOFs that selectivities are among.
+    per: "cell", "site" or "nm2", for TOFs and the rates of steps.
     """
-    conditions = conditions_from(model, size, parameters, changes, asked.tof)
+    conditions = in_terms(conditions_from(model, size, parameters, changes, asked.tof), terms)
     choices = Choices(conditions)
     settings = Settings.of(asked, seed, choices.accelerate(asked.accelerate))
     chosen = choices.tof(asked.tof, output, conditions)
@@ -95,9 +100,10 @@ def exact(
     *,
     tof: str | None = None,
     changes: Start,
+    terms: Terms,
 ) -> SensitivityResult:
     """What `sensitivity` estimates, from the master equation of a tiny lattice. It needs no compiler."""
-    return _solved(solve, conditions_from(model, size, parameters, changes, tof), tof)
+    return _solved(solve, in_terms(conditions_from(model, size, parameters, changes, tof), terms), tof)
 
 
 @with_options
@@ -108,11 +114,12 @@ def meanfield(
     *,
     tof: str | None = None,
     changes: Start,
+    terms: Terms,
 ) -> SensitivityResult:
     """As `exact`, from the mean-field rate equations. The size only scales the seeds of a Zacros model."""
     from kmcgen.analysis.solvers.mean_field import solve_mean_field
 
-    conditions = conditions_from(model, size, parameters, changes, tof)
+    conditions = in_terms(conditions_from(model, size, parameters, changes, tof), terms)
     if size is not None and not counts_every_gas(conditions.model):
         warn("--size has no effect on the mean field of this model")
     return _solved(solve_mean_field, conditions, tof)

@@ -22,9 +22,10 @@ from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.simulation import Simulation
 from kmcgen.study.choices import Choices, warn_if_idle
 from kmcgen.study.cut_short import run_so_far
-from kmcgen.study.options import Execution, Start, with_options
+from kmcgen.study.options import Execution, Start, Terms, with_options
 from kmcgen.study.starting import conditions_from
 from kmcgen.study.storage.journal import Journal
+from kmcgen.study.terms import in_terms
 
 DEFAULT_STEPS = 10**7
 _LADDER_FOR_A_RUN = 4  # times the run's own steps, where the user has not asked for slowing
@@ -106,6 +107,7 @@ def run(
     max_steps: float | None = None,
     wall: float | None = None,
     changes: Start,
+    terms: Terms,
 ) -> RunResult:
     """TOFs and coverages over `steps` steps of one trajectory, after `relax` (as many by default).
 
@@ -114,7 +116,7 @@ def run(
     After `wall` seconds, it returns what is known by then.
     """
     where = Execution(workers, None, progress, wall)
-    conditions = conditions_from(model, size, parameters, changes)
+    conditions = in_terms(conditions_from(model, size, parameters, changes), terms)
     sampled = whole_number("steps", steps)
     relaxing = sampled if relax is None else whole_number("relax", relax)
     if workers is not None:

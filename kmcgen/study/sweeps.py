@@ -32,10 +32,11 @@ from kmcgen.study.many_points import (
     for_many_points,
     run_points,
 )
-from kmcgen.study.options import Execution, Start, with_options
+from kmcgen.study.options import Execution, Start, Terms, with_options
 from kmcgen.study.starting import started
 from kmcgen.study.storage.dataset import FAILED, SIZE, Axes, varied_parameters
 from kmcgen.study.storage.output import open_output
+from kmcgen.study.terms import in_terms
 
 
 def _middle(base: Conditions, axes: Axes) -> Conditions | None:
@@ -60,6 +61,7 @@ def sweep(
     meanfield: bool = False,
     asked: Accuracy,
     changes: Start,
+    terms: Terms,
     where: Execution,
 ) -> xr.Dataset:
     """Analyse every combination of the values in `vary`, such as `{"p_CO": "log:0.05:50:16"}`.
@@ -78,7 +80,7 @@ def sweep(
     axes = {name: axis_values(name, axis) for name, axis in vary.items()}
     if not axes or math.prod(map(len, axes.values())) > limits.SWEEP_POINTS:
         raise KmcgenError(f"a sweep needs a parameter to vary, and may have {limits.SWEEP_POINTS} points")
-    base = base_conditions(loaded, size, parameters, axes)
+    base = in_terms(base_conditions(loaded, size, parameters, axes), terms)
     sensitivities, meanfield = switch("sensitivities", sensitivities), switch("meanfield", meanfield)
     if meanfield:
         RateEquations(base.model)  # a model without them is refused before any work

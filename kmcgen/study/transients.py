@@ -22,14 +22,16 @@ from kmcgen.model.fixed_types import composition_parameters
 from kmcgen.model.programmes import TIME, Formula, Programme
 from kmcgen.model.rates import Parameters, Rates
 from kmcgen.model.size import SizeLike
+from kmcgen.model.units import units_in_a_cell
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.simulation import Simulation
 from kmcgen.study.choices import Choices
 from kmcgen.study.cut_short import transient_so_far
 from kmcgen.study.execution.scheduling import run_alone
-from kmcgen.study.options import Execution, Start, with_options
+from kmcgen.study.options import Execution, Start, Terms, with_options
 from kmcgen.study.starting import conditions_from
 from kmcgen.study.storage.journal import Journal
+from kmcgen.study.terms import in_terms
 
 DEFAULT_POINTS = 100
 DEFAULT_REPLICAS = 16  # an error from the scatter of so many is itself good to 18%
@@ -77,6 +79,7 @@ def transient(
     rate_error: float = DEFAULT_RATE_ERROR,
     max_steps: float = MOST_STEPS,
     output: PathLike | None = None,
+    per: str = "cell",
     changes: Start,
     where: Execution,
 ) -> TransientResult:
@@ -88,7 +91,7 @@ def transient(
     rate_error: the most by which a rate that changes may be off at any instant.
     The other options are those of `sensitivity`.
     """
-    conditions = conditions_from(model, size, parameters, changes, tof)
+    conditions = in_terms(conditions_from(model, size, parameters, changes, tof), Terms(per=per))
     own, programmes = protocol(conditions.model), _programmes(conditions, program)
     _refuse_unused_settings(programmes, parameters)
     if time is None and not (time := own.duration):
@@ -111,7 +114,14 @@ def transient(
     )
 
     def noted(result: TransientResult) -> TransientResult:
-        return replace(result, rate_error=rate_error * bool(programmes), notes=(*notes, *result.notes))
+        factor = 1 / units_in_a_cell(conditions.model, per)
+        return replace(
+            result,
+            tof={name: tuple(own.times(factor) for own in series) for name, series in result.tof.items()},
+            per=per,
+            rate_error=rate_error * bool(programmes),
+            notes=(*notes, *result.notes),
+        )
 
     def compute(journal: Journal) -> TransientResult:
         job = transient_job(conditions, settings, tuple(programmes), intervals)

@@ -28,10 +28,11 @@ from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.simulation import Simulation
 from kmcgen.study.choices import Choices
 from kmcgen.study.many_points import Points, for_many_points, run_points
-from kmcgen.study.options import Execution, Start, with_options
+from kmcgen.study.options import Execution, Start, Terms, with_options
 from kmcgen.study.starting import conditions_from
 from kmcgen.study.storage.draws import SAMPLE, UncertaintyResult, summarised
 from kmcgen.study.storage.output import open_output
+from kmcgen.study.terms import in_terms
 
 DEFAULT_SAMPLES = 64
 
@@ -69,6 +70,7 @@ def uncertainty(
     samples: int = DEFAULT_SAMPLES,
     meanfield: bool = False,
     output: PathLike | None = None,
+    per: str = "cell",
     asked: Accuracy,
     changes: Start,
     where: Execution,
@@ -80,7 +82,10 @@ def uncertainty(
     meanfield: solve the rate equations of each draw, in place of kMC.
     The other options are those of `sweep`, and `max_steps` holds for each draw.
     """
-    base, tof = conditions_from(model, size, parameters, changes, asked.tof), asked.tof
+    base, tof = (
+        in_terms(conditions_from(model, size, parameters, changes, asked.tof), Terms(per=per)),
+        asked.tof,
+    )
     known = list(base.directions.parameters)
     derived = [name for name in known if set(base.rates.needs(name)) & set(known)]
     names, matrix = covariance_of(known, sigma, covariance, derived)

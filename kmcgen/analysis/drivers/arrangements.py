@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from kmcgen.analysis.findings import allowing_for_bias
 from kmcgen.analysis.results import SensitivityResult, SteadyState, Verdict, in_trouble
@@ -11,6 +11,7 @@ from kmcgen.analysis.sampling.tasks import Job, News, without_news
 from kmcgen.analysis.settings import TOF_TOLERANCE, Budget, Settings
 from kmcgen.errors import KmcgenError
 from kmcgen.model.arrangements import WELL_SEEN, Rounding, seldom_held_notes
+from kmcgen.runtime.averages import RATES
 from kmcgen.runtime.statistics import Estimate
 
 Mean = TypeVar("Mean", bound=SteadyState)
@@ -41,11 +42,10 @@ def _with_rare_counts(result: Mean, roundings: Sequence[Rounding], arrangements:
             for name, own in estimates.items()
         }
 
+    rates: dict[str, Any] = {key: widened(getattr(result, key)) for key in RATES}
     return replace(
         result,
-        tof=widened(result.tof),
-        step_rates=widened(result.step_rates),
-        net_rates=widened(result.net_rates),
+        **rates,
         coverage=widened(result.coverage, sum(one.relative_miss * one.share for one in rare)),
     )
 

@@ -36,9 +36,7 @@ from kmcgen.analysis.sampling.tasks import Job
 from kmcgen.analysis.settings import Budget, Settings
 from kmcgen.errors import KmcgenError
 from kmcgen.model.arrangements import frozen_species, roundings
-from kmcgen.model.pairs import pairs
-from kmcgen.model.steps import step_names
-from kmcgen.runtime.averages import sampled_tofs
+from kmcgen.runtime.averages import sampled_tofs, uniform_averages
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.statistics import Estimate
 
@@ -149,7 +147,7 @@ def _nothing_made(settings: Settings, result: SensitivityResult) -> KmcgenError:
     limit = result.tof[result.observable].error
     return KmcgenError(
         f"the TOF {settings.tof} was zero throughout {result.kmc_steps:.2g} steps"
-        + (f" (it is below about {2 * limit:.1e})" if limit else "")
+        + (f" (it is below about {2 * limit:.1e} per cell and second)" if limit else "")
         + ", so it has no sensitivity; check the conditions"
         + (", or raise --max-steps" if result.acceleration else ", or try --accelerate")
     )
@@ -165,7 +163,7 @@ def sensitivity_job(conditions: Conditions, settings: Settings) -> Job[Sensitivi
     settings = replace(settings, tof=conditions.model.tof_names[choose_tof(conditions, settings.tof)])
 
     def mean(results: list[SteadyState], work: int) -> SensitivityResult:
-        if poisoned := mean_if_poisoned(results, work):
+        if poisoned := mean_if_poisoned(conditions, results, work):
             return as_sensitivities(poisoned, settings.tof or "")
         if (result := mean_sensitivities(conditions, settings, results, work)) is None:
             raise KmcgenError(
@@ -202,9 +200,9 @@ def sensitivity_job(conditions: Conditions, settings: Settings) -> Job[Sensitivi
 
 def steady_state_job(conditions: Conditions, settings: Settings) -> Job[SteadyState]:
     def mean(results: list[SteadyState], work: int) -> SteadyState:
-        if poisoned := mean_if_poisoned(results, work):
+        if poisoned := mean_if_poisoned(conditions, results, work):
             return poisoned
-        found, stuck = mean_averages(results), all(result.frozen for result in results)
+        found, stuck = mean_averages(conditions, results), all(result.frozen for result in results)
         noise = Verdict.CONVERGED if stuck else tof_verdict(conditions, settings, found["tof"])
         verdict = worst(noise, worst_trouble([result.verdict for result in results]))
         return SteadyState(
@@ -222,12 +220,10 @@ def steady_state_job(conditions: Conditions, settings: Settings) -> Job[SteadySt
 
 
 def _frozen_state(conditions: Conditions, frozen: FrozenError, budget: Budget) -> SteadyState:
-    zero = Estimate(0.0, 0.0)
+    found = uniform_averages(conditions, 0.0, 0.0)
+    found["coverage"] = {name: Estimate(share, None) for name, share in frozen.coverage.items()}
     return SteadyState(
-        tof=dict.fromkeys(conditions.model.tof_names, zero),
-        coverage={name: Estimate(share, None) for name, share in frozen.coverage.items()},
-        step_rates=dict.fromkeys(step_names(conditions.model), zero),
-        net_rates={pair.name: zero for pair in pairs(conditions.model)},
+        **found,
         kmc_steps=budget.spent,
         notes=(frozen.state,),
         **judged(Verdict.CONVERGED),

@@ -177,8 +177,9 @@ class Rung:
         ensemble.shelf.put_away()
 
     def _events(self, own: Reading, key: str) -> dict[str, float]:
-        by_pair = [own.fired[list(pair.steps)].sum() for pair in pairs(self._user.model)]
-        return dict(zip(own.averages[key], own.fired if key == "step_rates" else by_pair, strict=True))
+        summed = pairs(self._user.model) if key == "net_rates" else self._user.groups
+        events = own.fired if key == "step_rates" else [own.fired[list(one.steps)].sum() for one in summed]
+        return dict(zip(own.averages[key], events, strict=True))
 
     def _allowing_for_missed_events(self, own: Reading, lower: "Rung") -> Reading:
         """A run that has missed a rare event has too small an error. The rung below knows the noise."""
@@ -197,7 +198,7 @@ class Rung:
             for key, part in own.averages.items()
         }
         # The rate of a step that seldom fires may come from rare surfaces, which only a longer time has seen.
-        for key in ("step_rates", "net_rates"):
+        for key in ("step_rates", "net_rates", "group_rates"):
             for name, events in self._events(own, key).items():
                 if events < FEW_EVENTS:
                     known = lower._best_known.get((key, name), below.averages[key][name])

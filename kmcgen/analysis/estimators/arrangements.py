@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from kmcgen.analysis.findings import SUMS, Fields, from_sums, judge, put_together
-from kmcgen.analysis.products import NEGLIGIBLE_SHARE, is_resolved, selectivity_products, shares_of_products
+from kmcgen.analysis.products import NEGLIGIBLE_SHARE, is_resolved
 from kmcgen.analysis.results import (
     Response,
     Sensitivity,
@@ -26,8 +26,9 @@ from kmcgen.analysis.results import (
 )
 from kmcgen.analysis.settings import Settings
 from kmcgen.common.arrays import Floats
-from kmcgen.runtime.averages import Poisoning
+from kmcgen.runtime.averages import RATES, Poisoning
 from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.selectivities import selectivity_products, tofs_and_shares
 from kmcgen.runtime.statistics import Estimate, Sums, jackknife, ratio
 
 # The scatter has each arrangement's noise in it, but no bias that all of them share. This much of their
@@ -52,24 +53,32 @@ def _mean(estimates: Sequence[Estimate]) -> Estimate:
     return Estimate.of(values.mean(), math.hypot(scatter, _shared_errors(values, errors)))
 
 
-def mean_averages(results: Sequence[SteadyState]) -> dict[str, Any]:
+def _mean_shares(conditions: Conditions, results: Sequence[SteadyState]) -> dict[str, Estimate]:
+    """Those of the mean TOFs."""
+    tofs = np.reshape([_values_and_errors([*r.tof.values()]) for r in results], (len(results), 2, -1))
+    made = (tofs[:, 0] * np.c_[[not result.poisoning for result in results]])[:, None]
+    missed = np.diag(_shared_errors(tofs[:, 0], tofs[:, 1]))
+    return tofs_and_shares(conditions, replace(ratio(made, np.ones(made.shape[:2])), unseen=missed))["shares"]
+
+
+def mean_averages(conditions: Conditions, results: Sequence[SteadyState]) -> dict[str, Any]:
     return {
         key: {
             name: _mean([getattr(result, key)[name] for result in results])
             for name in getattr(results[0], key)
         }
-        for key in ("tof", "coverage", "step_rates", "net_rates")
-    }
+        for key in (*RATES, "coverage")
+    } | {"shares": _mean_shares(conditions, results) if results[0].tof else {}}
 
 
-def mean_if_poisoned(results: Sequence[SteadyState], work: int) -> SteadyState | None:
+def mean_if_poisoned(conditions: Conditions, results: Sequence[SteadyState], work: int) -> SteadyState | None:
     """Where every arrangement is poisoned."""
     found = [result.poisoning for result in results if result.poisoning]
     if len(found) < len(results):
         return None
     species = Counter(own.species for own in found).most_common(1)[0][0]
     return SteadyState(
-        **mean_averages(results),
+        **mean_averages(conditions, results),
         **judged(Verdict.POISONED),
         kmc_steps=work,
         surface=results[0].surface,
@@ -165,16 +174,13 @@ class _Mean:
     def of_tof(self, tof: str) -> dict[str, Any]:
         return self.response([tof], lambda weighted, weights: (weighted / weights)[..., 0])
 
-    def selectivity(self, tof: str, products: list[str]) -> tuple[Estimate, Fields]:
+    def selectivity(self, tof: str, products: list[str]) -> Fields:
         products = sorted(products, key=lambda name: name != tof)
 
         def mix(weighted: Floats, weights: Floats) -> Floats:
             return weighted[..., 0] / weights[..., 0] - weighted.sum(axis=-1) / weights.sum(axis=-1)
 
-        model, made = self._conditions.model, np.array(list(self.tofs.values())).T[:, None]
-        rates = replace(ratio(made, np.ones(made.shape[:2])), unseen=np.diag(list(self.missed.values())))
-        fraction = shares_of_products(model, rates).estimates(model.tof_names)[tof]
-        return fraction, self.response(products, mix)
+        return self.response(products, mix)
 
 
 def mean_sensitivities(
@@ -190,12 +196,17 @@ def mean_sensitivities(
     first, names = analysed[0], conditions.model.tof_names
     known = [n for n, name in enumerate(names) if mean.is_known(name)]
     made = np.array([own.mean() for own in mean.tofs.values()])
-    products = [names[n] for n in selectivity_products(conditions.model, made, known)]
-    of_shares = {n: mean.selectivity(n, products) for n in products if any(r.selectivity for r in analysed)}
+    products = [names[n] for n in selectivity_products(conditions, made, known)]
+    averages = mean_averages(conditions, results)
+    of_shares = {
+        n: (averages["shares"][n], mean.selectivity(n, products))
+        for n in products
+        if any(r.selectivity for r in analysed)
+    }
     of_tofs = {names[n]: mean.of_tof(names[n]) for n in known}
     return replace(
         first,
-        **mean_averages(results),
+        **averages,
         **put_together(conditions.rates, first.observable, of_tofs, of_shares),
         kmc_steps=work,
         states=None,

@@ -12,6 +12,7 @@ from kmcgen.analysis.findings import SUMS, from_sums, judge, put_together
 from kmcgen.analysis.results import Response, Sensitivity, SensitivityResult, Verdict, worst
 from kmcgen.analysis.settings import Settings
 from kmcgen.common.arrays import Floats
+from kmcgen.runtime.averages import RATES
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.statistics import Estimate
 
@@ -28,7 +29,7 @@ def as_arrays(by_rung: Sequence[Mapping[Any, Estimate]]) -> tuple[Floats, Floats
     blank = Estimate(math.nan, None)
     rows = [[rung.get(name, blank) for rung in by_rung] for name in max(by_rung, key=len)]
     values = [[e.value for e in row] for row in rows]
-    errors = [[math.inf if e.error is None else e.error for e in row] for row in rows]
+    errors = [[math.inf if e.error is None or math.isnan(e.value) else e.error for e in row] for row in rows]
     return np.reshape(values, (-1, len(by_rung))), np.reshape(errors, (-1, len(by_rung)))
 
 
@@ -73,10 +74,8 @@ class Limit:
         return extrapolate(self.scales, values, errors, sizes, self.relative_bias)
 
     def averages(self, by_rung: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-        found = {
-            key: self.rates(*as_arrays([rung[key] for rung in by_rung]))
-            for key in ("tof", "step_rates", "net_rates")
-        }
+        found = {key: self.rates(*as_arrays([rung[key] for rung in by_rung])) for key in RATES}
+        found["shares"] = self._shares([rung["shares"] for rung in by_rung])
         found["coverage"] = coverage = self._shares([rung["coverage"] for rung in by_rung])
         by_site = (len(self.conditions.model.sites), -1)
         totals = as_arrays([by_rung[-1]["coverage"]])[0].reshape(by_site).sum(axis=1)

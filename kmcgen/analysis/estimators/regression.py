@@ -27,6 +27,7 @@ from kmcgen.common.arrays import Floats
 from kmcgen.model.steps import step_names
 from kmcgen.runtime.averages import averages, sampled_tofs
 from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.selectivities import tofs_and_shares
 from kmcgen.runtime.statistics import Sampled, Sums, jackknife
 
 WINDOWS_PER_BATCH = 8  # at least, so that the windows that straddle two batches hardly couple them
@@ -211,7 +212,7 @@ def regression_derivatives(
         tof,
         gradients,
         rates,
-        averages(conditions, batches) | {"tof": rates.estimates(model.tof_names)},
+        averages(conditions, batches) | tofs_and_shares(conditions, rates),
         tacs[tof],
         trouble,
         tac_scans[tof],

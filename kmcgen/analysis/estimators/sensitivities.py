@@ -14,8 +14,6 @@ from kmcgen.analysis.findings import Fields, from_sums, judge, overall, put_toge
 from kmcgen.analysis.products import (
     NEGLIGIBLE_SHARE,
     is_resolved,
-    selectivity_products,
-    shares_of_products,
 )
 from kmcgen.analysis.results import (
     Sensitivity,
@@ -33,6 +31,7 @@ from kmcgen.model.fixed_types import composition_parameters
 from kmcgen.model.pairs import Pair, pairs
 from kmcgen.model.steps import step_names
 from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.selectivities import selectivity_products, shares_of_products
 from kmcgen.runtime.statistics import Estimate, Sampled
 
 _NEGLIGIBLE_RISE = 0.1  # of the tolerance; a scan that still rises by less only widens the error
@@ -192,17 +191,26 @@ class Derivatives:
             found[name] = replace(rows[number], value=rows[number].value * sign, window=None)
         return {name: found[name] for name in every}
 
+    def _groups(self, gradient: Gradient, work: int) -> dict[str, Sensitivity]:
+        groups = self.conditions.groups
+        found = self._best(gradient, [self._rows(group)[-1] for group in groups], work, self.settings.tol)
+        return {group.name: drc for group, drc in zip(groups, found, strict=True)}
+
     def _response(self, gradient: Gradient, steps_and_pairs: Mapping[str, Any], work: int) -> dict[str, Any]:
         others = len(self.conditions.directions) - self.conditions.directions.n_steps
         weights = adsorbate_weights(self.conditions.model)
         rows = [np.pad(own, (0, others)) for own in weights.values()]
         adsorbates = dict(zip(weights, self._best(gradient, rows, work, self.settings.tol), strict=True))
-        sums = {"per_unit": self._parameters(gradient, work), "thermodynamic_drc": adsorbates}
+        sums = {
+            "per_unit": self._parameters(gradient, work),
+            "thermodynamic_drc": adsorbates,
+            "group_drc": self._groups(gradient, work),
+        }
         return from_sums(self.conditions, {**steps_and_pairs, **sums})
 
     def _selectivity(self, tof: int, work: int) -> tuple[Estimate, Fields]:
         """d ln S = X of this TOF, less the mean X of all, weighted by their shares."""
-        sampled = shares_of_products(self.conditions.model, self.rates)
+        sampled = shares_of_products(self.conditions, self.rates)
         shares, share_deviations = sampled.value, sampled.deviations
         parts = {n: gradient.from_one_run or gradient for n, gradient in self.gradients.items() if shares[n]}
         is_felt = np.abs(shares) + sampled.error > NEGLIGIBLE_SHARE * self.settings.tol
@@ -242,7 +250,7 @@ class Derivatives:
             names[n]: self._response(self._allowing_for_missed(n), self.steps_and_pairs(work, n), work)
             for n in self.gradients
         }
-        products = selectivity_products(self.conditions.model, self.rates.value, self.gradients)
+        products = selectivity_products(self.conditions, self.rates.value, self.gradients)
         of_shares = {names[n]: self._selectivity(n, work) for n in products}
         return SensitivityResult(
             **self.averages,

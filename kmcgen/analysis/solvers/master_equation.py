@@ -22,11 +22,11 @@ from kmcgen.errors import KmcgenError
 from kmcgen.model.arrangements import one_arrangement_notes
 from kmcgen.model.lattice import coverages
 from kmcgen.model.network import Chain
-from kmcgen.model.pairs import pair_signs, pairs
 from kmcgen.model.production import no_product_remarks
 from kmcgen.model.steps import step_names, step_of_process
+from kmcgen.runtime.averages import unsampled_averages
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.statistics import Estimate, Sampled
+from kmcgen.runtime.statistics import Estimate, certain
 
 # A net TOF this far below its gross rates is rounding.
 _CANCELLATION = 1e-12
@@ -80,18 +80,8 @@ class MasterEquation:
         model, cells = self.conditions.model, self.conditions.cells
         coverage = self.reduction.probability @ [coverages(model, state) for state in self.chain.occupants]
         steps = np.bincount(self.kind_step, self._by_kind(self.flux), len(step_names(model)))
-        quantities = {
-            "tof": {name: self.rate(name) / cells for name in model.tof_names},
-            "coverage": dict(zip(model.coverage_names, coverage, strict=True)),
-            "step_rates": dict(zip(step_names(model), steps / cells, strict=True)),
-            "net_rates": {
-                p.name: net for p, net in zip(pairs(model), steps @ pair_signs(model) / cells, strict=True)
-            },
-        }
-        return {
-            key: {name: Estimate(float(value), 0.0) for name, value in values.items()}
-            for key, values in quantities.items()
-        }
+        tofs = np.array([self.rate(name) for name in model.tof_names])
+        return unsampled_averages(self.conditions, tofs / cells, coverage, steps / cells, 0.0)
 
     def gradient(self, tof: str) -> tuple[Gradient, float]:
         """And c_R."""
@@ -103,10 +93,6 @@ class MasterEquation:
         tac = self.reduction.autocorrelation(by_state)
         bounds = np.sqrt(max(tac, 0) * (of_kinds**2 @ self._by_kind(self.flux))) / abs(rate)
         return Gradient.of(certain(value), (Origin("exact"),) * len(value), bounds), tac
-
-
-def certain(value: Floats) -> Sampled:
-    return Sampled(value, np.zeros((1, 2, len(value))))
 
 
 def without_sensitivities(

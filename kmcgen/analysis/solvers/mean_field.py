@@ -20,14 +20,15 @@ from kmcgen.analysis.products import solved_tof
 from kmcgen.analysis.results import SensitivityResult, Verdict
 from kmcgen.analysis.sampling.stationarity import Trouble
 from kmcgen.analysis.settings import Settings
-from kmcgen.analysis.solvers.master_equation import certain, without_sensitivities
+from kmcgen.analysis.solvers.master_equation import without_sensitivities
 from kmcgen.analysis.solvers.rate_equations import RateEquations, padded
 from kmcgen.common.arrays import Floats
 from kmcgen.errors import KmcgenError
-from kmcgen.model.pairs import pair_signs, pairs
+from kmcgen.model.pairs import pair_signs
 from kmcgen.model.steps import step_names, step_of_process
+from kmcgen.runtime.averages import unsampled_averages
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.statistics import Estimate
+from kmcgen.runtime.statistics import Estimate, certain
 
 Decimals = Any  # arrays of them
 
@@ -210,10 +211,6 @@ def _gradients(system: _System, held: Floats, shares: dict[int, Floats]) -> dict
     return {n: Gradient.of(certain(own), origins, bounds) for n, own in zip(shares, values, strict=True)}
 
 
-def _estimates(names: Any, values: Any) -> dict[str, Estimate]:
-    return {name: Estimate(float(value), 0.0) for name, value in zip(names, values, strict=True)}
-
-
 def solve_mean_field(conditions: Conditions, tof: str | None) -> SensitivityResult:
     model = conditions.model
     system = _System(conditions, equations := RateEquations(model))
@@ -240,12 +237,9 @@ def solve_mean_field(conditions: Conditions, tof: str | None) -> SensitivityResu
         is_unstable = system.is_unstable(held)
         net = by_step @ pair_signs(model).astype(int).astype(object)
     held, made = held.astype(float), tofs.astype(float)
-    averages = {
-        "tof": _estimates(model.tof_names, made),
-        "coverage": _estimates(model.coverage_names, equations.coverages(held)),
-        "step_rates": _estimates(step_names(model), by_step),
-        "net_rates": _estimates([pair.name for pair in pairs(model)], net),
-    }
+    averages = unsampled_averages(
+        conditions, made, equations.coverages(held), by_step.astype(float), 0.0, net.astype(float)
+    )
     if (number := solved_tof(conditions, tof, averages["tof"])) is None:
         return without_sensitivities(conditions, averages, [])
     if not made[number]:

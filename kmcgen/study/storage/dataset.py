@@ -21,7 +21,7 @@ from kmcgen.model.steps import step_names
 from kmcgen.runtime.averages import Averages
 from kmcgen.runtime.conditions import Conditions
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 PENDING, FAILED = "pending", "failed"
 TRANSIENT = "transient"  # a kind of study whose variables are in transients.py
 STATE = "state_number"
@@ -29,7 +29,9 @@ SIZE = "size"  # the axis of a sweep over the cells in each direction
 SURFACE = "last_surface"  # packed, for the report's picture
 _WINDOWS = 25  # scans are stored for M = 2**0 ... 2**24
 RUNGS = 16  # the highest of a ladder; a bias falls by nine decades over so many
-PER_CELL = "1/(cell s)"
+RATE = "1/({per} s)"
+# What a file was made with, if its settings do not say.
+_USUAL_TERMS = {"group": {}, "products": [], "per": "cell", "spatial": False}
 
 Axes = Mapping[str, tuple[float, ...]]
 Point = tuple[int, ...]
@@ -56,6 +58,7 @@ RESPONSES = {
         ("adsorbate",),
         (),
     ),
+    "group_drc": ("group_drc", "summed degree of rate control", "1", ("group",), ()),
     "reaction_orders": ("reaction_order", "reaction order", "1", ("pressure",), ()),
     "activation_energy": ("activation_energy", "apparent activation energy", "eV", (), ()),
 }
@@ -81,6 +84,9 @@ class Quantity:
 
     def variable(self, field: str) -> str:
         return self.name if field == "value" else f"{self.name}_{field}"
+
+    def units_in(self, dataset: xr.Dataset) -> str:
+        return self.units.format(per=settings_of(dataset)["per"]) if self.units == RATE else self.units
 
 
 def _by_window(scan: WindowScan) -> dict[int, Any]:
@@ -118,7 +124,7 @@ def _ladder_quantities() -> Iterator[Quantity]:
         "rung_slowing", "slowing, over that of the last rung", "1", ("rung",), ("value",), by_rung("slowing")
     )
     yield Quantity("rung_steps", "kMC steps of a rung", "1", ("rung",), ("value",), by_rung("kmc_steps"))
-    yield Quantity("rung_tof", "TOF on a rung", PER_CELL, ("rung", "observable"), _ESTIMATE, by_rung("tof"))
+    yield Quantity("rung_tof", "TOF on a rung", RATE, ("rung", "observable"), _ESTIMATE, by_rung("tof"))
 
 
 def _slowing_quantities() -> Iterator[Quantity]:
@@ -159,11 +165,16 @@ _OPTIONAL = {
 }
 
 
-def _quantities(kind: str, several_tofs: bool, accelerated: bool) -> Iterator[Quantity]:
-    yield Quantity("tof", "turnover frequency", PER_CELL, ("observable",), _ESTIMATE, lambda r: r.tof)
+def _every_quantity(kind: str, several_tofs: bool, accelerated: bool) -> Iterator[Quantity]:
+    yield Quantity("tof", "turnover frequency", RATE, ("observable",), _ESTIMATE, lambda r: r.tof)
     yield Quantity("coverage", "coverage", "1", ("occupation",), _ESTIMATE, lambda r: r.coverage)
-    yield Quantity("step_rate", "rate of a step", PER_CELL, ("step",), _ESTIMATE, lambda r: r.step_rates)
-    yield Quantity("net_rate", "net rate of a pair", PER_CELL, ("pair",), _ESTIMATE, lambda r: r.net_rates)
+    yield Quantity("step_rate", "rate of a step", RATE, ("step",), _ESTIMATE, lambda r: r.step_rates)
+    yield Quantity("net_rate", "net rate of a pair", RATE, ("pair",), _ESTIMATE, lambda r: r.net_rates)
+    yield Quantity("group_rate", "net rate of a group", RATE, ("group",), _ESTIMATE, lambda r: r.group_rates)
+    if several_tofs:
+        yield Quantity(
+            "selectivity", "share of all products", "1", ("observable",), _ESTIMATE, lambda r: r.shares
+        )
     if kind == "run":
         yield Quantity("events", "events", "1", ("process",), ("value",), lambda r: r.events)
         yield Quantity("time", "sampled time", "s", (), ("value",), lambda r: r.time)
@@ -186,16 +197,17 @@ def _quantities(kind: str, several_tofs: bool, accelerated: bool) -> Iterator[Qu
         each = ("observable",)
         yield from _responses("tof_", "each TOF", each, lambda r: r.other_tofs | {r.observable: r})
         yield from _responses("selectivity_", "a selectivity", each, lambda r: r.selectivity)
-        yield Quantity(
-            "selectivity", "share of all TOFs", "1", each, _ESTIMATE,
-            lambda r: {name: item.fraction for name, item in r.selectivity.items()},
-        )  # fmt: skip
+
+
+def _quantities(settings: Mapping[str, Any], n_tofs: int) -> list[Quantity]:
+    every = _every_quantity(settings["kind"], n_tofs > 1, settings["accelerate"])
+    return [own for own in every if settings["group"] or "group" not in own.dims]
 
 
 MEANFIELD = tuple(
     Quantity(f"meanfield_{name}", f"{meaning} in the mean field", units, (dim,), ("value",), attrgetter(name))
     for name, meaning, units, dim in (
-        ("tof", "turnover frequency", PER_CELL, "observable"),
+        ("tof", "turnover frequency", RATE, "observable"),
         ("coverage", "coverage", "1", "occupation"),
         ("drc", "degree of rate control", "1", "pair"),
     )
@@ -208,12 +220,11 @@ def varied_parameters(model: Model, names: Iterable[str]) -> list[str]:
 
 
 def settings_of(dataset: xr.Dataset) -> dict[str, Any]:
-    return dict(json.loads(dataset.attrs["settings"]))
+    return _USUAL_TERMS | json.loads(dataset.attrs["settings"])
 
 
 def quantities_of(dataset: xr.Dataset) -> list[Quantity]:
-    settings = settings_of(dataset)
-    always = list(_quantities(settings["kind"], dataset.sizes["observable"] > 1, settings["accelerate"]))
+    always = _quantities(settings_of(dataset), dataset.sizes["observable"])
     gained = (
         own
         for group in _OPTIONAL.values()
@@ -252,7 +263,7 @@ def add_blank_variables(dataset: xr.Dataset, quantities: Sequence[Quantity] | No
                 meaning = quantity.meaning + {"value": "", "error": ": standard error"}.get(
                     field, f": {field}"
                 )
-                units = {"units": quantity.units} if field in _ESTIMATE else {}
+                units = {"units": quantity.units_in(dataset)} if field in _ESTIMATE else {}
                 values = _filled(tuple(dataset.sizes[dim] for dim in dims), _BLANKS.get(field, np.nan))
                 new[quantity.variable(field)] = xr.Variable(dims, values, {"long_name": meaning} | units)
     dataset.update(new)  # at once, since each update copies the whole
@@ -273,6 +284,7 @@ def _labels(conditions: Conditions) -> dict[str, np.ndarray]:
         "occupation": model.coverage_names,
         "step": step_names(model),
         "pair": [pair.name for pair in pairs(model)],
+        **({"group": [group.name for group in conditions.groups]} if conditions.groups else {}),
         "process": [process.name for process in model.active],
         "adsorbate": list(adsorbate_weights(model)),
         "pressure": pressures(conditions.rates),
@@ -286,8 +298,18 @@ def _labels(conditions: Conditions) -> dict[str, np.ndarray]:
 
 
 def attributes(conditions: Conditions, axes: Axes, settings: Mapping[str, Any]) -> dict[str, Any]:
+    names = step_names(conditions.model)
+    terms = {
+        "group": {own.name: [names[n] for n in own.forward] for own in conditions.groups},
+        "products": list(conditions.products),
+        "per": conditions.per,
+    }
     study = {
-        **settings,
+        **{
+            name: value
+            for name, value in {**settings, **terms}.items()
+            if (name, value) not in _USUAL_TERMS.items()
+        },
         "size": conditions.size,
         "set": dict(conditions.overrides),
         "vary": list(axes.items()),
@@ -310,8 +332,8 @@ def is_transient(dataset: xr.Dataset) -> bool:
 
 def empty_dataset(conditions: Conditions, axes: Axes, settings: Mapping[str, Any]) -> xr.Dataset:
     """`settings` is what, with the model, fixes the numbers; a file is only added to if they match."""
-    labels = _labels(conditions)
-    quantities = list(_quantities(settings["kind"], len(labels["observable"]) > 1, settings["accelerate"]))
+    labels, about = _labels(conditions), xr.Dataset(attrs=attributes(conditions, axes, settings))
+    quantities = _quantities(settings_of(about), len(labels["observable"]))
     taken = {
         *labels,
         *_PER_POINT,
@@ -325,7 +347,7 @@ def empty_dataset(conditions: Conditions, axes: Axes, settings: Mapping[str, Any
     used = {dim for quantity in quantities for dim in quantity.dims}
     coords = {dim: labels[dim] for dim in labels if dim in used}
     coords |= {dim: np.array(values) for dim, values in zip(dims, axes.values(), strict=True)}
-    dataset = xr.Dataset(variables, coords, attributes(conditions, axes, settings))
+    dataset = xr.Dataset(variables, coords, about.attrs)
     add_blank_variables(dataset)
     return dataset
 

@@ -29,6 +29,7 @@ class UncertaintyResult:
     undecided: float  # the rest
     worth: dict[str, float]  # the share of the variance of ln TOF that knowing a parameter would remove
     notes: tuple[str, ...]
+    per: str = "cell"
     dataset: xr.Dataset = field(repr=False, compare=False)  # every draw, as a point of a sweep
 
     def to_dict(self) -> dict[str, Any]:
@@ -95,5 +96,6 @@ def summarised(dataset: xr.Dataset) -> UncertaintyResult:
         undecided=float(1 - leaders.sum() / n),
         worth={names[k]: float(worth[k]) for k in np.argsort(-worth, kind="stable")},
         notes=tuple(notes),
+        per=settings["per"],
         dataset=dataset,
     )

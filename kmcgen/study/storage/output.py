@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
+from kmcgen.analysis.reporting import reported
 from kmcgen.analysis.results import Verdict, is_poisoned
 from kmcgen.analysis.settings import Settings
 from kmcgen.common.safe_writing import PathLike, destination, require_writable, write_keeping_foreign
@@ -16,7 +17,6 @@ from kmcgen.common.stopping import Interrupted
 from kmcgen.common.version import __version__, code_identity, require_unchanged_code
 from kmcgen.errors import KmcgenError, warn
 from kmcgen.formats.model_files import stored_xml
-from kmcgen.model.core import Model
 from kmcgen.model.surfaces import packed
 from kmcgen.runtime.averages import Averages
 from kmcgen.runtime.conditions import Conditions
@@ -51,7 +51,7 @@ class Output:
     """A table is a copy of the result file, which is then kept in its work folder."""
 
     dataset: xr.Dataset
-    model: Model
+    conditions: Conditions
     settings: Settings
     journal: Journal
     result_file: Path | None = None
@@ -86,9 +86,9 @@ class Output:
             if (
                 is_looser
                 and self.is_settled(point)
-                and meets_looser(self.dataset, point, self.model, self.settings)
+                and meets_looser(self.dataset, point, self.conditions.model, self.settings)
             ):
-                judge_anew(self.dataset, point, self.model, self.settings)
+                judge_anew(self.dataset, point, self.conditions.model, self.settings)
         points = [point for point in np.ndindex(done.shape) if not done[point] or self._needs(point)]
         foreign = done & (self.dataset["made_by"].values != code_identity())
         if foreign.any():
@@ -115,7 +115,7 @@ class Output:
     def _keep(self, point: Point) -> None:
         """A result that stays must not pass for one that meets a tighter tolerance."""
         if self.settings.tol < self._stored("tol", point):
-            judge_anew(self.dataset, point, self.model, self.settings)
+            judge_anew(self.dataset, point, self.conditions.model, self.settings)
             # So that any budget that could do better is tried.
             self.dataset["max_steps"].values[point] = self._stored("kmc_steps", point)
 
@@ -151,6 +151,7 @@ class Output:
         return True
 
     def _put(self, point: Point, result: Averages | str) -> None:
+        result = result if isinstance(result, str) else reported(self.conditions, result)
         make_room_for(self.dataset, result)
         record_point(self.dataset, point, result)
         record_states(self.dataset, point, result)
@@ -223,7 +224,7 @@ def open_file(
 ) -> Iterator[Output]:
     """With the results that are there, or else with this empty dataset."""
     if path is None:
-        yield Output(dataset, conditions.model, settings, Journal(None))
+        yield Output(dataset, conditions, settings, Journal(None))
         return
     require_unchanged_code()
     stored_xml(conditions.model)
@@ -237,7 +238,7 @@ def open_file(
     with journal_beside(target) as journal:
         yield Output(
             _earlier_results(dataset, result_file, target),
-            conditions.model,
+            conditions,
             settings,
             journal,
             result_file,
@@ -251,7 +252,7 @@ def stored_or_computed(
     """The one point of a study without axes."""
     if not output.points_to_run():
         output.save_table()
-        return recall(output.dataset)
+        return reported(output.conditions, recall(output.dataset))
     try:
         went_in = output.record((), result := compute(output.journal))
     except Interrupted as stop:
@@ -259,7 +260,11 @@ def stored_or_computed(
         output.save()
         raise
     output.save()
-    return result if went_in or not output.is_settled(()) else recall(output.dataset)
+    return (
+        result
+        if went_in or not output.is_settled(())
+        else reported(output.conditions, recall(output.dataset))
+    )
 
 
 def stored_tof(path: PathLike) -> str | None:

@@ -29,6 +29,8 @@ def _whole(number: float) -> int | None:
 
 def _records(point: xr.Dataset, name: str) -> dict[Any, Any]:
     """By the labels of the variable's one dimension, or under None. Blank sensitivities are left out."""
+    if name not in point.data_vars:
+        return {}
     fields = ("error", "method", "verdict", "steps_needed", "bound", "window")
     columns = {f: point[f"{name}_{f}"].values.ravel().tolist() for f in fields if f"{name}_{f}" in point}
     labels = point[point[name].dims[0]].values.tolist() if point[name].dims else [None]
@@ -89,6 +91,9 @@ def _averages(point: xr.Dataset) -> dict[str, Any]:
         "coverage": _records(point, "coverage"),
         "step_rates": _records(point, "step_rate"),
         "net_rates": _records(point, "net_rate"),
+        "group_rates": _records(point, "group_rate"),
+        "shares": _records(point, "selectivity"),
+        "per": settings_of(point)["per"],
         "kmc_steps": int(point["kmc_steps"]),
         "acceleration": acceleration,
         "notes": tuple(point["notes"].item().splitlines()),

@@ -25,6 +25,7 @@ from kmcgen.study.storage.dataset import (
     SURFACE,
     add_blank_variables,
     finished,
+    is_transient,
     settings_of,
     sweep_dims,
 )
@@ -32,6 +33,7 @@ from kmcgen.study.storage.journal import result_file_of_table
 from kmcgen.study.storage.states import complete_states
 
 _ENGINE = "h5netcdf"
+_NEW_IN_4 = {"selectivity", "selectivity_error"}
 _FORMER_BIAS_BOUND = 0.01  # the default of releases in which it did not follow the tolerance
 
 
@@ -77,9 +79,20 @@ def open_results(path: PathLike) -> xr.Dataset:
 def in_present_format(dataset: xr.Dataset) -> xr.Dataset:
     """Also for a dataset that the user has opened with xarray."""
     version, dataset = dataset.attrs.get("format_version"), _with_its_own_steps(dataset)
+    if version in (1, 2, 3) and not is_transient(dataset) and settings_of(dataset)["kind"] != "sensitivity":
+        dataset = dataset.rename({name: f"parameter_{name}" for name in _NEW_IN_4 & set(sweep_dims(dataset))})
+    if version == 3 and not is_transient(dataset):
+        dataset = _with_blank_variables(dataset.copy())
     if version in (1, 2):
         dataset = _migrated_from_2(dataset)
     return _migrated_from_1(dataset) if version == 1 else dataset
+
+
+def _with_blank_variables(dataset: xr.Dataset) -> xr.Dataset:
+    """Before format 4, only a study of sensitivities had selectivities."""
+    add_blank_variables(dataset)
+    complete_states(dataset)
+    return dataset.assign_attrs(format_version=FORMAT_VERSION)
 
 
 def _with_its_own_steps(dataset: xr.Dataset) -> xr.Dataset:
@@ -114,10 +127,8 @@ def _migrated_from_2(dataset: xr.Dataset) -> xr.Dataset:
         dataset = dataset.assign_coords(adsorbate=np.array(adsorbates, dtype=object))
     if settings_of(dataset)["accelerate"]:
         dataset = dataset.assign_coords(rung=np.arange(1, RUNGS + 1))
-    add_blank_variables(dataset)
-    complete_states(dataset)
     dataset[SURFACE] = xr.full_like(dataset["notes"], "", dtype=object)
-    return dataset.assign_attrs(format_version=FORMAT_VERSION)
+    return _with_blank_variables(dataset)
 
 
 def _migrated_from_1(dataset: xr.Dataset) -> xr.Dataset:

@@ -32,7 +32,10 @@ def _rows(dataset: xr.Dataset, state: int) -> Iterator[list[object]]:
     for quantity in [*quantities_of(dataset), *(own for own in MEANFIELD if own.name in dataset)]:
         if "value" not in quantity.fields:
             continue
-        labels = [dataset[dim].values.tolist() for dim in dims + quantity.dims]
+        labels, units = (
+            [dataset[dim].values.tolist() for dim in dims + quantity.dims],
+            quantity.units_in(dataset),
+        )
         arrays = {field: dataset[quantity.variable(field)].values for field in quantity.fields}
         is_sparse = bool({"window", "rung"} & set(quantity.dims)) or quantity.name in ("spared", "poisoning")
         for index in np.ndindex(arrays["value"].shape):
@@ -48,7 +51,7 @@ def _rows(dataset: xr.Dataset, state: int) -> Iterator[list[object]]:
                 *where[: len(dims)],
                 kind,
                 name,
-                quantity.units,
+                units,
                 *(row.get(f, "") for f in _FIELDS),
                 makers[point],
             ]

@@ -15,12 +15,12 @@ from kmcgen.errors import warn
 from kmcgen.formats.model_files import from_xml
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.statistics import Estimate
-from kmcgen.study.storage.dataset import PER_CELL, TRANSIENT, attributes, settings_of
+from kmcgen.study.storage.dataset import RATE, TRANSIENT, attributes, settings_of
 from kmcgen.study.storage.journal import Journal
 from kmcgen.study.storage.output import open_file
 
 _SERIES = (
-    ("tof", "observable", "turnover frequency, over the interval that ends here", PER_CELL),
+    ("tof", "observable", "turnover frequency, over the interval that ends here", RATE),
     ("coverage", "occupation", "coverage", "1"),
 )
 
@@ -38,7 +38,7 @@ def _dataset(result: TransientResult, attrs: Mapping[str, Any], max_steps: int) 
         "programmed": np.array(list(result.programmes), dtype=object),
     }
     for name, dim, meaning, units in _SERIES:
-        series = getattr(result, name)
+        series, units = getattr(result, name), units.format(per=result.per)
         coords[dim] = np.array(list(series), dtype=object)
         variables[name] = (
             ("time", dim),
@@ -81,6 +81,7 @@ def recalled_transient(dataset: xr.Dataset) -> TransientResult:
         kmc_steps=int(dataset["kmc_steps"]),
         complete=bool(dataset["complete"]),
         rate_error=settings["rate_error"] * bool(settings["program"]),
+        per=settings["per"],
         notes=tuple(dataset["notes"].item().splitlines()),
         film=Film(model, tuple(settings["size"]), dataset["frame"].values, dataset["surface"].values),
     )
