@@ -145,6 +145,9 @@ Products = Annotated[
     _option(metavar="A,B", help="The TOFs that selectivities are among; by default all that are made."),
 ]
 Per = Annotated[str, _option(metavar="UNIT", help="Give TOFs and the rates of steps per cell, site or nm2.")]
+Spatial = Annotated[
+    bool, Option("--spatial", help="Also find what each site holds and does, and the pair correlations.")
+]
 Everything = Annotated[bool, Option("--all", help="Print every value, and not only the finding.")]
 Scheduler = Annotated[str | None, _option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Wall = Annotated[
@@ -186,7 +189,7 @@ _SHARED = {
     "tol": Tol, "max_steps": MaxSteps, "method": Method, "accelerate": Accelerate,
     "no_accelerate": NoAccelerate, "bias_bound": BiasBound, "replicas": Replicas, "workers": Workers,
     "scheduler": Scheduler, "scale": Scale, "wall": Wall, "_seed": IdleSeed, "_workers": IdleWorkers,
-    "group": Group, "products": Products, "per": Per,
+    "group": Group, "products": Products, "per": Per, "spatial": Spatial,
 }  # fmt: skip
 _DEFAULTS = {"seed": 1, "per": "cell", "model": inspect.Parameter.empty} | vars(Accuracy())
 _POSITIVE = ("tol", "bias_bound", "time", "rate_error", "wall")

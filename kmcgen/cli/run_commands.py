@@ -10,7 +10,7 @@ from kmcgen.cli import options as o
 from kmcgen.study.options import Execution, Start, Terms
 
 
-@o.taking(Start, Terms, "seed", "accelerate", "bias_bound", "workers", "wall", "output")
+@o.taking(Start, Terms, "spatial", "seed", "accelerate", "bias_bound", "workers", "wall", "output")
 def run(
     steps: Annotated[str, Option(metavar="N", help="kMC steps to average over.")] = "1e7",
     relax: Annotated[
@@ -33,7 +33,7 @@ def run(
     show_outcome(lambda: kmcgen.run(progress=True, **options), lambda result: show_run(result, as_json))
 
 
-@o.taking(Start, Terms, Accuracy, "seed", Execution, "output")
+@o.taking(Start, Terms, "spatial", Accuracy, "seed", Execution, "output")
 def sensitivity(as_json: o.Json = False, **options: Any) -> None:
     """Which step controls the rate? The steady-state TOF and all its sensitivities, with errors.
 
@@ -47,7 +47,7 @@ def sensitivity(as_json: o.Json = False, **options: Any) -> None:
     )
 
 
-@o.taking(Start, Terms, "tof", "_seed", "_workers")
+@o.taking(Start, Terms, "spatial", "tof", "_seed", "_workers")
 def exact(
     size: Annotated[str | None, Option(metavar="NxM", help="A tiny lattice, such as 2x2.")] = None,
     as_json: o.Json = False,

@@ -10,7 +10,7 @@ from kmcgen.cli import options as o
 from kmcgen.study.options import Execution, Start, Terms
 
 
-@o.taking(Start, Terms, Accuracy, "seed", Execution)
+@o.taking(Start, Terms, "spatial", Accuracy, "seed", Execution)
 def sweep(
     vary: Annotated[
         list[str],

@@ -14,7 +14,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from kmcgen.common.arrays import Floats, Occupants
+from kmcgen.common.arrays import Counts, Floats, Occupants
 from kmcgen.compiler.constants import LANES
 from kmcgen.compiler.tables import Integers, Table, starts, table
 from kmcgen.model.core import Model, Offset
@@ -104,6 +104,13 @@ class KernelPlan(ABC):
     @abstractmethod
     def feature_candidates(self, exposure: Floats) -> list[int]:
         """The tallies that may serve the regression as features, the most promising first."""
+
+    @abstractmethod
+    def event_sites(self, size: tuple[int, ...]) -> list[tuple[int, Counts]]:
+        """Processes, with the sites that their events count on, in the order of the Fortran.
+
+        Each has a row of sites for every way in which it lies in cell 0. A row may name a site twice.
+        """
 
     def input_values(self, rates: Rates) -> Floats:
         return np.zeros(0)

@@ -17,7 +17,18 @@ from kmcgen.model.laws import WALL, barrier_rise_text
 
 # A kernel's own modules come between these, which are in the order in which they use each other.
 _FIRST_MODULES = ("model", "random")
-_LAST_MODULES = ("recorder", "kernel", "books", "boxes", "blocks", "summation_tree", "tac", "irf", "api")
+_LAST_MODULES = (
+    "sites",
+    "recorder",
+    "kernel",
+    "books",
+    "boxes",
+    "blocks",
+    "summation_tree",
+    "tac",
+    "irf",
+    "api",
+)
 _BUILD_FILES = ("modules.f90", "extension.f90", "meson.build", "meson_options.txt", "kind_map")
 # The standard allows a statement 255 continuation lines; longer tables go in data statements.
 _LONGEST_CONSTRUCTOR = 2000

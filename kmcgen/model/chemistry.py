@@ -64,6 +64,21 @@ def tails(model: Model) -> set[int]:
     return {tail for parts in large_molecules(model).values() for tail in parts.tails}
 
 
+@lru_cache(maxsize=16)
+def molecule_names(model: Model) -> tuple[str, ...]:
+    """For each species: the molecule that it is, or is a tail of, without the type of its site."""
+    names = [without_type(model, name)[0] for name in model.species_names]
+    for name, parts in large_molecules(model).items():
+        for tail in parts.tails:
+            names[tail] = name
+    return tuple(names)
+
+
+def is_vacancy(model: Model, species: str) -> bool:
+    number = model.species_names.index(species)
+    return vacancies(model)[number] == number
+
+
 def identifier(name: str) -> str:
     return re.sub(r"\W", "_", name)
 

@@ -9,6 +9,8 @@ from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from kmcgen.common.arrays import Counts, Floats, Occupants
 from kmcgen.errors import NOWHERE, Source
 from kmcgen.model.clusters import Member
@@ -103,6 +105,7 @@ class Chain:
     kind: Counts
     kinds: list[Environment]
     rates: Floats  # of each kind
+    event_sites: np.ndarray  # (transition, byte): a bit for each site of its source on which it counts
 
 
 class TooManyStatesError(Exception):

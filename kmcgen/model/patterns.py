@@ -47,6 +47,11 @@ class Pattern:
     def spots(self) -> frozenset[Spot]:
         return self.reads | {spot for spot, _ in self.changes}
 
+    @property
+    def event_spots(self) -> list[Spot]:
+        """Where its events count: on what it changes, or else on all that it looks at."""
+        return [spot for spot, _ in self.changes] or sorted(self.spots)
+
     def before(self, spot: Spot) -> frozenset[int]:
         """What a spot may hold when the process fires; empty where that is not tested."""
         return dict(self.requires).get(spot, frozenset())

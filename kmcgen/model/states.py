@@ -51,7 +51,7 @@ def reachable_chain(rates: Rates, size: Size, start: Occupants) -> Chain:
     known = frontier = lattice.fold(start.reshape(1, -1).astype(np.int64))
     kinds: dict[Environment, int] = {}
     kind_rates: list[float] = []
-    edges = [np.zeros((3, 0), dtype=np.int64)]
+    edges, sites = [np.zeros((3, 0), dtype=np.int64)], [np.zeros((0, start.size), dtype=bool)]
     while len(frontier):
         occupants, found = lattice.decode(frontier), []
         for number, pattern in enumerate(patterns(model)):
@@ -73,7 +73,10 @@ def reachable_chain(rates: Rates, size: Size, start: Occupants) -> Chain:
                     kinds[number, counters] = len(kinds)
                     kind_rates.append(rates.rate(model.active[number], dict(counters)))
                 transitions[2, np.all(counts == row, axis=1)] = kinds[number, counters]
-            found.append(transitions[:, np.array(kind_rates)[transitions[2]] > 0])
+            happens = np.array(kind_rates)[transitions[2]] > 0
+            found.append(transitions[:, happens])
+            counted = np.array([lattice.sites_at(spot) for spot in pattern.event_spots])
+            sites.append((counted[..., None] == np.arange(start.size)).any(axis=0)[cell[happens]])
         edges += found
         frontier = np.setdiff1d(np.concatenate([transitions[1] for transitions in found]), known)
         known = np.union1d(known, frontier)
@@ -88,4 +91,5 @@ def reachable_chain(rates: Rates, size: Size, start: Occupants) -> Chain:
         kind,
         list(kinds),
         np.array(kind_rates),
+        np.packbits(np.concatenate(sites), axis=1),
     )

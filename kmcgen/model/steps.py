@@ -106,3 +106,20 @@ def step_names(model: Model) -> tuple[str, ...]:
 def step_of_process(model: Model) -> tuple[int, ...]:
     owner = {number: index for index, step in enumerate(steps(model)) for number in step.processes}
     return tuple(owner[number] for number in range(len(model.active)))
+
+
+@lru_cache(maxsize=16)
+def event_kinds(model: Model) -> tuple[Step, ...]:
+    """Each step, split where its processes count differently towards the TOFs."""
+    kinds: dict[Hashable, list[int]] = {}
+    for number, (step, process) in enumerate(zip(step_of_process(model), model.active, strict=True)):
+        kinds.setdefault((step, process.tof_count), []).append(number)
+    return tuple(
+        Step(step_names(model)[step_of_process(model)[own[0]]], tuple(own)) for own in kinds.values()
+    )
+
+
+@lru_cache(maxsize=16)
+def kind_of_process(model: Model) -> tuple[int, ...]:
+    owner = {number: index for index, kind in enumerate(event_kinds(model)) for number in kind.processes}
+    return tuple(owner[number] for number in range(len(model.active)))

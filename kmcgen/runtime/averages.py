@@ -15,7 +15,8 @@ from kmcgen.model.steps import step_names
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.missed_events import missed_events, missed_products
 from kmcgen.runtime.selectivities import shares_of_products, tofs_and_shares
-from kmcgen.runtime.statistics import Estimate, Sampled, Sums, certain, ratio
+from kmcgen.runtime.spatial import Spatial
+from kmcgen.runtime.statistics import Estimate, Estimates, Sampled, Sums, certain, ratio
 
 _EVENTS_TO_COUNT = 1000  # with fewer, the count is off by over 3% by chance
 
@@ -49,7 +50,7 @@ def to_plain(value: Any) -> Any:
         }
     if isinstance(value, dict):
         return {str(key): to_plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | Estimates):
         return [to_plain(item) for item in value]
     if isinstance(value, float):
         return float(value) if np.isfinite(value) else None
@@ -121,6 +122,7 @@ class Averages:
     net_rates: dict[str, Estimate] = field(default_factory=dict)  # of each pair: forward less backward
     poisoning: Poisoning | None = None
     per: str = "cell"
+    spatial: Spatial | None = None
     group_rates: dict[str, Estimate] = field(default_factory=dict, repr=False)  # users read `groups`,
     shares: dict[str, Estimate] = field(default_factory=dict, repr=False, compare=False)  # and `selectivity`
     surface: Occupants | None = field(default=None, repr=False, compare=False)  # one that the run has met

@@ -9,6 +9,8 @@ import numpy as np
 from kmcgen.common.arrays import Arrays
 from kmcgen.common.stopping import if_stopped
 from kmcgen.runtime.averages import RunResult, averages, unsampled_averages
+from kmcgen.runtime.site_sums import SpatialRecorder, spatial_of, spatial_of_frozen
+from kmcgen.runtime.spatial import Spatial
 from kmcgen.runtime.statistics import Sums
 from kmcgen.runtime.trajectory import Trajectory, stack
 
@@ -21,17 +23,18 @@ def one_replica(batches: list[Arrays]) -> Sums:
     return {name: values[None] for name, values in stack(batches).items()}
 
 
-def run_steps(trajectory: Trajectory, steps: int) -> RunResult:
+def run_steps(trajectory: Trajectory, steps: int, *, spatial: bool = False) -> RunResult:
     n = BATCHES if steps >= _STEPS_FOR_AN_ERROR else 1
     ends = [steps * number // n for number in range(n + 1)]
     batches: list[Arrays] = []
+    recorder = SpatialRecorder(trajectory, -(-steps // n)) if spatial else None
 
     def so_far(_: None) -> RunResult | None:
         return _result(trajectory, one_replica(batches)) if len(batches) >= _FEWEST_BATCHES else None
 
     with if_stopped(so_far):
         for start, end in pairwise(ends):
-            batches.append(trajectory.batch_of_steps(end - start))
+            batches.append(trajectory.batch_of_steps(end - start, recorder))
     return _result(trajectory, one_replica(batches))
 
 
@@ -56,6 +59,12 @@ def _instant(trajectory: Trajectory) -> dict[str, Any]:
     )
 
 
+def _spatial(trajectory: Trajectory, batches: Sums) -> Spatial | None:
+    if trajectory.frozen:
+        return spatial_of_frozen(trajectory.conditions, trajectory.kernel.occupants())
+    return spatial_of(trajectory.conditions, batches) if batches["time"].any() else None
+
+
 def _result(trajectory: Trajectory, batches: Sums) -> RunResult:
     events = batches["events"].sum(axis=(0, 1)).tolist()
     time, frozen = float(np.sum(batches["time"])), trajectory.frozen
@@ -67,5 +76,6 @@ def _result(trajectory: Trajectory, batches: Sums) -> RunResult:
         time=time,
         end_time=float(trajectory.clock),
         frozen=frozen,
-        batches=batches,
+        spatial=_spatial(trajectory, batches) if "site_times" in batches else None,
+        batches={name: own for name, own in batches.items() if not name.startswith("site_")},
     )

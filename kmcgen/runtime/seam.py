@@ -134,6 +134,14 @@ class Kernel(Recorder, Protocol):
         """Its batches also have `irf` (level, 2, direction): each score times the sum of s, and of dt,
         over the 2**level steps after it, less the step's own s, and dt, times its rate times dt."""
 
+    def sites(self, stretch: int, consume: Callable[[Occupants, Floats], None]) -> Recorder:
+        """Of every `stretch` steps, it hands `consume` a row with the species on the sites at a random
+        one of their instants, and their seconds. Its batches also have:
+
+        site_times   (occupant, site) the seconds for which the site held it
+        site_events  (kind of event, site): an event is shared equally among the sites that it changes
+        """
+
 
 class Books(Protocol):
     """What is known of a kernel at given rates before it runs. Only `kernel` needs a compiler."""
@@ -173,6 +181,10 @@ class Books(Protocol):
 
     def independent_patterns(self, patterns: Floats, most: int) -> tuple[int, ...]:
         """Site occupations, then the commonest patterns in a batch, less those that the others determine."""
+
+    @property
+    def reached_sites(self) -> np.ndarray:
+        """(kind of event, site of a cell): whether such an event can count there."""
 
     def weights_in(self, environments: list[Environment]) -> Floats:
         """(direction, environment), for solvers that list the environments themselves."""

@@ -1,8 +1,9 @@
 """Standard errors from batches: a jackknife that allows for correlation between batches."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +40,26 @@ class Estimate:
 
     def times(self, factor: float) -> "Estimate":
         return Estimate(self.value * factor, self.error and self.error * abs(factor))
+
+
+class Estimates(Sequence[Estimate]):
+    """Many estimates. It reads as a list of them, and has their `value` and `error` as arrays."""
+
+    def __init__(self, value: Floats, error: Floats) -> None:
+        self.value, self.error = value, error
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def __getitem__(self, index: Any) -> Any:
+        value, error = self.value[index], self.error[index]
+        return Estimates(value, error) if np.ndim(value) else Estimate.of(value, error)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and list(self) == list(other)
+
+    def __repr__(self) -> str:
+        return f"Estimates(value={self.value!r}, error={self.error!r})"
 
 
 def pooled(one: Estimate, other: Estimate) -> Estimate:

@@ -2,14 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from kmcgen.analysis.accuracy import Accuracy
 from kmcgen.analysis.drivers.jobs import sensitivity_job
 from kmcgen.analysis.drivers.preview import with_preview
+from kmcgen.analysis.drivers.spatial import with_spatial
 from kmcgen.analysis.estimators.sensitivities import notes_on_parameters
 from kmcgen.analysis.results import SensitivityResult
 from kmcgen.analysis.settings import Settings
 from kmcgen.analysis.solvers.master_equation import solve
+from kmcgen.common.arguments import switch
 from kmcgen.common.safe_writing import PathLike
 from kmcgen.common.stopping import if_stopped
 from kmcgen.errors import warn
@@ -25,7 +28,7 @@ from kmcgen.study.execution.scheduling import run_alone
 from kmcgen.study.options import Execution, Start, Terms, with_options
 from kmcgen.study.starting import conditions_from
 from kmcgen.study.storage.journal import Journal
-from kmcgen.study.terms import in_terms
+from kmcgen.study.terms import in_terms, wants_spatial
 
 
 @with_options
@@ -36,6 +39,7 @@ def sensitivity(
     seed: int = 1,
     *,
     output: PathLike | None = None,
+    spatial: bool = False,
     asked: Accuracy,
     changes: Start,
     terms: Terms,
@@ -58,16 +62,20 @@ def sensitivity(
     group: steps to read as one, as in `{"hops": "hop*"}`. They appear in `groups`.
     products: the TOFs that selectivities are among.
     per: "cell", "site" or "nm2", for TOFs and the rates of steps.
+    spatial: also find what each site holds and does, and the pair correlations, in a quarter more steps.
     """
     conditions = in_terms(conditions_from(model, size, parameters, changes, asked.tof), terms)
-    choices = Choices(conditions)
+    choices, spatial = Choices(conditions), wants_spatial(conditions, spatial)
     settings = Settings.of(asked, seed, choices.accelerate(asked.accelerate))
     chosen = choices.tof(asked.tof, output, conditions)
     settings = replace(settings, tof=chosen)
 
     def compute(journal: Journal) -> SensitivityResult:
         with if_stopped(lambda known: choices.noted(sensitivities_so_far(conditions, known, chosen))):
-            result = run_alone(with_preview(sensitivity_job, conditions, settings), settings, where, journal)
+            job = with_preview(sensitivity_job, conditions, settings)
+            result = run_alone(
+                with_spatial(job, conditions, settings) if spatial else job, settings, where, journal
+            )
         warn_if_idle(bool(result.acceleration), bias_bound=asked.bias_bound)
         return choices.noted(result)
 
@@ -76,7 +84,7 @@ def sensitivity(
     from kmcgen.study.storage.output import open_output, stored_or_computed
     from kmcgen.study.storage.recall import recalled_sensitivity
 
-    with open_output(output, conditions, {}, settings, {"kind": "sensitivity"}) as out:
+    with open_output(output, conditions, {}, settings, {"kind": "sensitivity", "spatial": spatial}) as out:
         return stored_or_computed(out, compute, lambda point: recalled_sensitivity(point, conditions.model))
 
 
@@ -99,11 +107,13 @@ def exact(
     parameters: Parameters | None = None,
     *,
     tof: str | None = None,
+    spatial: bool = False,
     changes: Start,
     terms: Terms,
 ) -> SensitivityResult:
     """What `sensitivity` estimates, from the master equation of a tiny lattice. It needs no compiler."""
-    return _solved(solve, in_terms(conditions_from(model, size, parameters, changes, tof), terms), tof)
+    conditions = in_terms(conditions_from(model, size, parameters, changes, tof), terms)
+    return _solved(partial(solve, spatial=switch("spatial", spatial)), conditions, tof)
 
 
 @with_options

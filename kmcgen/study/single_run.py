@@ -25,7 +25,7 @@ from kmcgen.study.cut_short import run_so_far
 from kmcgen.study.options import Execution, Start, Terms, with_options
 from kmcgen.study.starting import conditions_from
 from kmcgen.study.storage.journal import Journal
-from kmcgen.study.terms import in_terms
+from kmcgen.study.terms import in_terms, wants_spatial
 
 DEFAULT_STEPS = 10**7
 _LADDER_FOR_A_RUN = 4  # times the run's own steps, where the user has not asked for slowing
@@ -38,10 +38,12 @@ def _accelerated_run(
     steps: int,
     where: Execution,
     journal: Journal,
+    spatial: bool,
 ) -> RunResult:
     from kmcgen.analysis.drivers.acceleration import averages_so_far, ladder_notes
     from kmcgen.analysis.drivers.jobs import ladder_job
     from kmcgen.analysis.estimators.short_runs import with_rare_events
+    from kmcgen.analysis.estimators.spatial import unslowed_spatial
     from kmcgen.analysis.estimators.unslowing import slowed as with_slowing
     from kmcgen.analysis.estimators.unslowing import unslowed_averages
     from kmcgen.analysis.sampling.ensemble import FrozenError
@@ -50,7 +52,7 @@ def _accelerated_run(
     try:
         ladder = run_alone(ladder_job(conditions, settings), settings, where, journal)
     except FrozenError as frozen:
-        result = plain_run(conditions, settings.seed, 0, 0, lambda *_: None, frozen.surface)
+        result = plain_run(conditions, settings.seed, 0, 0, lambda *_: None, frozen.surface, spatial=spatial)
         return replace(result, notes=(f"with fast steps slowed, {frozen.state}",))
     last, notes = ladder.last, list(ladder.notes)
     slowed = conditions if ladder.is_needless else with_slowing(conditions, last.factors)
@@ -58,7 +60,9 @@ def _accelerated_run(
         if_stopped(lambda known: known if ladder.is_needless else averages_so_far(ladder)),
         progress_bar(where.progress, relax + steps) as report,
     ):
-        result = plain_run(slowed, settings.seed, relax, steps, report, ladder.last_surfaces[0])
+        result = plain_run(
+            slowed, settings.seed, relax, steps, report, ladder.last_surfaces[0], spatial=spatial
+        )
     if ladder.poisoning:
         state = averages_so_far(ladder)
         result, notes = (
@@ -85,9 +89,10 @@ def _accelerated_run(
                 notes=tuple(one_arrangement_notes(conditions.rates, conditions.cells)),
             )
         notes += ladder_notes(ladder)
-    return replace(
+    result = replace(
         result, acceleration=ladder.acceleration(), notes=tuple(dict.fromkeys([*notes, *result.notes]))
     )
+    return replace(result, spatial=result.spatial and unslowed_spatial(conditions, result.spatial, result))
 
 
 @with_options
@@ -106,6 +111,7 @@ def run(
     progress: bool = False,
     max_steps: float | None = None,
     wall: float | None = None,
+    spatial: bool = False,
     changes: Start,
     terms: Terms,
 ) -> RunResult:
@@ -117,7 +123,7 @@ def run(
     """
     where = Execution(workers, None, progress, wall)
     conditions = in_terms(conditions_from(model, size, parameters, changes), terms)
-    sampled = whole_number("steps", steps)
+    sampled, spatial = whole_number("steps", steps), wants_spatial(conditions, spatial)
     relaxing = sampled if relax is None else whole_number("relax", relax)
     if workers is not None:
         whole_number("workers", workers, 1)
@@ -139,7 +145,13 @@ def run(
         may_switch = accelerate is None and relaxing > 0  # without relaxing, the start itself is wanted
         with progress_bar(progress, relaxing + sampled) as report:
             result = plain_run(
-                conditions, settings.seed, relaxing, sampled, report, may_accelerate=may_switch
+                conditions,
+                settings.seed,
+                relaxing,
+                sampled,
+                report,
+                may_accelerate=may_switch,
+                spatial=spatial,
             )
         warn_if_idle(
             False, max_steps=max_steps, workers=None if workers == 1 else workers, bias_bound=bias_bound
@@ -155,13 +167,15 @@ def run(
                     choices.say(str(stiff))
             with unknown_as_nan():
                 slowing = replace(settings, accelerate=True)
-                return noted(_accelerated_run(conditions, slowing, relaxing, sampled, where, journal))
+                return noted(
+                    _accelerated_run(conditions, slowing, relaxing, sampled, where, journal, spatial)
+                )
 
     if output is None:
         return compute(Journal(None))
     from kmcgen.study.storage.output import open_output, stored_or_computed
     from kmcgen.study.storage.recall import recalled_run
 
-    job = {"kind": "run", "steps": sampled, "relax": relaxing}
+    job = {"kind": "run", "steps": sampled, "relax": relaxing, "spatial": spatial}
     with open_output(output, conditions, {}, settings, job) as out:
         return stored_or_computed(out, compute, recalled_run)

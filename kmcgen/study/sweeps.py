@@ -10,7 +10,10 @@ import xarray as xr
 
 from kmcgen.analysis.accuracy import Accuracy
 from kmcgen.analysis.drivers.jobs import sensitivity_job, steady_state_job
+from kmcgen.analysis.drivers.spatial import with_spatial
 from kmcgen.analysis.products import default_tof
+from kmcgen.analysis.results import SteadyState
+from kmcgen.analysis.sampling.tasks import Job
 from kmcgen.analysis.settings import Settings
 from kmcgen.analysis.solvers.rate_equations import RateEquations
 from kmcgen.common import limits
@@ -36,7 +39,7 @@ from kmcgen.study.options import Execution, Start, Terms, with_options
 from kmcgen.study.starting import started
 from kmcgen.study.storage.dataset import FAILED, SIZE, Axes, varied_parameters
 from kmcgen.study.storage.output import open_output
-from kmcgen.study.terms import in_terms
+from kmcgen.study.terms import in_terms, wants_spatial
 
 
 def _middle(base: Conditions, axes: Axes) -> Conditions | None:
@@ -59,6 +62,7 @@ def sweep(
     output: PathLike | None = None,
     sensitivities: bool = True,
     meanfield: bool = False,
+    spatial: bool = False,
     asked: Accuracy,
     changes: Start,
     terms: Terms,
@@ -85,6 +89,9 @@ def sweep(
     if meanfield:
         RateEquations(base.model)  # a model without them is refused before any work
     varied = varied_parameters(loaded, axes)
+    spatial = wants_spatial(base, spatial, math.prod(map(len, axes.values())))
+    if spatial and len(varied) < len(axes):
+        raise KmcgenError("--spatial needs one lattice for all points, so it cannot go with --vary size")
     choices, middle = Choices(base, varied), _middle(base, axes)
     settings = Settings.of(asked, seed, choices.accelerate(asked.accelerate))
     largest = resolve_size(loaded, int(max(axes[SIZE]))) if len(varied) < len(axes) else base.size
@@ -103,10 +110,14 @@ def sweep(
         point: {name: axes[name][n] for name, n in zip(axes, point, strict=True)}
         for point in np.ndindex(shape)
     }
-    with open_output(output, base, axes, settings, {"kind": kind}) as out:
+
+    def job(conditions: Conditions, own: Settings) -> Job[SteadyState]:
+        analysis = (sensitivity_job if sensitivities else steady_state_job)(conditions, own)
+        return with_spatial(analysis, conditions, own) if spatial else analysis
+
+    with open_output(output, base, axes, settings, {"kind": kind, "spatial": spatial}) as out:
         if meanfield:
             add_mean_field(out.dataset, base, points, settings.tof)
-        job = sensitivity_job if sensitivities else steady_state_job
         dataset = run_points(out, base, points, job, where)
     if (dataset["verdict"] == FAILED).all():
         warn(f"every point failed; the first: {dataset['notes'].values.flat[0]}")

@@ -1,12 +1,15 @@
-"""The user's own terms: groups of steps, the products of a selectivity, and the unit of rates."""
+"""The user's own terms: groups of steps, the products of a selectivity, the unit of rates, and sites."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
+from kmcgen.common import limits
+from kmcgen.common.arguments import switch
 from kmcgen.common.globs import matching
 from kmcgen.errors import KmcgenError
 from kmcgen.model.core import Model
 from kmcgen.model.groups import step_groups
+from kmcgen.model.steps import event_kinds
 from kmcgen.model.units import units_in_a_cell
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.study.options import Terms
@@ -30,3 +33,15 @@ def in_terms(conditions: Conditions, terms: Terms) -> Conditions:
     units_in_a_cell(model, terms.per)
     groups, products = step_groups(model, terms.group), _products(model, terms.products)
     return replace(conditions, groups=groups, products=products, per=terms.per)
+
+
+def wants_spatial(conditions: Conditions, asked: object, points: int = 1) -> bool:
+    """One that would not fit the memory is refused before any work."""
+    values = conditions.sites * (len(conditions.model.species) + len(event_kinds(conditions.model)))
+    most = min(limits.SPATIAL_VALUES, limits.SPATIAL_VALUES_OF_A_SWEEP // points)
+    if switch("spatial", asked) and values > most:
+        raise KmcgenError(
+            f"--spatial keeps a value for each site and each species or step. That makes {values:,} here, "
+            f"and the limit is {most:,}; use a smaller --size" + ", or fewer points" * (points > 1)
+        )
+    return bool(asked)

@@ -25,6 +25,7 @@ def plain_run(
     surface: Occupants | None = None,
     *,
     may_accelerate: bool = False,
+    spatial: bool = False,
 ) -> RunResult:
     """With `may_accelerate`, a model that turns out to be stiff raises `StiffError`."""
     trajectory = Trajectory(conditions)
@@ -74,4 +75,4 @@ def plain_run(
 
     with if_stopped(so_far), trajectory.watched(watch):
         trajectory.batch_of_steps(relax)
-        return noted(run_steps(trajectory, steps))
+        return noted(run_steps(trajectory, steps, spatial=spatial))

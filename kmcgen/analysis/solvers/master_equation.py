@@ -1,5 +1,6 @@
 """TOFs, coverages, c_R and sensitivities without any sampling."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from kmcgen.analysis.results import (
 )
 from kmcgen.analysis.settings import Settings
 from kmcgen.analysis.solvers.reduction import Reduction
+from kmcgen.analysis.solvers.sites import exact_spatial
 from kmcgen.analysis.solvers.states import reachable_chain, recurrent_part
 from kmcgen.common.arrays import Counts, Floats
 from kmcgen.errors import KmcgenError
@@ -43,13 +45,11 @@ class MasterEquation:
         first_pass = self._reduce(chain, np.arange(len(chain.occupants))).probability
         rank = np.argsort(np.argsort(-first_pass, kind="stable"))
         self.reduction = self._reduce(chain, rank)
-        self.chain = Chain(
-            chain.occupants[np.argsort(rank)],
-            rank[chain.source],
-            rank[chain.target],
-            chain.kind,
-            chain.kinds,
-            chain.rates,
+        self.chain = replace(
+            chain,
+            occupants=chain.occupants[np.argsort(rank)],
+            source=rank[chain.source],
+            target=rank[chain.target],
         )
         self.flux = self.reduction.probability[self.chain.source] * self.edge_rate
 
@@ -76,7 +76,7 @@ class MasterEquation:
         made = self.weights(tof) * self.flux
         return float(made.sum()) if abs(made.sum()) > _CANCELLATION * np.abs(made).sum() else 0.0
 
-    def averages(self) -> dict[str, dict[str, Estimate]]:
+    def averages(self) -> dict[str, Any]:
         model, cells = self.conditions.model, self.conditions.cells
         coverage = self.reduction.probability @ [coverages(model, state) for state in self.chain.occupants]
         steps = np.bincount(self.kind_step, self._by_kind(self.flux), len(step_names(model)))
@@ -105,9 +105,13 @@ def without_sensitivities(
     return as_sensitivities(state, "")
 
 
-def solve(conditions: Conditions, tof: str | None) -> SensitivityResult:
+def solve(conditions: Conditions, tof: str | None, *, spatial: bool = False) -> SensitivityResult:
     equation = MasterEquation(conditions)
     averages, notes = equation.averages(), one_arrangement_notes(conditions.rates, conditions.cells)
+    if spatial:
+        averages["spatial"] = exact_spatial(
+            conditions, equation.chain, equation.reduction.probability, equation.flux
+        )
     if (number := solved_tof(conditions, tof, averages["tof"])) is None:
         return without_sensitivities(conditions, averages, notes)
     names = conditions.model.tof_names

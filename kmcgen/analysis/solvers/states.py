@@ -52,4 +52,12 @@ def recurrent_part(conditions: Conditions, chain: Chain) -> Chain:
     kept = label == closed[0]
     number, inside = np.cumsum(kept) - 1, kept[chain.source]
     source, target = number[chain.source[inside]], number[chain.target[inside]]
-    return Chain(chain.occupants[kept], source, target, chain.kind[inside], chain.kinds, chain.rates)
+    return Chain(
+        chain.occupants[kept],
+        source,
+        target,
+        chain.kind[inside],
+        chain.kinds,
+        chain.rates,
+        chain.event_sites[inside],
+    )

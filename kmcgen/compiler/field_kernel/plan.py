@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from kmcgen.common.arrays import Floats
+from kmcgen.common.arrays import Counts, Floats
 from kmcgen.compiler.field_kernel.inputs import (
     Input,
     counter_names,
@@ -30,6 +30,7 @@ from kmcgen.model.clusters import (
     wall_of,
 )
 from kmcgen.model.core import ORIGIN, Model, Offset, Process
+from kmcgen.model.lattice import site_numbers
 from kmcgen.model.patterns import patterns
 from kmcgen.model.rates import Rates
 from kmcgen.model.recount import cluster_energies
@@ -78,6 +79,12 @@ class FieldPlan(TreePlan):
     @property
     def numbering(self) -> tuple[Integers, ...]:
         return np.array([self.n_slots]), *map(np.array, self.members)
+
+    def event_sites(self, size: tuple[int, ...]) -> list[tuple[int, Counts]]:
+        model = self.model
+        return [
+            (n, site_numbers(model, size, own.event_spots)[None]) for n, own in enumerate(patterns(model))
+        ]
 
     @property
     def has_barriers(self) -> bool:

@@ -192,6 +192,10 @@ class GraphPlan(TreePlan):
     def numbering(self) -> tuple[Integers, ...]:
         return np.array([self.n_slots]), self.layout.process, self._counts
 
+    def event_sites(self, size: tuple[int, ...]) -> list[tuple[int, Counts]]:
+        found = ((own.process, self.layout.places.sites_of(own.event_places)) for own in self.layout.channels)
+        return [(process, sites.reshape(len(sites), -1)) for process, sites in found if len(sites)]
+
     def own_bytes(self, cells: int) -> int:
         """Without the tables, so that a lattice that is too large is refused before they are made."""
         instances, places = int(self._counts.sum()), len(self.layout.places)

@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from kmcgen.common.arrays import Floats
+from kmcgen.common.arrays import Counts, Floats
 from kmcgen.compiler.constants import BURST, LANES
 from kmcgen.compiler.kernel_plan import Channel, KernelPlan
 from kmcgen.compiler.list_kernel.classes import Classes, classify
@@ -15,6 +15,7 @@ from kmcgen.compiler.list_kernel.tables import model_tables, shape_tables
 from kmcgen.compiler.tables import Integers, Table
 from kmcgen.model.bystanders import require_bystanders
 from kmcgen.model.core import ORIGIN, Model, Offset
+from kmcgen.model.lattice import site_numbers
 from kmcgen.model.patterns import Spot
 from kmcgen.model.rates import Rates
 
@@ -62,6 +63,10 @@ class ListPlan(KernelPlan):
         used |= {watcher.offset for watchers in events.watchers for watcher in watchers}
         used |= {move.offset for shape in events.shapes for move in shape.moves}
         return (ORIGIN, *sorted(used - {ORIGIN}))
+
+    def event_sites(self, size: tuple[int, ...]) -> list[tuple[int, Counts]]:
+        placed = dict(member for group in group_processes(self.model) for member in group.members)
+        return [(n, site_numbers(self.model, size, placed[n].event_spots)[None]) for n in sorted(placed)]
 
     @cached_property
     def tree_levels(self) -> tuple[int, ...]:

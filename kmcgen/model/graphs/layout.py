@@ -39,6 +39,11 @@ class Instances:
         return np.hstack([self.leaving, self.arriving])
 
     @property
+    def event_places(self) -> Counts:
+        """Where an event counts: on what it brings, or else on all that it needs."""
+        return self.arriving if self.arriving.shape[1] else self.needed
+
+    @property
     def signs(self) -> Counts:
         """Of the columns of `changed`."""
         return np.repeat([-1, 1], [self.leaving.shape[1], self.arriving.shape[1]])

@@ -43,8 +43,8 @@ class _Lattice:
         least = row_keys(np.concatenate(shifted)).reshape(len(shifted), -1).argmin(axis=0)
         return np.array(shifted)[least, np.arange(len(states))]
 
-    def events(self, states: Counts, number: int) -> tuple[Counts, Counts, Counts]:
-        """Of a channel: the state that each starts from, its weight, and the state that it leads to."""
+    def events(self, states: Counts, number: int) -> tuple[Counts, Counts, Counts, np.ndarray]:
+        """Of a channel: the state that each starts from, its weight, its next state, and its sites."""
         channel = self.layout.channels[number]
         state, cell, row = np.nonzero(
             self.present(states)[:, self.box.in_every_cell(channel.needed, self.width)].all(-1)
@@ -54,8 +54,11 @@ class _Lattice:
             after[np.arange(len(state))[:, None], self.layout.places.sites_of(places)] = places[:, None]
         if forbidden := self.layout.graph.forbidden:
             is_allowed = ~self.clusters(after)[:, forbidden].any(axis=1)
-            state, row, after = state[is_allowed], row[is_allowed], after[is_allowed]
-        return state, channel.weight[row], self.folded(after)
+            state, cell, row, after = (own[is_allowed] for own in (state, cell, row, after))
+        is_on = np.zeros(after.shape, dtype=bool)
+        places = self.box.moved(channel.event_places[row], self.width, cell[:, None])
+        is_on[np.arange(len(state))[:, None, None], self.layout.places.sites_of(places)] = True
+        return state, channel.weight[row], self.folded(after), np.packbits(is_on, axis=1)
 
 
 def reachable_on_graph(rates: Rates, size: Size, start: Occupants) -> Chain:
@@ -64,10 +67,12 @@ def reachable_on_graph(rates: Rates, size: Size, start: Occupants) -> Chain:
     lattice = _Lattice(layout := layout_of(rates.model, size))
     known = {tuple(lattice.folded(holders_of(layout.graph, layout.places, start)[None])[0].tolist()): 0}
     edges, done = [np.zeros((4, 0), dtype=np.int64)], 0
+    sites = [np.packbits(np.zeros((0, start.size), dtype=bool), axis=1)]
     while done < len(known):
         first, done, frontier = done, len(known), np.array(list(known)[done:])
         for number in np.flatnonzero(barriers_of(layout, rates).constants).tolist():
-            state, weight, after = lattice.events(frontier, number)
+            state, weight, after, own_sites = lattice.events(frontier, number)
+            sites.append(own_sites)
             target = [known.setdefault(tuple(row), len(known)) for row in after.tolist()]
             edges.append(np.array([first + state, target, 0 * state + number, weight], dtype=np.int64))
             if len(known) > limits.EXACT_STATES:
@@ -81,4 +86,12 @@ def reachable_on_graph(rates: Rates, size: Size, start: Occupants) -> Chain:
     of_kinds = environment_rates(layout, kinds, rates) if kinds else np.zeros(0)
     species = layout.places.species[states % len(layout.places)].reshape(len(states), layout.box.cells, -1)
     happens = of_kinds[kind] > 0
-    return Chain(species, source[happens], targets[happens], kind[happens], kinds, of_kinds)
+    return Chain(
+        species,
+        source[happens],
+        targets[happens],
+        kind[happens],
+        kinds,
+        of_kinds,
+        np.concatenate(sites)[happens],
+    )

@@ -12,6 +12,7 @@ from kmcgen.runtime.kernels.facade import require_memory
 from kmcgen.runtime.kernels.features import independent_tallies
 from kmcgen.runtime.kernels.kernel import BuiltKernel
 from kmcgen.runtime.kernels.nudges import Nudge
+from kmcgen.runtime.kernels.sites import reached_sites
 from kmcgen.runtime.kernels.slots import Slots
 from kmcgen.runtime.seam import Directions, Kernel
 
@@ -55,6 +56,10 @@ class SlotBooks:
     def irf_bytes_per_step(self) -> int:
         plan = self.slots.plan
         return (8 if "real" in plan.tally_type else 4) * plan.n_classes + 8 * plan.n_inputs + 12
+
+    @property
+    def reached_sites(self) -> np.ndarray:
+        return reached_sites(self.slots.plan, self.size)
 
     def can_make(self, tof: int) -> bool:
         return bool(self.slots.plan.slot_tof[tof].any())

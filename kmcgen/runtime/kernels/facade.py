@@ -20,6 +20,7 @@ from kmcgen.model.lowering import recount
 from kmcgen.model.network import Size
 from kmcgen.model.rates import Rates
 from kmcgen.model.size import format_size
+from kmcgen.model.steps import event_kinds
 from kmcgen.runtime.boxes import BoxGrid
 from kmcgen.runtime.seam import Status
 
@@ -191,3 +192,25 @@ class Facade:
 
     def run_irf(self, levels: tuple[int, ...], steps: int, sums: Floats) -> Status:
         return self._call("run_irf", steps // BURST, np.array(levels, np.int32), sums.reshape(-1))
+
+    def start_sites(self, kind_of: Counts, first: Counts, own: Counts, shift: Counts, near: Counts) -> None:
+        """The arguments are those of `sites_type` in the Fortran."""
+        # f90wrap cannot pass an empty array.
+        tables = (first, kind_of, np.append(own, 0), np.append(shift, 0), near)
+        self._call(
+            "start_sites", *(table.astype(np.int32) for table in tables), len(event_kinds(self.plan.model))
+        )
+
+    def run_sites(self, lengths: Counts) -> tuple[Status, Occupants, Floats]:
+        """With a frame of each stretch that it has ended, and their seconds. The last stretch stays open."""
+        frames = np.empty((len(lengths), self.cells * self.plan.n_sites), dtype=np.int32)
+        seconds = np.zeros(len(lengths))
+        status = self._call("run_sites", lengths.astype(np.int32), frames.T, seconds)
+        return status, frames[seconds > 0], seconds[seconds > 0]
+
+    def collect_sites(self) -> tuple[Floats, Floats]:
+        """(occupant, site) and (kind of event, site)."""
+        model = self.plan.model
+        sums = np.empty((self.cells * self.plan.n_sites, 1 + model.occupants + len(event_kinds(model))))
+        self._call("collect_sites", sums.reshape(-1))
+        return sums.T[1 : 1 + model.occupants], sums.T[1 + model.occupants :]

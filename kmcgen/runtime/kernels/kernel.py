@@ -6,11 +6,12 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from kmcgen.common.arrays import Arrays, Counts, Occupants
+from kmcgen.common.arrays import Arrays, Counts, Floats, Occupants
 from kmcgen.errors import KmcgenError, warn
 from kmcgen.model.network import Size
 from kmcgen.runtime.kernels.facade import Facade
 from kmcgen.runtime.kernels.recorders import BlockRecorder, IrfRecorder, TacRecorder, collect_batch
+from kmcgen.runtime.kernels.sites import SiteRecorder
 from kmcgen.runtime.kernels.slots import Slots
 from kmcgen.runtime.seam import NO_HORIZON, BlockDesign, Blocks, Recorder, Status
 
@@ -77,6 +78,9 @@ class BuiltKernel:
 
     def blocks(self, design: BlockDesign, consume: Callable[[Blocks], None]) -> Recorder:
         return BlockRecorder(self.facade, self.slots, design, consume)
+
+    def sites(self, stretch: int, consume: Callable[[Occupants, Floats], None]) -> Recorder:
+        return SiteRecorder(self.facade, self.slots, stretch, consume)
 
     @contextmanager
     def tac(self, tof: int, centre: float, top_level: int) -> Iterator[Recorder]:

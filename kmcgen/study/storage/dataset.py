@@ -20,6 +20,7 @@ from kmcgen.model.parameters import pressures
 from kmcgen.model.steps import step_names
 from kmcgen.runtime.averages import Averages
 from kmcgen.runtime.conditions import Conditions
+from kmcgen.study.storage.spatial import SPATIAL_NAMES, add_spatial_variables
 
 FORMAT_VERSION = 4
 PENDING, FAILED = "pending", "failed"
@@ -339,6 +340,7 @@ def empty_dataset(conditions: Conditions, axes: Axes, settings: Mapping[str, Any
         *_PER_POINT,
         STATE,
         SURFACE,
+        *SPATIAL_NAMES * settings_of(about)["spatial"],
         *(q.variable(field) for q in quantities for field in q.fields),
     }
     dims = tuple(f"parameter_{name}" if name in taken else name for name in axes)
@@ -349,6 +351,8 @@ def empty_dataset(conditions: Conditions, axes: Axes, settings: Mapping[str, Any
     coords |= {dim: np.array(values) for dim, values in zip(dims, axes.values(), strict=True)}
     dataset = xr.Dataset(variables, coords, about.attrs)
     add_blank_variables(dataset)
+    if settings_of(dataset)["spatial"]:
+        add_spatial_variables(dataset, conditions)
     return dataset
 
 

@@ -34,6 +34,7 @@ from kmcgen.study.storage.dataset import (
 )
 from kmcgen.study.storage.journal import Journal, journal_beside, result_file_of_table, work_folder
 from kmcgen.study.storage.result_file import differences, existing_or, open_results, write_results
+from kmcgen.study.storage.spatial import record_spatial
 from kmcgen.study.storage.states import record_states
 from kmcgen.study.storage.tables import TABLE_SUFFIXES, table_text
 from kmcgen.study.storage.verdicts import judge_anew, meets_looser, rest_on_few_events
@@ -156,6 +157,7 @@ class Output:
         record_point(self.dataset, point, result)
         record_states(self.dataset, point, result)
         self._record_surface(point, result)
+        record_spatial(self.dataset, point, None if isinstance(result, str) else result.spatial)
         self.dataset["tol"].values[point] = self.settings.tol
         self.dataset["max_steps"].values[point] = self._budget(point)
         self.dataset.attrs["kmcgen_version"] = __version__

@@ -20,6 +20,7 @@ from kmcgen.model.steps import step_names
 from kmcgen.runtime.averages import Acceleration, LadderRung, Poisoning, RunResult
 from kmcgen.runtime.statistics import Estimate
 from kmcgen.study.storage.dataset import RESPONSES, STATE, finished, settings_of
+from kmcgen.study.storage.spatial import recalled_spatial
 from kmcgen.study.storage.states import states_of
 
 
@@ -94,6 +95,7 @@ def _averages(point: xr.Dataset) -> dict[str, Any]:
         "group_rates": _records(point, "group_rate"),
         "shares": _records(point, "selectivity"),
         "per": settings_of(point)["per"],
+        "spatial": recalled_spatial(point),
         "kmc_steps": int(point["kmc_steps"]),
         "acceleration": acceleration,
         "notes": tuple(point["notes"].item().splitlines()),

@@ -12,8 +12,16 @@ import xarray as xr
 from kmcgen.common.safe_writing import PathLike, write_keeping_foreign
 from kmcgen.errors import KmcgenError
 from kmcgen.runtime.averages import to_plain
-from kmcgen.study.storage.dataset import MEANFIELD, PENDING, is_transient, quantities_of, sweep_dims
+from kmcgen.study.storage.dataset import (
+    MEANFIELD,
+    PENDING,
+    is_transient,
+    quantities_of,
+    settings_of,
+    sweep_dims,
+)
 from kmcgen.study.storage.result_file import in_present_format
+from kmcgen.study.storage.spatial import ESTIMATED
 from kmcgen.study.storage.states import further_states
 
 TABLE_SUFFIXES = (".csv", ".json")
@@ -57,6 +65,24 @@ def _rows(dataset: xr.Dataset, state: int) -> Iterator[list[object]]:
             ]
 
 
+def _spatial_rows(dataset: xr.Dataset) -> Iterator[list[object]]:
+    """Without what cannot be there, which is exactly 0."""
+    swept, verdicts, makers = len(sweep_dims(dataset)), dataset["verdict"].values, dataset["made_by"].values
+    for name in (name for name in ESTIMATED if settings_of(dataset)["spatial"] and name in dataset.data_vars):
+        values, errors = dataset[name].values, dataset[f"{name}_error"].values
+        labels, units = (
+            [dataset[dim].values.tolist() for dim in dataset[name].dims],
+            dataset[name].attrs["units"],
+        )
+        for index in map(
+            tuple,
+            np.argwhere(np.isfinite(values) & ((values != 0) | (errors != 0) | (name == "correlation"))),
+        ):
+            where, point = [own[n] for own, n in zip(labels, index, strict=True)], index[:swept]
+            cells = [values.item(index), errors.item(index), "", verdicts[point], "", makers[point]]
+            yield [*where[:swept], name, " / ".join(map(str, where[swept:])), units, *cells]
+
+
 def _rows_in_time(dataset: xr.Dataset) -> Iterator[list[object]]:
     """One row for each time, as a plotting program wants it."""
     columns = {"time": dataset["time"].values} | dict(
@@ -80,6 +106,7 @@ def to_csv(dataset: xr.Dataset) -> str:
     writer.writerow(map(_cell, [*sweep_dims(dataset), "quantity", "name", "units", *_FIELDS, "made_by"]))
     for number, state in enumerate([dataset, *further_states(dataset)], 1):
         writer.writerows(map(_cell, row) for row in _rows(state, number))
+    writer.writerows(map(_cell, row) for row in _spatial_rows(dataset))
     for (sample, n), value in np.ndenumerate(dataset["drawn"].values) if "drawn" in dataset else ():
         row = [dataset["sample"].values[sample], "drawn", dataset["uncertain"].values[n], "", value]
         writer.writerow(map(_cell, row + [""] * len(_FIELDS)))
