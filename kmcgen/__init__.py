@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from kmcgen.runtime.simulation import Simulation
     from kmcgen.runtime.statistics import Estimate
     from kmcgen.study.figures.atoms import to_atoms
+    from kmcgen.study.figures.catalogue import plot
     from kmcgen.study.figures.report import report
     from kmcgen.study.figures.surface import plot_lattice
     from kmcgen.study.saving import save
@@ -38,8 +39,8 @@ __all__ = [
     "BuildError", "Estimate", "KmcgenError", "KmcgenWarning", "Lattice", "Model", "ModelBuilder",
     "ModelError", "RunResult", "Sensitivity", "SensitivityResult", "Simulation", "TransientResult",
     "UncertaintyResult", "Verdict", "__version__", "adsorption", "arrhenius", "exact", "export_results",
-    "load", "meanfield", "open_results", "plot_lattice", "report", "run", "sample_cfd", "sample_irf",
-    "sample_tac", "save", "sensitivity", "sweep", "to_atoms", "transient", "uncertainty",
+    "load", "meanfield", "open_results", "plot", "plot_lattice", "report", "run", "sample_cfd",
+    "sample_irf", "sample_tac", "save", "sensitivity", "sweep", "to_atoms", "transient", "uncertainty",
 ]  # fmt: skip
 
 _HOMES = {
@@ -60,6 +61,7 @@ _HOMES = {
     "study.uncertainty_study": "uncertainty",
     "study.storage.draws": "UncertaintyResult",
     "study.single_run": "run",
+    "study.figures.catalogue": "plot",
     "study.figures.report": "report",
     "study.storage.result_file": "open_results",
     "study.figures.surface": "plot_lattice",

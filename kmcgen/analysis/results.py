@@ -63,9 +63,10 @@ def stands_out(estimate: Estimate) -> bool:
 
 
 def ranked_names(estimates: Mapping[str, Estimate]) -> list[str]:
-    """Those that stand out of their noise, largest first; then the others."""
+    """Those that stand out of their noise, largest first; then the others likewise."""
     return sorted(
-        estimates, key=lambda name: -abs(estimates[name].value) if stands_out(estimates[name]) else 0
+        estimates,
+        key=lambda name: (not stands_out(estimates[name]), -np.nan_to_num(abs(estimates[name].value))),
     )
 
 

@@ -1,14 +1,17 @@
 """What `transient` returns."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from kmcgen.analysis.settings import Settings
 from kmcgen.common.arrays import Floats
 from kmcgen.model.core import Model
 from kmcgen.model.network import Size
 from kmcgen.runtime.averages import to_plain
+from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.statistics import Estimate
 
 
@@ -37,6 +40,10 @@ class TransientResult:
     notes: tuple[str, ...] = ()
     per: str = "cell"  # TOFs are per second and per this
     film: Film = field(repr=False, compare=False)
+    # What was asked, for its figures.
+    study: tuple[Conditions, Settings, Mapping[str, Any]] | None = field(
+        default=None, repr=False, compare=False
+    )
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `--json` prints."""

@@ -21,7 +21,7 @@ def _conditions(model: "Model", size: str | None, parameters: dict[str, str], **
 
 def models(as_json: o.Json = False) -> None:
     """List the bundled models, which any command takes by name."""
-    from kmcgen.cli.terminal import print_table
+    from kmcgen.cli.table import print_table
     from kmcgen.formats.model_files import bundled_models, load
     from kmcgen.model.steps import steps
 

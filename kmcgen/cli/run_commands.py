@@ -24,17 +24,20 @@ def run(
         str | None, Option(metavar="N", help="The most kMC steps for the slowed runs of a stiff model.")
     ] = None,
     as_json: o.Json = False,
+    everything: o.Everything = False,
     **options: Any,
 ) -> None:
     """Turnover frequencies (TOF) and coverages, from one trajectory of a fixed length."""
     from kmcgen.cli.terminal import show_outcome, show_run
 
     options |= {"steps": steps, "relax": relax, "max_steps": max_steps}
-    show_outcome(lambda: kmcgen.run(progress=True, **options), lambda result: show_run(result, as_json))
+    show_outcome(
+        lambda: kmcgen.run(progress=True, **options), lambda result: show_run(result, as_json, everything)
+    )
 
 
 @o.taking(Start, Terms, "spatial", Accuracy, "seed", Execution, "output")
-def sensitivity(as_json: o.Json = False, **options: Any) -> None:
+def sensitivity(as_json: o.Json = False, everything: o.Everything = False, **options: Any) -> None:
     """Which step controls the rate? The steady-state TOF and all its sensitivities, with errors.
 
     The degree of rate sensitivity (DRS) of a step is d ln TOF / d ln k. The degree of rate control
@@ -43,7 +46,8 @@ def sensitivity(as_json: o.Json = False, **options: Any) -> None:
     from kmcgen.cli.terminal import show_outcome, show_sensitivity
 
     show_outcome(
-        lambda: kmcgen.sensitivity(progress=True, **options), lambda result: show_sensitivity(result, as_json)
+        lambda: kmcgen.sensitivity(progress=True, **options),
+        lambda result: show_sensitivity(result, as_json, everything),
     )
 
 
@@ -51,21 +55,23 @@ def sensitivity(as_json: o.Json = False, **options: Any) -> None:
 def exact(
     size: Annotated[str | None, Option(metavar="NxM", help="A tiny lattice, such as 2x2.")] = None,
     as_json: o.Json = False,
+    everything: o.Everything = False,
     **options: Any,
 ) -> None:
     """The results of 'sensitivity' without noise, from the master equation of a tiny lattice."""
     from kmcgen.cli.terminal import show_sensitivity
 
-    show_sensitivity(kmcgen.exact(size=size, **options), as_json)
+    show_sensitivity(kmcgen.exact(size=size, **options), as_json, everything)
 
 
 @o.taking(Start, Terms, "tof", "_seed", "_workers")
 def meanfield(
     size: Annotated[str | None, Option(metavar="NxM", help="It only scales Zacros seeds.")] = None,
     as_json: o.Json = False,
+    everything: o.Everything = False,
     **options: Any,
 ) -> None:
     """The results of 'sensitivity' from mean-field rate equations, in seconds."""
     from kmcgen.cli.terminal import show_sensitivity
 
-    show_sensitivity(kmcgen.meanfield(size=size, **options), as_json)
+    show_sensitivity(kmcgen.meanfield(size=size, **options), as_json, everything)

@@ -1,6 +1,6 @@
 """The sticking coefficients that `check` prints."""
 
-from kmcgen.cli.terminal import print_table
+from kmcgen.cli.table import print_table
 from kmcgen.model.sticking import Sticking
 
 

@@ -28,6 +28,7 @@ def sweep(
     ] = False,
     meanfield: Annotated[bool, Option("--meanfield", help="Add the results of the rate equations.")] = False,
     as_json: o.Json = False,
+    everything: o.Everything = False,
     **options: Any,
 ) -> None:
     """Repeat 'sensitivity' over a range of parameter values. A killed sweep loses nothing."""
@@ -35,7 +36,8 @@ def sweep(
 
     options |= {"vary": vary, "output": output, "sensitivities": not no_sensitivities, "meanfield": meanfield}
     show_outcome(
-        lambda: kmcgen.sweep(progress=True, **options), lambda dataset: show_sweep(dataset, output, as_json)
+        lambda: kmcgen.sweep(progress=True, **options),
+        lambda dataset: show_sweep(dataset, output, as_json, everything),
     )
 
 
@@ -108,13 +110,16 @@ def report(
         list[str] | None,
         Option(metavar="NAME=VALUE", help="The point to show in detail; by default the middle one."),
     ] = None,
+    minus: Annotated[
+        str | None, Option(metavar="OTHER.nc", help="Also draw the TOFs less those of a second sweep.")
+    ] = None,
     as_json: o.Json = False,
 ) -> None:
     """Figures (PNG and PDF), tables (CSV and JSON) and one self-contained HTML page."""
     from kmcgen.tables.values import number
 
     point = {name: number(value) for name, value in o.assignments("--at", at).items()}
-    page = kmcgen.report(results, output, at=point)
+    page = kmcgen.report(results, output, at=point, minus=minus)
     if as_json:
         o.print_json({"page": str(page), "files": sorted(map(str, page.parent.iterdir()))})
     else:

@@ -9,7 +9,7 @@ from kmcgen.model.core import TAIL, Model, Offset, on_type, split_type
 from kmcgen.model.graphs.records import Gas
 
 _TAIL_NAME = re.compile(rf"(.+){TAIL}.+(_m?\d+){{3}}")
-_GAS = "(g)"
+GAS = "(g)"
 
 
 def without_type(model: Model, species: str) -> tuple[str, str | None]:
@@ -97,7 +97,7 @@ def gases_released(model: Model) -> dict[str, dict[str, int]]:
     found: dict[str, dict[str, int]] = {}
     for profile in model.profiles:
         before, after = (Counter(name for name, _ in side) for side in (profile.before, profile.after))
-        made = {n.removesuffix(_GAS): after[n] - before[n] for n in before | after if n.endswith(_GAS)}
+        made = {n.removesuffix(GAS): after[n] - before[n] for n in before | after if n.endswith(GAS)}
         found |= {profile.step: made, f"{profile.step}_rev": {gas: -n for gas, n in made.items()}}
     for reaction, sign in model.graph.steps if model.graph else ():
         if reaction.gases:

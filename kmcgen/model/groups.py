@@ -47,3 +47,12 @@ def group_signs(model: Model, groups: tuple[Pair, ...]) -> Floats:
         for pair in pairs(model)
     ]
     return np.array(signs, dtype=float).reshape(len(pairs(model)), len(groups))
+
+
+def ungrouped(model: Model, groups: Sequence[Pair]) -> list[Pair]:
+    grouped = {step for group in groups for step in group.steps}
+    return [pair for pair in pairs(model) if pair.forward[0] not in grouped]
+
+
+def members_of(model: Model, group: Pair) -> list[str]:
+    return [pair.name for pair in pairs(model) if pair.forward[0] in group.steps]

@@ -61,6 +61,15 @@ def site_types(model: Model) -> Counts:
     return cell_of(model).site_type
 
 
+def cell_origins(model: Model, size: tuple[int, ...]) -> Floats:
+    """(cell, xyz), in ångström."""
+    return np.asarray(np.indices(size).reshape(len(size), -1).T @ np.array(model.cell)[: len(size)])
+
+
+def lattice_positions(model: Model, size: tuple[int, ...]) -> Floats:
+    return np.asarray((cell_origins(model, size)[:, None] + cell_of(model).positions).reshape(-1, 3))
+
+
 def site_links(model: Model) -> Counts:
     """(link, 2): sites of a cell that are neighbours, or that one process joins."""
     if model.graph:

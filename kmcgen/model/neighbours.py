@@ -68,6 +68,13 @@ def shells_of(model: Model, size: Size) -> Shells:
     return Shells(sites[is_kept], np.tile(shell, len(cells))[is_kept], distances)
 
 
+def links_within(model: Model, size: Size, distance: float) -> Counts:
+    """(link, 2), of the whole lattice. It is for the first few shells."""
+    site, other, length = _near_cell(model, size)
+    is_near = length <= distance * (1 + _SHELL_WIDTH)
+    return moved_to(model, size, np.column_stack([site, other])[is_near])
+
+
 @lru_cache(maxsize=4)
 def coordination(model: Model) -> Counts:
     """Of each site of a cell: its links in a Zacros lattice, or else the sites in its first shell."""

@@ -33,6 +33,7 @@ class Conversion(NamedTuple):
     changes: list[tuple[int, frozenset[int], int]]  # a site, what it may hold before, and what it gets
     molecules: list[Need]  # the needs, with only the first site of each molecule
     gone: list[Need]  # the first sites of all that it takes away
+    brought: list[tuple[int, int]]  # and of all that it brings, each with its species
 
 
 class Event(NamedTuple):

@@ -42,7 +42,8 @@ class ProcessNetwork(Network):
             needs = [(spot.site, allowed) for spot, allowed in pattern.requires]
             changes = [(spot.site, pattern.before(spot), new) for spot, new in pattern.changes]
             heads = [(site, allowed) for site, allowed in needs if not allowed <= of_tails]
-            found.append(Conversion(number, 1.0, needs, changes, heads, [own[:2] for own in changes]))
+            gone, brought = [own[:2] for own in changes], [(site, new) for site, _, new in changes]
+            found.append(Conversion(number, 1.0, needs, changes, heads, gone, brought))
         return tuple(found)
 
     @cached_property

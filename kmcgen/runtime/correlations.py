@@ -15,14 +15,14 @@ from kmcgen.runtime.statistics import Estimates, Sums, jackknife, totals
 
 
 @lru_cache(maxsize=4)
-def _molecules(model: Model) -> tuple[tuple[str, ...], Counts]:
+def molecules_of(model: Model) -> tuple[tuple[str, ...], Counts]:
     """Their names, and the number of each occupant among them. A site that does not exist comes last."""
     names = tuple(dict.fromkeys(molecule_names(model)))
     return names, np.array([*map(names.index, molecule_names(model)), len(names)])
 
 
 def correlation_names(model: Model) -> dict[str, tuple[int, int]]:
-    names = _molecules(model)[0]
+    names = molecules_of(model)[0]
     return {f"{names[a]}-{names[b]}": (a, b) for a, b in combinations_with_replacement(range(len(names)), 2)}
 
 
@@ -38,7 +38,7 @@ class PairCounter:
         """`species` is any surface of the run. It tells the types of an alloy's sites."""
         model = conditions.model
         self.shells, self.classes = shells_of(model, conditions.size), class_of_sites(model, species)
-        self._molecule, n = _molecules(model)[1], len(_molecules(model)[0]) + 1
+        self._molecule, n = molecules_of(model)[1], len(molecules_of(model)[0]) + 1
         self._shapes = (len(self.shells.distances), n, n), (len(site_classes(model)), n)
         self._ends = np.ascontiguousarray(self.shells.sites.T)
         self._of_links, self._of_sites = self.shells.shell * n * n, self.classes * n

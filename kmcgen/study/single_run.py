@@ -82,7 +82,7 @@ def _accelerated_run(
                 if steps < last.work / 8
                 else f"the run of --steps was left out, because {'; '.join(result.notes)}"
             )
-            notes.append(f"the values are the ladder's alone, from {ladder.spent:.2g} steps; {reason}")
+            notes.append(f"the values are those of the slowed runs, from {ladder.spent:.2g} steps; {reason}")
             result = replace(
                 result,
                 **ladder.averages(),

@@ -113,12 +113,16 @@ def transient(
         conditions, programmes, [duration * n / points for n in range(1, points + 1)], rate_error
     )
 
+    asked: dict[str, Any] = {"time": duration, "points": points, "rate_error": rate_error}
+    asked |= {"program": {name: asdict(programme) for name, programme in programmes.items()}}
+
     def noted(result: TransientResult) -> TransientResult:
         factor = 1 / units_in_a_cell(conditions.model, per)
         return replace(
             result,
             tof={name: tuple(own.times(factor) for own in series) for name, series in result.tof.items()},
             per=per,
+            study=(conditions, settings, asked),
             rate_error=rate_error * bool(programmes),
             notes=(*notes, *result.notes),
         )
@@ -132,6 +136,4 @@ def transient(
         return compute(Journal(None))
     from kmcgen.study.storage.transients import stored_or_computed_transient
 
-    job: dict[str, Any] = {"time": duration, "points": points, "rate_error": rate_error}
-    job |= {"program": {name: asdict(programme) for name, programme in programmes.items()}}
-    return stored_or_computed_transient(output, conditions, settings, job, compute)
+    return stored_or_computed_transient(output, conditions, settings, asked, compute)

@@ -42,12 +42,12 @@ def ladder_notes(ladder: Ladder) -> list[str]:
     notes = list(dict.fromkeys(trouble.note for trouble in troubles if trouble))
     if overtaken := overtaken_pair(ladder.conditions, ladder.settings, ladder.last):
         notes.append(
-            f"even on the last rung, {overtaken[0]} is slower than {overtaken[1]}, which it "
+            f"even with the least slowing, {overtaken[0]} is slower than {overtaken[1]}, which it "
             "outruns in your model. "
-            "Some bias may then be hidden from the ladder, above all for their short-lived species"
+            "Some bias may then be hidden, above all for their short-lived species"
         )
     if ladder.tof is None:
-        notes.append("no TOF can be made, so the ladder's length is not checked against --bias-bound")
+        notes.append("no TOF can be made, so the slowing is not checked against --bias-bound")
     elif not found.within_bound:
         notes.append(
             f"what is left of the bias from slowing fast steps is not shown to be within {found.bound:g}. "

@@ -104,7 +104,7 @@ class RegressionRun:
                 survey = replace(survey, channels=channels, boxes=grid.features(channels))
             tasks = [
                 Task(
-                    campaign.named("surveying"), conditions, s, SurveySampler(survey, n_scores), steps, 1, {}
+                    campaign.named("trial run"), conditions, s, SurveySampler(survey, n_scores), steps, 1, {}
                 )
                 for s in campaign.starts
             ]

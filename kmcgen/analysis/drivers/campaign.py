@@ -203,7 +203,7 @@ class Campaign:
     def news(self, kept: Batches, trouble: Trouble | None) -> News:
         """TOFs and coverages, which are known long before any sensitivity."""
         known, name = self.steady_state(kept, trouble), self.settings.tof
-        estimate = f"TOF {name} = {known.tof[name]}" if name in known.tof and not trouble else ""
+        estimate = f"TOF {name} = {known.tof[name]} per cell" if name in known.tof and not trouble else ""
         return News(lambda _: known, estimate)
 
     def relax(self, limit: int, enough: Callable[[Batches], bool]) -> Job[tuple[Batches, Trouble | None]]:

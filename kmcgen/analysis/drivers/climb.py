@@ -64,7 +64,12 @@ class Climb:
     def _first_rung(self, factors: Floats) -> Job[None]:
         """Rungs compare only if all pairs are sped up alike, so other proportions need a new ladder."""
         rung = yield from Rung.begin(
-            self.user, factors, self.user.surfaces(), self._tof, "rung 1", time_together=self._time_together
+            self.user,
+            factors,
+            self.user.surfaces(),
+            self._tof,
+            "slowing level 1",
+            time_together=self._time_together,
         )
         self.rungs, self._screen = [rung], None
 
@@ -73,13 +78,13 @@ class Climb:
         near = self.rungs[max(number - 1, 0)]
         rung = yield from Rung.begin(
             self.user, 1 / (1 + ladder.slowing(number)), near.campaign.surfaces(), self._tof,
-            f"rung {max(number, 0) + 1}", like=near, below=near if number > 0 else None,
+            f"slowing level {max(number, 0) + 1}", like=near, below=near if number > 0 else None,
             time_together=self._time_together,
         )  # fmt: skip
         self.rungs.insert(max(number, 0), rung)
         self._screen = None
         for place, own in enumerate(self.rungs, 1):
-            own.campaign.purpose = f"rung {place}"
+            own.campaign.purpose = f"slowing level {place}"
         return rung
 
     def _make(self, move: Move, ladder: Ladder) -> Job[None]:

@@ -121,7 +121,7 @@ class Ladder:
         if self.tof is None:
             return ""
         found, name = self.tof_limits, self.conditions.model.tof_names[self.tof]
-        return f"TOF {name} = {Estimate.of(found.value[self.tof], found.error[self.tof])}"
+        return f"TOF {name} = {Estimate.of(found.value[self.tof], found.error[self.tof])} per cell"
 
     @cached_property
     def runaway(self) -> bool:
@@ -160,8 +160,8 @@ class Ladder:
             return None
         return Trouble(
             Verdict.NO_PLATEAU,
-            "the ladder is too short to show where it leads, so the errors are a guess, and the TOF may be "
-            "many times higher; raise --max-steps",
+            "the slowed runs are too few to show the limit of no slowing, so the errors are a guess, "
+            "and the TOF may be many times higher; raise --max-steps",
         )
 
     def _of_a_poisoned_surface(self) -> dict[str, Any]:

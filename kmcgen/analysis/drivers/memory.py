@@ -21,7 +21,9 @@ def too_short(rung: Reading, lower: list[Reading]) -> Trouble | None:
     memory, _ = _memory(lower)
     if rung.seconds >= _TO_LEAVE * memory:
         return None
-    note = f"the TOF remembers its past for {memory:.1e} s, too long for the last rung to show its bias"
+    note = (
+        f"the TOF remembers its past for {memory:.1e} s, too long for the least slowed run to show its bias"
+    )
     return Trouble(Verdict.NOT_STATIONARY, note)
 
 

@@ -47,7 +47,7 @@ def _tac_stage(campaign: Campaign, tof: int, centre: float) -> Job[tuple[Tac, En
     limit = campaign.budget.share(1 / 4)
     batch_steps, top_level = _tree_batch(campaign, limit, TOP_LEVEL)
     sampler = TacSampler(tof, centre, top_level)
-    ensemble = campaign.ensemble("TAC", sampler, batch_steps)
+    ensemble = campaign.ensemble("autocorrelation", sampler, batch_steps)
     for _ in range(_TAC_ROUNDS):
         yield from campaign.grow(ensemble, limit)
         tac = estimate_tac(sampler, ensemble.after(0))
@@ -92,7 +92,7 @@ def _irf_stage(
     batch_steps, top = _tree_batch(campaign, limit, wanted_top)
     levels = sorted({min(max(min(first, top - 2), 0) + n, top) for n in _IRF_DOUBLINGS})
     sampler = IrfSampler(tof, centre, tuple(levels))
-    ensemble = campaign.ensemble("IRF", sampler, batch_steps)
+    ensemble = campaign.ensemble("response function", sampler, batch_steps)
     while True:
         yield from campaign.grow(ensemble, limit)
         batches = ensemble.after(0)
@@ -204,7 +204,9 @@ def run_paper(campaign: Campaign, tof: int) -> Job[Derivatives]:
         derivatives, batches = yield from _irf_stage(campaign, tof, centre, tac, trouble)
         sampled.append(batches)
     elif tac.window is None:
-        campaign.notes.append(f"the TAC has no plateau up to M = {tac.scan.windows[-1]}")
+        campaign.notes.append(
+            f"the TOF's integrated autocorrelation has no plateau up to M = {tac.scan.windows[-1]}"
+        )
 
     longest = max(sampled, key=lambda batches: batches.steps)
     derivatives = replace(derivatives, averages=averages(conditions, longest))

@@ -82,7 +82,7 @@ def with_preview(
     except KmcgenError:  # a small lattice may freeze, or make nothing, where the large one does not
         yield News(lambda _: None)
         return (yield from analyse(conditions, settings))
-    estimate = f"on {cells} cells, TOF {tof} = {first.tof[tof]}"
+    estimate = f"on {cells} cells, TOF {tof} = {first.tof[tof]} per cell"
 
     def best(known: SteadyState | None) -> SteadyState | None:
         # A lattice that is still relaxing differs for that reason, and not by its size.

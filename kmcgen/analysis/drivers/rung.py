@@ -211,7 +211,7 @@ class Rung:
                 found["tof"][name] = own.averages["tof"][name]  # control variates may well beat that noise
             elif n == self._tof and least(known) > abs(known.value) / 5:
                 trouble = trouble or Trouble(
-                    Verdict.TOO_FEW_EVENTS, f"the last rung has made too little {name}"
+                    Verdict.TOO_FEW_EVENTS, f"the least slowed run has made too little {name}"
                 )
             elif (
                 n != self._tof and own.derivatives and (found["tof"][name].error or 0) > abs(known.value) / 5

@@ -77,7 +77,9 @@ def tune_together(campaign: Campaign, tuner: Tuner, steps: int = 0) -> Job[Float
         steps = min(steps, (limit - budget.spent) // (4 * len(replicas)))
         if tuner.is_quiet or steps < 100:
             break
-        batches = yield from _round(campaign, "tuning", dict.fromkeys(replicas, tuner.factors), steps)
+        batches = yield from _round(
+            campaign, "choosing what to slow", dict.fromkeys(replicas, tuner.factors), steps
+        )
         tuner.learn(np.sum([batch["fired"] for batch in batches], axis=0), len(replicas))
         steps *= 2 if number % 4 == 3 else 1
     return np.where(tuner.factors > 0.7, 1, tuner.factors)
@@ -102,7 +104,9 @@ def tune(campaign: Campaign, factors: Floats | None = None, *, beyond_nil: bool 
             break
         own = {replica.number: replica.tuner.factors for replica in waiting}
         for replica, batch in zip(
-            waiting, (yield from _round(campaign, "relaxing and tuning", own, steps)), strict=True
+            waiting,
+            (yield from _round(campaign, "relaxing, and choosing what to slow", own, steps)),
+            strict=True,
         ):
             replica.learn(batch)
         steps *= 2 if all(replica.tuner.is_quiet for replica in waiting) or number % 8 == 7 else 1

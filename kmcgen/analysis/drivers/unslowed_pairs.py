@@ -45,7 +45,7 @@ def overtaken_pair(user: Conditions, settings: Settings, rung: Reading) -> tuple
 
 def _why_left_fast(user: Conditions, settings: Settings, rung: Reading, pair: str) -> str:
     if settings.max_steps < _STEPS_TO_TUNE * settings.replicas:
-        return "--max-steps leaves too little for tuning"
+        return "--max-steps leaves too little to find its factor"
     found = (rung.response(tof).get(("drc", pair)) for tof in wanted_tofs(user, settings.tof))
     if any(drc and stands_out(drc) for drc in found):
         return "it has control over the rate"

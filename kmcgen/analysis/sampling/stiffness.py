@@ -149,14 +149,14 @@ def stiffness(
         return None
     names = ", ".join(flow.pair.name for flow in fast[:5])
     rest = "the surface changes too slowly to be followed" if is_productive else f"{made:.0f} gave a product"
-    return f"{share:.2%} of {total:.2g} steps went to fast, equilibrated pairs ({names}), and {rest}"
+    return f"{share:.2%} of {total:.2g} events went to fast, equilibrated steps ({names}), and {rest}"
 
 
 def slow_or_warn(evidence: str, may_accelerate: bool) -> str:
     """Raises `StiffError` where slowing is allowed. Otherwise it gives the warning."""
     if may_accelerate:
         raise StiffError(
-            f"the model is stiff: {evidence}. So such pairs are slowed, and the results are corrected for "
+            f"the model is stiff: {evidence}. So such steps are slowed, and the results are corrected for "
             "that; --no-accelerate forbids it"
         )
-    return f"{evidence}; --accelerate slows such pairs, and reports the bias"
+    return f"{evidence}; --accelerate slows such steps, and reports the bias"

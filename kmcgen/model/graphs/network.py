@@ -74,7 +74,8 @@ class GraphNetwork(Network):
                     [need[own.sites[0]] for own in old],
                     [need[m.sites[0]] for m in old if m not in new],
                 )
-                yield Conversion(process, share, list(need.values()), changes, heads, gone)
+                brought = [(need[m.sites[0]][0], number(m.species)) for m in new if m not in old]
+                yield Conversion(process, share, list(need.values()), changes, heads, gone, brought)
 
     @cached_property
     def conversions(self) -> tuple[Conversion, ...]:  # type: ignore[override]

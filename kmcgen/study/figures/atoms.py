@@ -9,9 +9,9 @@ from kmcgen.analysis.transient_result import Film, TransientResult
 from kmcgen.errors import warn
 from kmcgen.model.chemistry import without_type
 from kmcgen.model.core import Model
-from kmcgen.model.lattice import cell_of, first_dentates, species_of
+from kmcgen.model.lattice import cell_of, cell_origins, first_dentates, lattice_positions, species_of
 from kmcgen.runtime.simulation import Simulation
-from kmcgen.study.figures.views import cell_origins, film_of, lattice_positions
+from kmcgen.study.figures.views import film_of
 
 if TYPE_CHECKING:
     from ase import Atoms
@@ -25,7 +25,7 @@ def _literal(node: ast.expr) -> Any:
     return ast.literal_eval(node)
 
 
-def _drawn(representation: str) -> "Atoms | None":
+def parsed_atoms(representation: str) -> "Atoms | None":
     """The `Atoms(...)` that a model file spells out. It is parsed, and never executed."""
     from ase import Atoms
 
@@ -38,9 +38,13 @@ def _drawn(representation: str) -> "Atoms | None":
             return Atoms(*map(_literal, call.args[:2]), **keywords)
     except (SyntaxError, ValueError, TypeError, KeyError, AssertionError, RecursionError):
         pass
-    if representation:
-        warn(f"the drawing {representation[:40]!r} is not a plain Atoms(...), and was left out")
     return None
+
+
+def _drawn(representation: str) -> "Atoms | None":
+    if (atoms := parsed_atoms(representation)) is None and representation:
+        warn(f"the drawing {representation[:40]!r} is not a plain Atoms(...), and was left out")
+    return atoms
 
 
 def _from_formula(name: str) -> "Atoms":

@@ -1,66 +1,186 @@
 """Figures of quantities against one swept parameter."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from kmcgen.analysis.drivers.paper import SCREENING_BOUND
+from kmcgen.common.arrays import Floats
 from kmcgen.model.thermochemistry import BOLTZMANN_EV
 from kmcgen.study.figures import style
-from kmcgen.study.storage.dataset import settings_of
-from kmcgen.study.storage.states import further_states
+from kmcgen.study.figures.differences import difference
+from kmcgen.study.figures.scene import SLIGHT, Kind, Scene, Section, has, only_if
+from kmcgen.study.figures.shown import ADSORBED, CONTROL, MOLECULE
 
-_DECADES = 1e-9  # how far below the largest value a logarithmic axis reaches
 _LINEAR_RANGE = 4.0  # sensitivities beyond this put the axis on a symmetric logarithmic scale
+_VISIBLE = 0.005  # of the largest value, on a linear axis
 
 
-def _further_state(
-    panel: Axes, x: np.ndarray, item: xr.Dataset, variable: str, colour: str, *, logarithmic: bool
-) -> None:
-    """Crosses and a dotted line. On a logarithmic axis, a zero is drawn on the frame."""
-    y = item[variable].values
-    sound = item[f"{variable}_converged" if f"{variable}_converged" in item else "converged"].values
-    off_scale = logarithmic & (y <= _DECADES * np.nanmax(panel.dataLim.y1))
-    error = item[f"{variable}_error"].values if f"{variable}_error" in item else None
-    panel.errorbar(x, np.where(off_scale, np.nan, y), error, color=colour, linestyle=":", linewidth=1.3)
-    for good in (True, False):
-        look = {"color": colour, "mfc": colour if good else "white", "ms": 10, "clip_on": False, "zorder": 1}
-        on, off = (sound == good) & ~off_scale, (sound == good) & off_scale
-        panel.plot(x[on], y[on], "X", **look)  # type: ignore[arg-type]
-        panel.plot(x[off], np.zeros(off.sum()), "X", transform=panel.get_xaxis_transform(), **look)  # type: ignore[arg-type]
+class _Plot:
+    """Curves with their error bands and markers. Its key has only what was drawn."""
+
+    def __init__(
+        self, panel: Axes, scene: Scene, *, logarithmic: bool = False, arrhenius: bool = False
+    ) -> None:
+        self.panel, self.line, self._scene, self._is_logarithmic = panel, scene.lines[0], scene, logarithmic
+        axis = self.line[scene.varied[0]]
+        self.x = 1000 / axis.values if arrhenius else axis.values
+        self._label = "1000 K / $T$" if arrhenius else scene.label(str(axis.name))
+        self.key, self._extras, self._values = list[Line2D](), dict[str, Line2D](), list[Floats]()
+        self._methods = set[str]()
+
+    def _drawable(self, y: Floats) -> Floats:
+        self._values.append(y := np.where(y > 0, y, np.nan) if self._is_logarithmic else y)
+        return y
+
+    def _dots(
+        self,
+        where: np.ndarray,
+        y: Floats,
+        marker: str,
+        colour: str,
+        *,
+        is_sound: bool,
+        size: float = 4.5,
+        **look: Any,
+    ) -> None:
+        if where.any():
+            face = colour if is_sound else "white"
+            self.panel.plot(self.x[where], y[where], marker, color=colour, mfc=face, ms=size, **look)
+            if not is_sound:
+                self._extras["not converged"] = style.key_entry("not converged", marker="o", hollow=True)
+
+    def curve(
+        self, item: xr.Dataset, variable: str, colour: str, label: str, *, sign: int = 1, dashes: str = "-"
+    ) -> None:
+        is_poisoned = style.is_poisoned(item)
+        # A poisoned surface's TOF has no place on a logarithmic scale, so it is marked on the axis.
+        is_nil = is_poisoned & (self._is_logarithmic and variable == "tof")
+        y = self._drawable(np.where(is_nil, np.nan, sign * item[variable].values))
+        if is_nil.any():
+            self._dots(is_nil, 0 * self.x, style.marker_of("poisoned"), "black", is_sound=True,
+                       transform=self.panel.get_xaxis_transform(), gid="on the axis")  # fmt: skip
+        if (is_poisoned & (is_nil | np.isfinite(y))).any():
+            self._extras["poisoned"] = style.key_entry("poisoned", marker=style.marker_of("poisoned"))
+        if not np.isfinite(y).any():
+            return
+        self.key += self.panel.plot(self.x, y, color=colour, linewidth=1.3, linestyle=dashes, label=label)
+        if f"{variable}_error" in item:
+            error = item[f"{variable}_error"].values
+            self.panel.fill_between(self.x, y - error, y + error, color=colour, alpha=0.2, linewidth=0)
+        is_judged = f"{variable}_method" in item
+        sound = item[f"{variable}_converged" if is_judged else "converged"].values | is_poisoned
+        methods = np.where(is_poisoned, "poisoned", item[f"{variable}_method"].values if is_judged else "")
+        for method, good in sorted(
+            {*zip(methods[np.isfinite(y)], sound[np.isfinite(y)].tolist(), strict=True)}
+        ):
+            where = (methods == method) & (sound == good) & np.isfinite(y)
+            self._dots(where, y, style.marker_of(method), colour, is_sound=good)
+            self._methods.add(method.split("+")[-1])
+        if has(item, mean_field := f"meanfield_{variable}"):
+            self.panel.plot(
+                self.x, self._drawable(sign * item[mean_field].values), "--", color=colour, linewidth=1.1
+            )
+            self._extras["mean field"] = style.line_entry("mean field", "--")
+
+    def further_state(self, item: xr.Dataset, variable: str, colour: str, sign: int = 1) -> None:
+        """Crosses and a dotted line. On a logarithmic axis, a zero is drawn on the frame."""
+        values = sign * item[variable].values
+        off_scale = self._is_logarithmic & (values <= style.DECADES * np.nanmax(self._values, initial=0))
+        y = self._drawable(np.where(off_scale, np.nan, values))
+        error = item[f"{variable}_error"].values if f"{variable}_error" in item else None
+        self.panel.errorbar(self.x, y, error, color=colour, linestyle=":", linewidth=1.3)
+        sound = item[f"{variable}_converged" if f"{variable}_converged" in item else "converged"].values
+        on_axis = {"transform": self.panel.get_xaxis_transform(), "gid": "on the axis"}
+        for good in (True, False):
+            self._dots((sound == good) & np.isfinite(y), y, "X", colour, is_sound=good, size=10, zorder=1)
+            self._dots(
+                (sound == good) & off_scale, 0 * self.x, "X", colour, is_sound=good, size=10, **on_axis
+            )
+        if np.isfinite(values).any():
+            self._extras["another state"] = style.key_entry("another state", marker="X")
+
+    def _end_at_the_data(self) -> None:
+        """An error band may leave the frame; one noisy point would otherwise flatten all the curves."""
+        known = np.concatenate([np.zeros(0), *self._values])
+        if len(known := known[np.isfinite(known)]) and self._is_logarithmic:
+            self.panel.set(
+                yscale="log", ylim=(max(known.min(), style.DECADES * known.max()) / 1.5, 1.5 * known.max())
+            )
+        elif len(known) and np.ptp(known):
+            low, high = self.panel.get_ylim()
+            room = max(0.15 * np.ptp(known), 0.02 * np.abs(known).max())
+            self.panel.set_ylim(max(low, known.min() - room), min(high, known.max() + room))
+        low, high = self.panel.get_ylim()
+        for dots in (own for own in self.panel.lines if own.get_linestyle() == "None"):
+            # Markers at the ends of the axis are drawn whole; those below the scale are not drawn.
+            y = np.asarray(dots.get_ydata())
+            dots.set_ydata(y if dots.get_gid() else np.where(y < low, np.nan, y))
+            dots.set_clip_on(False)
+
+    def finish(self, label: str) -> None:
+        style.label_parameter_axis(self.panel, "x", self._label, self.x)
+        self._end_at_the_data()
+        self.panel.set_ylabel(label)
+        methods = sorted(self._methods - {"", "poisoned"})
+        key = self.key + [style.key_entry(own, marker=style.marker_of(own)) for own in methods] * (
+            len(methods) > 1
+        )
+        style.resize(self.panel, max(3.9, 0.21 * (len(key) + len(self._extras) + 2)))
+        style.add_key(self.panel, [*key, *self._extras.values()])
 
 
-def _shown(states: list[xr.Dataset], variable: str, colours: Mapping[str, str]) -> tuple[list[str], float]:
+def _shown(scene: Scene, variable: str, *, logarithmic: bool) -> tuple[list[str], float]:
     """The names that have a colour and matter, the largest first; and the largest size."""
-    dim, judged = str(states[0][variable].dims[1]), f"{variable}_method" in states[0]
+    dim, judged = str(scene.lines[0][variable].dims[1]), f"{variable}_method" in scene.lines[0]
     each = [
-        style.largest(style.significant(state, variable) if judged else state[variable], dim)
-        for state in states
+        style.largest(style.significant(own, variable) if judged else own[variable], dim)
+        for own in scene.lines
     ]
     sizes = xr.concat(each, "states").max("states")
-    leading = [name for name in style.ranked(sizes) if name in colours]
-    floor = 0.02 if judged else _DECADES * float(sizes.max())
+    leading = [name for name in style.ranked(sizes) if name in scene.colours[dim]]
+    floor = SLIGHT if judged else (style.DECADES if logarithmic else _VISIBLE) * float(sizes.max())
     return [name for name in leading if sizes.loc[name] > floor] or leading[:1], float(sizes.max())
 
 
-def _markers(
-    panel: Axes, x: np.ndarray, y: np.ndarray, item: xr.Dataset, variable: str, colour: str
-) -> set[tuple[str, bool]]:
-    """And the estimators and verdicts that they stand for."""
-    judged = f"{variable}_method" in item
-    sound = item[f"{variable}_converged" if judged else "converged"].values
-    used = item[f"{variable}_method"].values if judged else np.full(len(x), "kMC")
-    is_poisoned = style.is_poisoned(item)
-    used, sound = np.where(is_poisoned, "poisoned", used), sound | is_poisoned
-    kinds = {*zip(used[np.isfinite(y)], sound[np.isfinite(y)].tolist(), strict=True)}
-    for method, good in kinds:
-        where, face = (used == method) & (sound == good), colour if good else "white"
-        panel.plot(x[where], y[where], style.marker_of(method), color=colour, mfc=face, ms=4.5)
-    return {(method.split("+")[-1], good) for method, good in kinds}
+def _is_used(scene: Scene, name: str) -> bool:
+    """Whether it is a reactant, which a logarithmic axis shows by the rate at which it is used."""
+    tof = np.nan_to_num(scene.lines[0]["tof"].sel(observable=name).values)
+    return bool(-tof.min() > 20 * tof.max())
+
+
+def _curves(plot: _Plot, scene: Scene, variable: str, label: str, *, logarithmic: bool = False) -> str:
+    """Returns a remark on the curves that are left out."""
+    dim, (shown, largest) = str(plot.line[variable].dims[1]), _shown(scene, variable, logarithmic=logarithmic)
+    for name in shown:
+        colour, text = (
+            scene.colours[dim][name],
+            style.parameter_label(name) if dim == "pressure" else style.plain(name),
+        )
+        sign = -1 if variable == "tof" and _is_used(scene, name) else 1
+        # In equilibrium a reverse would hide its partner.
+        dashes = "-." if sign < 0 or (dim == "step" and name in scene.reverses) else "-"
+        plot.curve(
+            plot.line.sel({dim: name}),
+            variable,
+            colour,
+            text + " used" * (sign < 0),
+            sign=sign,
+            dashes=dashes,
+        )
+        for state in scene.lines[1:]:
+            plot.further_state(state.sel({dim: name}), variable, colour, sign)
+    plot.finish(label)
+    if f"{variable}_method" in plot.line:
+        plot.panel.axhline(0, color="black", linewidth=0.6, zorder=0)
+        if largest > _LINEAR_RANGE:
+            _scale_beyond_one(plot.panel)
+    left_out = int((style.largest(plot.line[variable], dim) > 0).sum()) - len(shown)
+    return f"; results.csv has {left_out} more, which matter less" * (left_out > 0)
 
 
 def _scale_beyond_one(panel: Axes) -> None:
@@ -68,156 +188,154 @@ def _scale_beyond_one(panel: Axes) -> None:
     ticks = [s * m * 10**e for s in (-1, 1) for e in range(4) for m in (1, 2, 5)] + [0]
     ticks = [tick for tick in ticks if panel.get_ylim()[0] <= tick <= panel.get_ylim()[1]]
     panel.set_yticks(ticks, [f"{tick:g}".replace("-", "\N{MINUS SIGN}") for tick in ticks])
-    panel.set_ylabel(panel.get_ylabel() + "\n(symlog: linear within ±1, logarithmic beyond)")
+    panel.set_ylabel(panel.get_ylabel() + "\n(linear within ±1, logarithmic beyond)")
 
 
-def _curves(
-    line: xr.Dataset,
-    variable: str,
-    label: str,
-    look: style.Look,
-    *,
-    logarithmic: bool = False,
-    arrhenius: bool = False,
-) -> tuple[Figure, str]:
-    """With error bands and markers; and a remark on the curves that are left out."""
-    axis, dim = map(str, line[variable].dims)
-    x, colours = 1000 / line[axis].values if arrhenius else line[axis].values, look.colours[dim]
-    states, mean_field = [line, *further_states(line)], f"meanfield_{variable}"
-    shown, largest = _shown(states, variable, colours)
-    figure, (panel,) = style.new_figure(height=max(3.9, 0.21 * (len(shown) + 6)))
-    key, kinds = list[Line2D](), set[tuple[str, bool]]()
-    # A poisoned surface's TOF has no place on a logarithmic scale, so it is marked on the axis.
-    is_nil = style.is_poisoned(line) & (logarithmic and variable == "tof")
-    if is_nil.any():
-        on_axis = {"transform": panel.get_xaxis_transform(), "clip_on": False, "color": "black", "ms": 5}
-        panel.plot(x[is_nil], np.zeros(is_nil.sum()), style.marker_of("poisoned"), **on_axis)  # type: ignore[arg-type]
-        kinds.add(("poisoned", True))
-    for name in reversed(shown):
-        item, colour = line.sel({dim: name}), colours[name]
-        y = item[variable].values
-        y = np.where((y > 0) & ~is_nil, y, np.nan) if logarithmic else y
-        # In equilibrium a reverse would hide its partner.
-        is_reverse = dim == "step" and name in look.reverses
-        panel.plot(
-            x, y, color=colour, linewidth=1.3, linestyle="-." if is_reverse else "-", zorder=2 + is_reverse
-        )
-        if f"{variable}_error" in item:
-            error = item[f"{variable}_error"].values
-            panel.fill_between(x, y - error, y + error, color=colour, alpha=0.2, linewidth=0)
-        kinds |= _markers(panel, x, y, item, variable, colour)
-        if mean_field in item:
-            panel.plot(x, item[mean_field].values, color=colour, linewidth=1.1, linestyle="--")
-        for state in states[1:]:
-            _further_state(panel, x, state.sel({dim: name}), variable, colour, logarithmic=logarithmic)
-        key.insert(
-            0,
-            style.key_entry(style.parameter_label(name) if dim == "pressure" else style.plain(name), colour),
-        )
-        key[0].set_linestyle("-." if is_reverse else "-")
-
-    key += [
-        style.key_entry(method, marker=style.marker_of(method))
-        for method in sorted({kind[0] for kind in kinds})
-    ]
-    key += [style.key_entry("not converged", marker="o", hollow=True)] * (not all(good for _, good in kinds))
-    key += [style.line_entry("mean field", "--")] * (mean_field in line)
-    key += [style.key_entry("another state", marker="X")] * (len(states) > 1)
-    style.add_key(figure, key)
-    panel.set_ylabel(label)
-    if arrhenius:
-        panel.set_xlabel("1000 K / $T$")
-    else:
-        style.label_parameter_axis(panel, "x", look.label(axis), x)
-    if logarithmic and largest > 0:
-        panel.set_yscale("log")
-        parts = [state[variable] for state in states] + [line[name] for name in [mean_field] if name in line]
-        visible = np.array([part.sel({dim: shown}).values for part in parts])
-        visible[0, is_nil] = np.nan
-        visible = visible[visible > 0] if np.any(visible > 0) else np.array([largest])
-        panel.set_ylim(max(visible.min(), _DECADES * largest) / 2, 2 * visible.max())
-    elif f"{variable}_method" in line:
-        panel.axhline(0, color="black", linewidth=0.6, zorder=0)
-        if largest > _LINEAR_RANGE:
-            _scale_beyond_one(panel)
-    left_out = line.sizes[dim] - len(shown)
-    return figure, f" results.csv has {left_out} more, which matter less." * bool(left_out)
+def _of(variable: str, label: str, caption: str) -> Callable[[Axes, Scene, str], str]:
+    return lambda panel, scene, _: caption + _curves(_Plot(panel, scene), scene, variable, label)
 
 
-def _activation_energy(line: xr.Dataset, look: style.Look) -> Figure:
-    figure, (panel,) = style.new_figure()
-    x, y, error = (line[name].values for name in ("T", "activation_energy", "activation_energy_error"))
-    colour = look.colours["observable"].get(name := settings_of(line)["tof"], "black")
-    panel.plot(x, y, color=colour, linewidth=1.3)
-    panel.fill_between(x, y - error, y + error, color=colour, alpha=0.2, linewidth=0)
-    kinds = _markers(panel, x, y, line, "activation_energy", colour)
-    key = [
-        style.key_entry(method, marker=style.marker_of(method))
-        for method in sorted({kind[0] for kind in kinds})
-    ]
-    key += [style.key_entry("not converged", marker="o", hollow=True)] * (not all(good for _, good in kinds))
-    style.add_key(figure, [style.key_entry(style.plain(name), colour), *key])
-    panel.set(xlabel="$T$ / K", ylabel=r"$E_\mathrm{app}$ / eV")
-    return figure
+def _active_tof(scene: Scene, name: str) -> Floats:
+    line = scene.lines[0]
+    return np.where(style.is_poisoned(line), np.nan, line["tof"].sel(observable=name).values)
 
 
-def _active_tofs(line: xr.Dataset) -> np.ndarray:
-    return np.where(style.is_poisoned(line)[:, None], np.nan, line["tof"].values)
-
-
-def _fitted_energies(line: xr.Dataset) -> str:
-    fits = []
-    for name, tofs in zip(line["observable"].values, _active_tofs(line).T, strict=True):
-        if np.count_nonzero(made := tofs > 0) > 1:
-            slope = np.polyfit(1 / line["T"].values[made], np.log(tofs[made]), 1)[0]
-            fits.append(f"{-slope * BOLTZMANN_EV:.2f} eV for {name}")
-    return f" A straight line over this range has an apparent activation energy of {', '.join(fits)}." * bool(
-        fits
+def _tofs(panel: Axes, scene: Scene, _: str) -> str:
+    main = _active_tof(scene, scene.tof) * (-1 if _is_used(scene, scene.tof) else 1)
+    is_wide = style.spans_decades(main) or (not np.any(main < 0) and style.is_logarithmic(main[main > 0]))
+    plot = _Plot(panel, scene, logarithmic=is_wide)
+    return "Turnover frequencies" + _curves(
+        plot, scene, "tof", style.rate_label("TOF", scene.per), logarithmic=is_wide
     )
 
 
-def curve_figures(line: xr.Dataset, look: style.Look) -> Iterator[tuple[str, str, Figure]]:
-    """Name, caption and figure, for a dataset with one swept dimension."""
-    line = line.sortby(axis := str(line["verdict"].dims[0]))
-
-    def drawn(name: str, caption: str, variable: str, label: str, **options: bool) -> tuple[str, str, Figure]:
-        figure, remark = _curves(line, variable, label, look, **options)
-        return name, caption + remark, figure
-
-    if "drs" in line:
-        yield drawn(
-            "drc", "Degree of rate control of each pair, with one standard error.", "drc", style.DRC_LABEL
-        )
-        yield drawn("drs", "Degree of rate sensitivity of each step.", "drs", "degree of rate sensitivity")
-    if line.sizes["observable"]:
-        tofs = _active_tofs(line)
-        tofs = tofs[np.isfinite(tofs)]
-        wide = tofs.min(initial=0) >= 0 and style.is_logarithmic(tofs[tofs > 0])
-        yield drawn("tof", "Turnover frequency.", "tof", style.TOF_LABEL, logarithmic=wide)
-        if axis == "T" and line["T"].min() > 0 and tofs.max(initial=0) > 0:
-            caption = "Arrhenius plot." + _fitted_energies(line)
-            yield drawn("arrhenius", caption, "tof", style.TOF_LABEL, logarithmic=True, arrhenius=True)
-    if axis == "T" and "drs" in line:
-        yield "activation_energy", "The apparent activation energy at each T.", _activation_energy(line, look)
-    yield drawn("coverage", "Coverages.", "coverage", style.COVERAGE_LABEL)
-    yield drawn(
-        "step_rates", "How often each step fires.", "step_rate", "rate / s$^{-1}$ per cell", logarithmic=True
+def _arrhenius(panel: Axes, scene: Scene, _: str) -> str:
+    plot, tof = _Plot(panel, scene, logarithmic=True, arrhenius=True), np.abs(_active_tof(scene, scene.tof))
+    made = tof > 0
+    slope, offset = np.polyfit(plot.x[made], np.log(tof[made]), 1)
+    energy, ends = -1000 * slope * BOLTZMANN_EV, plot.x[made][[0, -1]]
+    label = rf"slope for {style.plain(scene.tof)}: $E_\mathrm{{app}}$ = {energy:.2f} eV"
+    plot.key += panel.plot(
+        ends, np.exp(offset + slope * ends), color="black", linewidth=0.9, zorder=0, label=label
     )
-    if "drs" not in line:
-        return
-    if line["drs_bound"].count():
-        caption = "Fisher bounds. A step below the dotted line cannot matter indirectly."
-        yield _with_screening_line(
-            drawn("bounds", caption, "drs_bound", "bound on the indirect DRS", logarithmic=True)
-        )
-    if line.sizes["pressure"]:
-        yield drawn(
-            "reaction_orders", "Reaction orders, d ln TOF / d ln p.", "reaction_order", "reaction order"
-        )
+    remark = _curves(plot, scene, "tof", style.rate_label("TOF", scene.per), logarithmic=True)
+    return (
+        f"Arrhenius plot. The straight line through the points of {scene.tof} has an apparent activation "
+        f"energy of {energy:.2f} eV{remark}"
+    )
 
 
-def _with_screening_line(item: tuple[str, str, Figure]) -> tuple[str, str, Figure]:
-    panel = item[2].axes[0]
+def _against_temperature(scene: Scene) -> bool:
+    return scene.varied[0] == "T" and bool(scene.tof) and scene.dataset["T"].values.min() > 0
+
+
+def _activation_energy(panel: Axes, scene: Scene, _: str) -> str:
+    plot = _Plot(panel, scene)
+    plot.curve(plot.line, "activation_energy", scene.colours["observable"][scene.tof], style.plain(scene.tof))
+    plot.finish(r"$E_\mathrm{app}$ / eV")
+    return "The apparent activation energy at each T"
+
+
+def _coverages(panel: Axes, scene: Scene, _: str) -> str:
+    held = scene.lines[0][ADSORBED]
+    is_wide = bool(held.max() < 0.1) and style.spans_decades(held.max(MOLECULE).values)
+    plot = _Plot(panel, scene, logarithmic=is_wide)
+    return "Coverages, as shares of each type of site" + _curves(
+        plot, scene, ADSORBED, style.COVERAGE_LABEL, logarithmic=is_wide
+    )
+
+
+def _step_rates(panel: Axes, scene: Scene, _: str) -> str:
+    plot, label = _Plot(panel, scene, logarithmic=True), style.rate_label("rate", scene.per)
+    return "How often each step fires" + _curves(plot, scene, "step_rate", label, logarithmic=True)
+
+
+def _bounds(panel: Axes, scene: Scene, _: str) -> str:
+    remark = _curves(
+        _Plot(panel, scene, logarithmic=True),
+        scene,
+        "drs_bound",
+        "bound on the indirect DRS",
+        logarithmic=True,
+    )
     panel.axhline(SCREENING_BOUND, color="black", linestyle=":", linewidth=1)
     panel.set_ylim(bottom=min(SCREENING_BOUND / 5, panel.get_ylim()[0]))
-    return item
+    return "Fisher bounds. A step below the dotted line cannot matter through the coverages" + remark
+
+
+def _difference(panel: Axes, scene: Scene, name: str) -> str:
+    (own, other), change, error = difference(scene, name, 1)
+    dims, plot = own["verdict"].dims, _Plot(panel, scene)
+    is_sound = [cut["converged"].values | style.is_poisoned(cut) for cut in (own, other)]
+    values = {
+        "change": change,
+        "change_error": error,
+        "converged": np.all(is_sound, axis=0),
+        "verdict": [""] * len(change),
+    }
+    item = xr.Dataset({key: (dims, column) for key, column in values.items()})
+    plot.curve(item, "change", scene.colours["observable"].get(name, "black"), style.plain(name))
+    panel.axhline(0, color="black", linewidth=0.6, zorder=0)
+    plot.finish(style.rate_label("difference in the TOF", scene.per))
+    return f"The TOF of {name}, less that in the other file"
+
+
+def _compared(scene: Scene) -> dict[str, bool]:
+    names = [scene.tof, *scene.dataset["observable"].values] if scene.tof and scene.minus is not None else []
+    return {name: name == scene.tof for name in names}
+
+
+def _with(variable: str) -> Callable[[Scene], Any]:
+    return only_if(lambda scene: has(scene.lines[0], variable))
+
+
+_DRS_LABEL = "degree of rate sensitivity"
+CURVES = (
+    Kind("tof", Section.FINDING, _with("tof"), _tofs, 1),
+    Kind(
+        "arrhenius",
+        Section.FINDING,
+        only_if(lambda s: _against_temperature(s) and np.sum(np.abs(_active_tof(s, s.tof)) > 0) > 1),
+        _arrhenius,
+        1,
+    ),
+    Kind(
+        "selectivity",
+        Section.FINDING,
+        _with("selectivity"),
+        _of("selectivity", "selectivity", "Selectivities"),
+        1,
+    ),
+    Kind("difference", Section.FINDING, _compared, _difference, 1),
+    Kind(
+        "drc",
+        Section.FINDING,
+        _with(CONTROL),
+        _of(CONTROL, style.DRC_LABEL, "Degree of rate control of each step with its reverse"),
+        1,
+    ),
+    Kind("step_rates", Section.MECHANISM, _with("step_rate"), _step_rates, 1),
+    Kind("coverage", Section.SURFACE, _with(ADSORBED), _coverages, 1),
+    Kind(
+        "reaction_orders",
+        Section.SENSITIVITIES,
+        _with("reaction_order"),
+        _of("reaction_order", "reaction order", "Reaction orders, d ln TOF / d ln p"),
+        1,
+    ),
+    Kind(
+        "activation_energy",
+        Section.SENSITIVITIES,
+        only_if(lambda s: _against_temperature(s) and has(s.lines[0], "activation_energy")),
+        _activation_energy,
+        1,
+    ),
+    Kind(
+        "drs",
+        Section.SENSITIVITIES,
+        _with("drs"),
+        _of("drs", _DRS_LABEL, "Sensitivity to each direction alone"),
+        1,
+    ),
+    Kind("bounds", Section.TRUST, _with("drs_bound"), _bounds, 1),
+)

@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 import xarray as xr
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
 
 from kmcgen.errors import ModelError
 from kmcgen.model.core import Level, Model, Profile
@@ -15,6 +15,7 @@ from kmcgen.model.rates import Rates
 from kmcgen.model.steps import step_names, steps
 from kmcgen.runtime.statistics import Estimate
 from kmcgen.study.figures import style
+from kmcgen.study.figures.scene import Kind, Scene, Section, only_if
 from kmcgen.study.storage.dataset import settings_of
 
 _MOST_STEPS = 24
@@ -96,12 +97,13 @@ def _control(point: xr.Dataset, variable: str, name: str) -> str:
     )
 
 
-def _drawn(route: list[_Flow], rates: Rates, point: xr.Dataset, look: style.Look) -> Figure:
+def _draw(panel: Axes, route: list[_Flow], rates: Rates, scene: Scene) -> None:
+    point = scene.here
+
     def energy(side: tuple[Level, ...]) -> float:
         return sum(rates.energy(text, rates.model.source) for _, text in side)
 
-    figure, (panel,) = style.new_figure(height=4.6)
-    figure.set_figwidth(max(7, 1.05 * len(route) + 1.5))
+    style.resize(panel, 4.6, max(7, 1.05 * len(route) + 1.5))
     level, path = 0.0, [(-_HALF_WIDTH, 0.0), (_HALF_WIDTH, 0.0)]
     panel.hlines(0, -_HALF_WIDTH, _HALF_WIDTH, color="black", linewidth=2.5)
 
@@ -118,7 +120,7 @@ def _drawn(route: list[_Flow], rates: Rates, point: xr.Dataset, look: style.Look
     for number, flow in enumerate(route):
         if flow.top:
             top = level + rates.energy(flow.top, rates.model.source) - energy(flow.before)
-            colour = look.colours["pair"].get(flow.pair, style.GREY)
+            colour = scene.colours["step"].get(flow.pair, style.GREY)
             mark(2 * number + 1, top, style.plain(flow.pair) + _control(point, "drc", flow.pair), colour, 4)
         change = energy(flow.after) - energy(flow.before)
         if not flow.top:
@@ -140,25 +142,39 @@ def _drawn(route: list[_Flow], rates: Rates, point: xr.Dataset, look: style.Look
     panel.plot(*zip(*path, strict=True), color=style.GREY, linewidth=0.8, zorder=0)
     panel.margins(x=0.03, y=0.2)
     panel.set(xticks=[], xlabel="reaction coordinate", ylabel="$G$ / eV")
-    return figure
 
 
-def energy_diagram(rates: Rates, point: xr.Dataset, look: style.Look) -> tuple[str, Figure] | None:
-    """With its caption; None unless the product comes from a step that was made from energies."""
-    model = rates.model
-    flows = [flow for profile in model.profiles if model.tof_names and (flow := _flow(model, point, profile))]
+def _main_route(scene: Scene) -> list[_Flow]:
+    """Empty unless the product comes from a step that was made from energies."""
+    model = scene.model
+    flows = [
+        flow for profile in model.profiles if model.tof_names and (flow := _flow(model, scene.here, profile))
+    ]
     if not (productive := [flow for flow in flows if flow.made > 0]):
-        return None
+        return []
     route = _Route(flows)
     route.take(max(productive, key=lambda flow: flow.rate * flow.made))
     route.close()
+    return route.taken
+
+
+def _energy_diagram(panel: Axes, scene: Scene, _: str) -> str:
+    rates, route = scene.conditions.rates, _main_route(scene)
     caption = (
         "Free energies along the route with the most flux, at these pressures and without interactions. "
         "Above: each step's DRC. Below: what has just formed, with its thermodynamic DRC"
     )
     try:
-        return caption, _drawn(route.taken, rates, point, look)
+        for _, text in (
+            level for flow in route for level in (*flow.before, *flow.after, ("", flow.top or "0"))
+        ):
+            rates.energy(text, rates.model.source)
     except ModelError:  # a gas at no pressure is infinitely far down
         absent = {name: 1 for name in pressures(rates) if not rates.value(name)}
         caption += f". {', '.join(absent)} is 0, and is drawn at 1 bar"
-        return caption, _drawn(route.taken, Rates(model, rates.overrides | absent), point, look)
+        rates = Rates(rates.model, rates.overrides | absent)
+    _draw(panel, route, rates, scene)
+    return caption
+
+
+ENERGY_DIAGRAM = Kind("energy_diagram", Section.MECHANISM, only_if(_main_route), _energy_diagram)

@@ -1,31 +1,28 @@
 """The look that all figures share: one colour for each thing, one marker for each estimator."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Sequence
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from kmcgen.analysis.results import beyond_noise
-from kmcgen.formats.model_files import from_xml
-from kmcgen.model.pairs import pairs
-from kmcgen.model.parameters import roles
-from kmcgen.model.rates import Rates
-from kmcgen.model.steps import step_names
-from kmcgen.study.storage.dataset import settings_of
+from kmcgen.errors import KmcgenError
+from kmcgen.model.units import UNITS
 
+DECADES = 1e-9  # how far below the largest value a logarithmic axis reaches
 GREY = "#a0a0a0"
-TOF_LABEL = "TOF / s$^{-1}$ per cell"
+_OWN = "kmcgen"  # marks a figure that holds one of ours alone, and so may be resized
 DRC_LABEL = r"degree of rate control $X_\mathrm{RC}$"
 COVERAGE_LABEL = r"coverage $\theta$"
 _MARKERS = {"regression": "o", "irf": "s", "cfd": "^", "differences": "P", "bound": "v", "poisoned": "D"}
-_LONGEST_LABEL = 32
+_LONGEST_LABEL = 36
 # Schemes for the colour-blind: Okabe and Ito's with three of Paul Tol's; Tol's muted; and his vibrant.
 PAIR_COLOURS = (
     "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#663333", "#666633",
@@ -72,59 +69,42 @@ def significant(dataset: xr.Dataset, variable: str) -> xr.DataArray:
     return beyond_noise(dataset[variable], dataset[f"{variable}_error"])
 
 
-@dataclass(frozen=True)
-class Look:
-    """What holds throughout one report."""
-
-    # By dimension and name. A step has its pair's colour, and a pressure its gas's.
-    colours: Mapping[str, Mapping[str, str]]
-    reverses: frozenset[str]  # the steps that come second in their pairs
-    units: Mapping[str, str]  # of parameters
-
-    def label(self, parameter: str) -> str:
-        name = parameter if parameter in self.units else parameter.removeprefix("parameter_")
-        return parameter_label(name, self.units.get(name, ""))
+def rate_label(what: str, per: str) -> str:
+    return f"{what} / s$^{{-1}}$ per {UNITS[per]}"
 
 
-def _gas_of(name: str) -> str:
-    return re.sub(r"^[pP]_|^p(?=[A-Z])|gas$", "", name)
+def own_panel(figure: Figure) -> Axes:
+    figure.set(size_inches=(7, 3.9), layout_engine="constrained", gid=_OWN)
+    panel = figure.add_subplot()
+    panel.spines[["top", "right"]].set_visible(False)
+    return panel
 
 
-def look_of(dataset: xr.Dataset) -> Look:
-    """What matters most anywhere in the study gets the most distinct colours."""
-    model = from_xml(dataset.attrs["model"])
-    names, rates = step_names(model), Rates(model, settings_of(dataset)["set"])
-    pair_of = {names[n]: pair.name for pair in pairs(model) for n in pair.steps}
-    order = ranked(largest(dataset["step_rate"], "step"))
-    if "drs" in dataset:
-        by_control, by_step = (
-            largest(significant(dataset, v), dim) for v, dim in (("drc", "pair"), ("drs", "step"))
-        )
-        order = [*ranked(by_control[by_control > 0.02]), *ranked(by_step[by_step > 0.02]), *order]
-    of_pairs = dict(zip(dict.fromkeys(pair_of.get(name, name) for name in order), PAIR_COLOURS, strict=False))
-    gases = ranked(largest(dataset["tof"], "observable"))[: len(GAS_COLOURS) - 2]
-    gases += ranked(largest(significant(dataset, "reaction_order"), "pressure")) if "drs" in dataset else []
-    of_gases = dict(zip(dict.fromkeys(map(_gas_of, gases)), GAS_COLOURS, strict=False))
-    by_gas = {name: of_gases[_gas_of(name)] for name in gases if _gas_of(name) in of_gases}
-    held = dict(zip(ranked(largest(dataset["coverage"], "occupation")), SURFACE_COLOURS, strict=False))
-    colours = {
-        "pair": of_pairs,
-        "observable": by_gas,
-        "pressure": by_gas,
-        "occupation": held,
-        "adsorbate": held,
-    }
-    colours["step"] = {step: of_pairs[pair] for step, pair in pair_of.items() if pair in of_pairs}
-    units = {name: role.value for name, role in roles(rates).items()}
-    return Look(colours, frozenset(step for step, pair in pair_of.items() if step != pair), units)
+def given_panel(ax: object) -> Axes:
+    if not isinstance(ax, Axes):
+        raise KmcgenError("ax= takes one matplotlib Axes, as from matplotlib.pyplot.subplots()")
+    return ax
 
 
-def new_figure(rows: int = 1, height: float = 3.9) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(7, height), layout="constrained")
-    panels = list(figure.subplots(rows, sharex=True, squeeze=False)[:, 0])
-    for panel in panels:
-        panel.spines[["top", "right"]].set_visible(False)
-    return figure, panels
+def figure_of(panel: Axes) -> Figure:
+    figure = panel.figure.figure  # a panel may lie in a subfigure
+    assert isinstance(figure, Figure)
+    return figure
+
+
+def resize(panel: Axes, height: float, width: float = 7) -> None:
+    """In inches. A figure of the user's keeps its size."""
+    if figure_of(panel).get_gid() == _OWN:
+        figure_of(panel).set_size_inches(width, height)
+
+
+def spans_decades(values: np.ndarray) -> bool:
+    """Whether the positive values span two decades, and none is negative enough to be seen beside them."""
+    known = values[np.isfinite(values)]
+    positive = known[known > 0]
+    return bool(
+        len(positive) and positive.max() >= 100 * positive.min() and -known.min() < 0.05 * known.max()
+    )
 
 
 def is_logarithmic(values: np.ndarray) -> bool:
@@ -136,10 +116,12 @@ def is_logarithmic(values: np.ndarray) -> bool:
 
 
 def label_parameter_axis(panel: Axes, which: Literal["x", "y"], label: str, values: np.ndarray) -> None:
-    panel.set(**{f"{which}label": label})
+    """It ends at the data."""
+    panel.set(**{f"{which}label": label, f"{which}scale": "log" if is_logarithmic(values) else "linear"})
+    if np.ptp(values):
+        panel.set(**{f"{which}lim": (values.min(), values.max())})
     if not is_logarithmic(values):
         return
-    panel.set(**{f"{which}scale": "log"})
     if values.max() <= 2000 * values.min():
         axis = panel.xaxis if which == "x" else panel.yaxis
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
@@ -166,7 +148,11 @@ def line_entry(label: str, linestyle: Literal["-", "--", ":", "-."]) -> Line2D:
     return Line2D([], [], color="black", linestyle=linestyle, linewidth=1.2, label=label)
 
 
-def add_key(figure: Figure, entries: Sequence[Line2D]) -> None:
+def add_key(panel: Axes, entries: Sequence[Artist], *, is_above: bool = False) -> None:
+    """To the right of the panel; or above it, where a colour bar stands there."""
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.02, 1)}
+    if is_above:
+        place = {"loc": "lower left", "bbox_to_anchor": (0, 1.02), "ncols": 4, "columnspacing": 1}
     if entries:
         labels = [str(entry.get_label()) for entry in entries]
-        figure.legend(entries, labels, loc="outside right upper", frameon=False, fontsize="small")
+        panel.legend(entries, labels, frameon=False, fontsize="small", borderaxespad=0, **place)

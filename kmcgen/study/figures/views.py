@@ -13,13 +13,14 @@ from kmcgen.common.arrays import Counts, Floats
 from kmcgen.errors import KmcgenError
 from kmcgen.model.chemistry import without_type
 from kmcgen.model.core import Model
-from kmcgen.model.lattice import cell_of, site_types, species_of
-from kmcgen.model.network import Size
+from kmcgen.model.lattice import cell_of, lattice_positions, site_types, species_of
+from kmcgen.model.names import VACANCY, adsorbate_labels, molecule_label
 from kmcgen.runtime.simulation import Simulation, trajectory_of
 from kmcgen.study.figures import style
 
 _FILL = 0.48  # of the distance to the nearest dot, so that no two overlap
 _FACING = 0.55  # every direction has this cosine, or more, to one of the six views
+_OBLIQUE = np.array([0.82, 0.42, 0.39])
 _SIDES = {"from +z": (0, 1, 2, 1), "from +x": (1, 2, 0, 1), "from +y": (0, 2, 1, 1)}
 _SIDES |= {name.replace("+", "\N{MINUS SIGN}"): (*axes[:3], -1) for name, axes in _SIDES.items()}
 # Corners, the angle of the first, and the share of the radius that every second one has.
@@ -40,15 +41,6 @@ def film_of(source: Simulation | TransientResult) -> Film:
     )
 
 
-def cell_origins(model: Model, size: Size) -> Floats:
-    """(cell, xyz), in ångström."""
-    return np.asarray(np.indices(size).reshape(len(size), -1).T @ np.array(model.cell)[: len(size)])
-
-
-def lattice_positions(model: Model, size: Size) -> Floats:
-    return np.asarray((cell_origins(model, size)[:, None] + cell_of(model).positions).reshape(-1, 3))
-
-
 def outline(shape: int) -> Floats:
     """(corner, xy), within a circle of radius 1. Shapes repeat where there are more types."""
     corners, first, dent = _SHAPES[shape % len(_SHAPES)]
@@ -65,35 +57,64 @@ class View:
     sites: Counts
     points: Floats  # (site, 2)
     radii: Floats
+    basis: Floats  # (3, xyz): to the right, up, and towards the eye
 
     @staticmethod
-    def of(title: str, axes: str, sites: Counts, points: Floats, depth: Floats) -> "View":
+    def of(title: str, axes: str, sites: Counts, points: Floats, depth: Floats, basis: Floats) -> "View":
         """Of sites on one spot, the nearest is shown."""
         order = np.argsort(-depth, kind="stable")
         shown = order[np.unique(np.round(points[order], 3), axis=0, return_index=True)[1]]
         gaps = np.nan_to_num(KDTree(points[shown]).query(points[shown], 2)[0][:, 1], posinf=1)
         title = title or "the uppermost site of each spot" * (len(shown) < len(sites))
-        return View(title, axes, sites[shown], points[shown], _FILL * np.fmin(gaps, np.median(gaps)))
+        return View(title, axes, sites[shown], points[shown], _FILL * np.fmin(gaps, np.median(gaps)), basis)
+
+
+def is_particle(model: Model) -> bool:
+    widths = np.ptp(cell_of(model).positions, axis=0)
+    return not cell_of(model).is_periodic and bool(widths[2] > 0.4 * widths.max())
+
+
+def _side(model: Model, title: str, axes: str, basis: Floats, facing: float) -> list[View]:
+    """Of a particle; none if no site faces that way."""
+    positions = cell_of(model).positions
+    widths, outward = np.fmax(np.ptp(positions, axis=0), 1e-9), positions - positions.mean(axis=0)
+    outward /= np.fmax(np.linalg.norm(outward / widths, axis=1), 1e-9)[:, None] * widths
+    seen = np.flatnonzero(outward @ basis[2] >= facing)
+    turned = positions[seen] @ basis.T
+    return [View.of(title, axes, seen, turned[:, :2], turned[:, 2], basis)] if len(seen) else []
+
+
+def front_and_back(film: Film) -> list[View]:
+    """Of a particle, from a direction that shows several facets. Any other surface has its one view."""
+    if not is_particle(film.model):
+        return views(film)
+    towards = _OBLIQUE / np.linalg.norm(_OBLIQUE)
+    right = np.cross([0, 0, 1], towards) / np.hypot(*towards[:2])
+    basis = np.array([right, np.cross(towards, right), towards])
+    return _side(film.model, "front", "", basis, 0) + _side(
+        film.model, "back", "", basis * np.c_[[-1, 1, -1]], 0
+    )
 
 
 def views(film: Film) -> list[View]:
     """One from above; of a particle, six."""
+    if is_particle(film.model):
+        return [
+            view
+            for title, (a, b, towards, sign) in _SIDES.items()
+            for view in _side(
+                film.model,
+                title,
+                "xyz"[a] + "xyz"[b],
+                np.eye(3)[[a, b, towards]] * np.c_[[1, 1, sign]],
+                _FACING,
+            )
+        ]
     positions = lattice_positions(film.model, film.size)
-    sites, widths = np.arange(len(positions)), np.ptp(positions, axis=0)
-    if not cell_of(film.model).is_periodic and widths[2] > 0.4 * widths.max():
-        outward = positions - positions.mean(axis=0)
-        outward /= np.fmax(np.linalg.norm(outward / widths, axis=1), 1e-9)[:, None] * widths
-        found = []
-        for title, (a, b, towards, sign) in _SIDES.items():
-            if (seen := sign * outward[:, towards] >= _FACING).any():
-                own = positions[seen]
-                found.append(
-                    View.of(title, "xyz"[a] + "xyz"[b], sites[seen], own[:, [a, b]], sign * own[:, towards])
-                )
-        return found
+    sites = np.arange(len(positions))
     # Layers share their spots, so those that exist most of the time come first.
     exists = (species_of(film.model, film.occupants) != film.model.null_species).mean(axis=0)
-    return [View.of("", "xy", sites, positions[:, :2], positions[:, 2] + 1e6 * exists)]
+    return [View.of("", "xy", sites, positions[:, :2], positions[:, 2] + 1e6 * exists, np.eye(3))]
 
 
 @dataclass(frozen=True)
@@ -106,23 +127,27 @@ class Key:
     shape_of: Counts  # (site)
 
     @staticmethod
-    def of(film: Film, of_coverages: Mapping[str, str]) -> "Key":
-        """A species keeps the colour that its first coverage has in other figures."""
+    def of(film: Film, of_adsorbates: Mapping[str, str]) -> "Key":
+        """A molecule keeps the colour that its main coverage has in other figures."""
         model, held = film.model, species_of(film.model, film.occupants)
-        plain, types = zip(*(without_type(model, name) for name in model.species_names), strict=True)
-        used = {
-            without_type(model, name.rpartition("@")[0])[0]: c
-            for name, c in reversed([*of_coverages.items()])
+        plain = [molecule_label(model, number) for number in range(len(model.species))]
+        types = [without_type(model, name)[1] for name in model.species_names]
+        labels, used = adsorbate_labels(model), dict[str, str]()
+        molecule_of = {
+            labels[name]: plain[n % len(plain)]
+            for n, name in enumerate(model.coverage_names)
+            if name in labels
         }
-        used.pop(model.default_species, None)
-        free = [colour for colour in style.SURFACE_COLOURS if colour not in of_coverages.values()]
+        for label, colour in of_adsorbates.items():
+            used.setdefault(molecule_of[label], colour)
+        free = [colour for colour in style.SURFACE_COLOURS if colour not in used.values()]
         spare, colours = cycle(free + list(style.GAS_COLOURS)), dict[str, str]()
-        for name, species in zip(plain, model.species, strict=True):
-            if name not in colours:
-                usual = "white" if name == model.default_species else next(spare)
-                colours[name] = used.get(name) or to_hex(
-                    species.color if is_color_like(species.color) else usual
-                )
+        # What is there comes first, so that it has the distinct colours.
+        for number in np.argsort(~np.isin(np.arange(len(plain)), held), kind="stable").tolist():
+            if (name := plain[number]) not in colours:
+                given = model.species[number].color
+                usual = given if is_color_like(given) else "white" if name == VACANCY else ""
+                colours[name] = used.get(name) or to_hex(usual or next(spare))
         site, first = np.tile(site_types(model), int(np.prod(film.size))), held[0]
         found, where = np.unique(site * (len(plain) + 1) + first, return_inverse=True)
         names = [

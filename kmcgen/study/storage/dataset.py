@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from operator import attrgetter
 from types import SimpleNamespace
 from typing import Any
@@ -12,10 +13,11 @@ import xarray as xr
 
 from kmcgen.analysis.results import WindowScan, is_poisoned
 from kmcgen.common.version import __version__, code_identity
-from kmcgen.formats.model_files import to_xml
+from kmcgen.formats.model_files import from_xml, to_xml
 from kmcgen.model.core import Model
 from kmcgen.model.energies import adsorbate_weights
-from kmcgen.model.pairs import pairs
+from kmcgen.model.groups import step_groups
+from kmcgen.model.pairs import Pair, pairs
 from kmcgen.model.parameters import pressures
 from kmcgen.model.steps import step_names
 from kmcgen.runtime.averages import Averages
@@ -222,6 +224,17 @@ def varied_parameters(model: Model, names: Iterable[str]) -> list[str]:
 
 def settings_of(dataset: xr.Dataset) -> dict[str, Any]:
     return _USUAL_TERMS | json.loads(dataset.attrs["settings"])
+
+
+_parsed = lru_cache(maxsize=4)(from_xml)
+
+
+def model_of(dataset: xr.Dataset) -> Model:
+    return _parsed(dataset.attrs["model"])
+
+
+def groups_of(dataset: xr.Dataset) -> tuple[Pair, ...]:
+    return step_groups(model_of(dataset), settings_of(dataset)["group"])
 
 
 def quantities_of(dataset: xr.Dataset) -> list[Quantity]:

@@ -1,15 +1,23 @@
 """One line for each point of a study, for the terminal and for the report."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
 
 from kmcgen.analysis.results import ranked_names, stands_out
+from kmcgen.model.chemistry import counts_every_gas
+from kmcgen.model.groups import ungrouped
+from kmcgen.model.pairs import pairs
+from kmcgen.model.parameters import roles
+from kmcgen.model.rates import Rates
 from kmcgen.runtime.statistics import Estimate
-from kmcgen.study.storage.dataset import sweep_dims
+from kmcgen.study.storage.dataset import groups_of, model_of, settings_of, sweep_dims
 from kmcgen.study.storage.states import further_states
+
+_READ = ("tof", "drc", "group_drc", "verdict", "notes")
 
 
 @dataclass(frozen=True)
@@ -20,10 +28,10 @@ class PointSummary:
     verdict: str
     notes: tuple[str, ...]
     further_states: tuple["PointSummary", ...] = ()
+    label: str = field(default="", repr=False)  # its values, with their units
 
-    @property
-    def label(self) -> str:
-        return ", ".join(f"{name} = {value:.4g}" for name, value in self.values.items())
+    def headings(self) -> list[str]:
+        return [*self.values, *(f"TOF {name}" for name in self.tof), "largest DRC", "verdict"]
 
     def rows(self) -> list[tuple["PointSummary", list[str]]]:
         """The cells of each state."""
@@ -40,25 +48,62 @@ class PointSummary:
         ]
 
 
-def _estimates(point: xr.Dataset, variable: str, dim: str) -> dict[str, Estimate]:
-    rows = zip(point[dim].values, point[variable].values, point[f"{variable}_error"].values, strict=True)
-    return {str(name): Estimate.of(value, error) for name, value, error in rows}
+def main_tof(dataset: xr.Dataset) -> str:
+    """The one that was analysed; or else the first, or of a Zacros model the one that is made most."""
+    names = dataset["observable"].values.tolist()
+    if (tof := settings_of(dataset)["tof"]) or not names:
+        return tof or ""
+    if not counts_every_gas(model_of(dataset)):
+        return str(names[0])
+    return str(names[np.nan_to_num(dataset["tof"].values).reshape(-1, len(names)).sum(axis=0).argmax()])
 
 
-def _summary(point: xr.Dataset, dims: tuple[str, ...]) -> PointSummary:
-    drc = _estimates(point, "drc", "pair") if "drc" in point else {}
-    others = (_summary(state, dims) for state in further_states(point))
+def parameter_units(dataset: xr.Dataset) -> dict[str, str]:
+    """Also under the name that a swept parameter has as a dimension."""
+    rates = Rates(model_of(dataset), settings_of(dataset)["set"])
+    units = {name: role.value for name, role in roles(rates).items()}
+    return {f"parameter_{name}": unit for name, unit in units.items()} | units
+
+
+def label_of(values: Mapping[str, float], units: Mapping[str, str]) -> str:
+    return ", ".join(f"{name} = {value:.4g} {units.get(name, '')}".strip() for name, value in values.items())
+
+
+def estimates_of(point: xr.Dataset, variable: str) -> dict[str, Estimate]:
+    """Of a variable with one dimension, or none if the file lacks it."""
+    if variable not in point.data_vars:
+        return {}
+    names = point[point[variable].dims[0]].values.tolist()
+    return dict(
+        zip(names, map(Estimate.of, point[variable].values, point[f"{variable}_error"].values), strict=True)
+    )
+
+
+def _summary(
+    point: xr.Dataset, dims: tuple[str, ...], units: Mapping[str, str], grouped: set[str]
+) -> PointSummary:
+    drc = {name: own for name, own in estimates_of(point, "drc").items() if name not in grouped}
+    drc |= estimates_of(point, "group_drc")
+    values = {dim: float(point[dim]) for dim in dims}
     return PointSummary(
-        {dim: float(point[dim]) for dim in dims},
-        _estimates(point, "tof", "observable"),
+        values,
+        estimates_of(point, "tof"),
         {name: drc[name] for name in ranked_names(drc)[:1] if stands_out(drc[name])},
         str(point["verdict"].item()),
         tuple(str(point["notes"].item()).splitlines()),
-        tuple(others),
+        tuple(_summary(state, dims, units, grouped) for state in further_states(point)),
+        label_of(values, units),
     )
 
 
 def point_summaries(dataset: xr.Dataset) -> list[PointSummary]:
-    dims = sweep_dims(dataset)
+    """A group stands in place of its steps."""
+    dims, units, model = sweep_dims(dataset), parameter_units(dataset), model_of(dataset)
+    grouped = {pair.name for pair in pairs(model)} - {
+        pair.name for pair in ungrouped(model, groups_of(dataset))
+    }
+    # Picking a point takes time for each variable, and there may be hundreds.
+    read = {prefix + name + end for prefix in ("", "state_") for name in _READ for end in ("", "_error")}
+    dataset = dataset[[name for name in dataset.data_vars if name in read]]
     places = (dict(zip(dims, index, strict=True)) for index in np.ndindex(dataset["verdict"].shape))
-    return [_summary(dataset.isel(place), dims) for place in places]
+    return [_summary(dataset.isel(place), dims, units, grouped) for place in places]

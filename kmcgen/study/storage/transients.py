@@ -1,6 +1,7 @@
 """A transient as a result file, and back."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from kmcgen.analysis.transient_result import Film, TransientResult
 from kmcgen.common.safe_writing import PathLike
 from kmcgen.common.stopping import Interrupted
 from kmcgen.common.version import code_identity
-from kmcgen.errors import warn
+from kmcgen.errors import KmcgenError, warn
 from kmcgen.formats.model_files import from_xml
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.statistics import Estimate
@@ -59,6 +60,22 @@ def _dataset(result: TransientResult, attrs: Mapping[str, Any], max_steps: int) 
     return xr.Dataset(variables, coords, dict(attrs))
 
 
+def dataset_of_transient(result: TransientResult) -> xr.Dataset:
+    """Of one that has only just been returned."""
+    if not result.times:
+        raise KmcgenError("this transient was stopped before its first time, so there is nothing to draw")
+    assert result.study is not None
+    return _dataset(result, transient_attributes(*result.study), 0).assign(finished_replicas=result.replicas)
+
+
+def transient_attributes(
+    conditions: Conditions, settings: Settings, job: Mapping[str, Any]
+) -> dict[str, Any]:
+    return attributes(
+        conditions, {}, {"kind": TRANSIENT, "seed": settings.seed, "replicas": settings.replicas, **job}
+    )
+
+
 def recalled_transient(dataset: xr.Dataset) -> TransientResult:
     settings = settings_of(dataset)
     series = {
@@ -94,8 +111,7 @@ def stored_or_computed_transient(
     job: Mapping[str, Any],
     compute: Callable[[Journal], TransientResult],
 ) -> TransientResult:
-    identity = {"kind": TRANSIENT, "seed": settings.seed, "replicas": settings.replicas, **job}
-    attrs = attributes(conditions, {}, identity)
+    attrs = transient_attributes(conditions, settings, job)
     with open_file(path, xr.Dataset(attrs=attrs), conditions, settings) as output:
         stored = output.dataset
         if "complete" in stored and (stored["complete"] or stored["max_steps"] >= settings.max_steps):
@@ -105,7 +121,7 @@ def stored_or_computed_transient(
                     "stays as it is"
                 )
             output.save_table()
-            return recalled_transient(stored)
+            return replace(recalled_transient(stored), study=(conditions, settings, job))
         output.journal.warn_of_other_code()
         try:
             result = compute(output.journal)

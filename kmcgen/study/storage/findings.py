@@ -5,15 +5,17 @@ from itertools import groupby
 import numpy as np
 import xarray as xr
 
+from kmcgen.errors import listed
+from kmcgen.model.units import per_second
 from kmcgen.study.storage.dataset import settings_of
 from kmcgen.study.storage.draws import UncertaintyResult
-from kmcgen.study.storage.summary import PointSummary
+from kmcgen.study.storage.summary import PointSummary, main_tof
 
 
-def _of_a_point(point: PointSummary, tof: str) -> str:
+def _of_a_point(point: PointSummary, tof: str, unit: str) -> str:
     if point.verdict == "poisoned":
         return f"The surface is poisoned, and has stopped making {tof}."
-    sentence = f"{tof} is made at {point.tof[tof]} per cell and second"
+    sentence = f"The TOF of {tof} is {point.tof[tof]} {unit}"
     for pair, drc in point.largest_drc.items():
         sentence += f", and {pair} has the most control over that (DRC {drc})"
     return sentence + (
@@ -21,11 +23,11 @@ def _of_a_point(point: PointSummary, tof: str) -> str:
     )
 
 
-def _of_a_sweep(points: list[PointSummary], tof: str) -> str:
+def _of_a_sweep(points: list[PointSummary], tof: str, unit: str) -> str:
     low, high = (pick(points, key=lambda point: point.tof[tof].value) for pick in (min, max))
     sentence = (
         f"The TOF of {tof} goes from {low.tof[tof].value:.3g} to {high.tof[tof].value:.3g} "
-        f"per cell and second, and is highest at {high.label}"
+        f"{unit}, and is highest at {high.label}"
     )
     led = sorted(
         (point for point in points if point.largest_drc), key=lambda point: list(point.values.values())
@@ -39,19 +41,21 @@ def _of_a_sweep(points: list[PointSummary], tof: str) -> str:
         )
     elif runs:
         sentence += (
-            f"; the most control lies with one of {', '.join(dict.fromkeys(pair for pair, _ in runs))}"
+            f"; the most control lies with one of {listed(list(dict.fromkeys(pair for pair, _ in runs)), 6)}"
         )
     return sentence + "."
 
 
 def finding(dataset: xr.Dataset, points: list[PointSummary]) -> str:
-    tof = settings_of(dataset)["tof"] or next(iter(dataset["observable"].values), "")
-    if not (known := [point for point in points if tof and np.isfinite(point.tof[tof].value)]):
-        return "This model counts no TOF, so only coverages and the rates of steps are shown."
+    tof, unit = main_tof(dataset), per_second(settings_of(dataset)["per"])
+    if not tof:
+        return "This model counts no TOF, so there are only coverages and the rates of steps."
+    if not (known := [point for point in points if np.isfinite(point.tof[tof].value)]):
+        return "No point has a result yet."
     if len(points) == 1:
-        return _of_a_point(known[0], tof)
+        return _of_a_point(known[0], tof, unit)
     active, verdicts = [point for point in known if point.verdict != "poisoned"], [p.verdict for p in points]
-    sentences = [_of_a_sweep(active, tof)] if active else []
+    sentences = [_of_a_sweep(active, tof, unit)] if active else []
     for verdict, words in (("poisoned", "The surface is poisoned"), ("failed", "The analysis failed")):
         if verdict in verdicts:
             sentences.append(f"{words} at {verdicts.count(verdict)} of {len(points)} points.")
@@ -64,7 +68,7 @@ def finding_of_draws(result: UncertaintyResult) -> str:
     (pair, share), tof = next(iter(result.control.items())), result.tof[result.observable]
     sentence = (
         f"95% of the usable draws put the TOF of {result.observable} "
-        f"between {tof['2.5']:.2g} and {tof['97.5']:.2g}"
+        f"between {tof['2.5']:.2g} and {tof['97.5']:.2g} {per_second(result.per)}"
     )
     sentence += f"; {pair} has the most control in {share:.0%} of all draws" * bool(share)
     name, worth = next(iter(result.worth.items()))

@@ -1,0 +1,56 @@
+"""Adsorbates by the names that a chemist gives them: "C on Pt" for `C_Pt*@Pt`."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+from kmcgen.model.chemistry import is_vacancy, molecule_names, without_type
+from kmcgen.model.conversions import conversions
+from kmcgen.model.core import Model
+
+VACANCY = "empty"
+
+
+def molecule_label(model: Model, species: int) -> str:
+    name = molecule_names(model)[species]
+    return VACANCY if is_vacancy(model, model.species_names[species]) else name.rstrip("*") or name
+
+
+def site_label(model: Model, site: int, species: int) -> str:
+    """In an alloy, with the type that the species tells."""
+    atom, label = without_type(model, model.species_names[species])[1], model.site_labels[site]
+    return label if atom is None else atom if len(model.sites) == 1 else f"{atom} {label}"
+
+
+@lru_cache(maxsize=16)
+def _met(model: Model) -> set[tuple[int, int]]:
+    """Each type of site, with each species that a step needs or puts there."""
+    needed = {(site, n) for own in conversions(model) for site, held in own.needs for n in held}
+    return needed | {(site, new) for own in conversions(model) for site, _, new in own.changes}
+
+
+@lru_cache(maxsize=4096)
+def adsorbate_label(model: Model, site: int, species: int) -> str:
+    """A name that ends in that of its site loses this end, unless another species there is called so."""
+    name, where = molecule_label(model, species), site_label(model, site, species)
+    short = name.removesuffix(f"_{model.site_labels[site]}")
+    rivals = {molecule_label(model, n) for n in range(len(model.species)) if (site, n) in _met(model)}
+    return f"{name if short in rivals else short} on {where}"
+
+
+@lru_cache(maxsize=16)
+def adsorbate_labels(model: Model) -> dict[str, str]:
+    """For each coverage that is no vacancy's. A molecule's tails have the label of their molecule."""
+    return {
+        name: adsorbate_label(model, *divmod(number, len(model.species)))
+        for number, name in enumerate(model.coverage_names)
+        if not is_vacancy(model, model.species_names[number % len(model.species)])
+    }
+
+
+def by_adsorbate(model: Model, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Coverages, summed over the parts of each molecule. So are errors, since the parts go together."""
+    summed: dict[str, Any] = {}
+    for name, label in adsorbate_labels(model).items():
+        summed[label] = summed.get(label, 0) + values[name]
+    return summed

@@ -1,0 +1,130 @@
+"""Every figure by its name, and `plot`, which draws one."""
+
+from collections.abc import Mapping
+
+import xarray as xr
+from matplotlib.axes import Axes
+
+from kmcgen.analysis.transient_result import TransientResult
+from kmcgen.builder.arguments import finite
+from kmcgen.common.arguments import whole_number
+from kmcgen.common.safe_writing import PathLike
+from kmcgen.errors import KmcgenError, unknown
+from kmcgen.runtime.averages import Averages
+from kmcgen.study.figures import style
+from kmcgen.study.figures.bars import BARS
+from kmcgen.study.figures.curves import CURVES
+from kmcgen.study.figures.diagnostics import DIAGNOSTICS
+from kmcgen.study.figures.differences import comparable
+from kmcgen.study.figures.draw_figures import OF_DRAWS
+from kmcgen.study.figures.energy_diagram import ENERGY_DIAGRAM
+from kmcgen.study.figures.fluxes import FLUXES
+from kmcgen.study.figures.maps import MAPS
+from kmcgen.study.figures.network import NETWORK
+from kmcgen.study.figures.order import ORDER
+from kmcgen.study.figures.scene import Kind, Scene
+from kmcgen.study.figures.sites import SITES
+from kmcgen.study.figures.surface import SNAPSHOT
+from kmcgen.study.figures.transient_figures import OF_TRANSIENTS
+from kmcgen.study.storage.dataset import is_transient
+from kmcgen.study.storage.draws import UncertaintyResult, is_uncertainty
+from kmcgen.study.storage.unsaved import as_dataset
+
+Results = xr.Dataset | PathLike | Averages | TransientResult | UncertaintyResult
+OF_STEADY_STATES = (
+    *MAPS,
+    *CURVES,
+    *BARS,
+    NETWORK,
+    FLUXES,
+    ENERGY_DIAGRAM,
+    SNAPSHOT,
+    *SITES,
+    *ORDER,
+    *DIAGNOSTICS,
+)
+_NEEDS = {kind.name: "spatial=True" for kind in (*SITES, *ORDER)}
+_NEEDS |= {
+    kind.name: f"a sweep over {('a parameter', 'two parameters')[kind.free - 1]}" for kind in (*MAPS, *CURVES)
+}
+
+
+def scene_of(results: Results, at: Mapping[str, float] | None, minus: Results | None) -> Scene:
+    dataset = as_dataset(results)
+    if not isinstance(at, Mapping | None):
+        raise KmcgenError("at= takes values by parameter, as in {'p_CO': 1}")
+    if at and (is_transient(dataset) or is_uncertainty(dataset)):
+        kind = "a transient" if is_transient(dataset) else "an uncertainty study"
+        raise KmcgenError(f"--at picks a point of a sweep, and this is {kind}")
+    values = {name: finite(f"the value of {name}", value) for name, value in (at or {}).items()}
+    scene = Scene(dataset, values, None if minus is None else comparable(dataset, as_dataset(minus)))
+    if not is_transient(dataset):
+        _ = scene.point  # one that does not exist is refused before anything is written
+    if scene.minus is not None and scene.tof not in scene.minus["observable"]:
+        raise KmcgenError(f"the file of --minus has no TOF {scene.tof}".strip())
+    return scene
+
+
+def kinds_of(scene: Scene) -> list[Kind]:
+    """Those that this kind of study may have."""
+    if is_transient(scene.dataset):
+        return list(OF_TRANSIENTS)
+    if is_uncertainty(scene.dataset):
+        return list(OF_DRAWS)
+    return [kind for kind in OF_STEADY_STATES if kind.free <= len(scene.varied) * (scene.state == 1)]
+
+
+def state_count(scene: Scene) -> int:
+    """At its point."""
+    if is_transient(scene.dataset) or is_uncertainty(scene.dataset):
+        return 1
+    return sum(bool(own["coverage"].isel(scene.point).count()) for own in scene.states)
+
+
+def _why_not(scene: Scene, name: str) -> str:
+    names = [kind.name for kind in kinds_of(scene) if kind.subjects(scene)]
+    if name not in {kind.name for kind in (*OF_STEADY_STATES, *OF_TRANSIENTS, *OF_DRAWS)}:
+        return unknown("figure", name, names)
+    need = _NEEDS.get(name, "") + ", and minus=" * name.startswith("difference")
+    takes = f", which takes {need}" * bool(need)
+    return f"these results have nothing for the figure {name}{takes}; they have {', '.join(names)}"
+
+
+def plot(
+    results: Results,
+    name: str,
+    *,
+    of: str | None = None,
+    at: Mapping[str, float] | None = None,
+    minus: Results | None = None,
+    state: int = 1,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw one figure of the report into `ax`, or into a new pyplot figure, and return the axes.
+
+    results: a result file, or what a study has returned.
+    name: such as "ranking", "network" or "tof_map". One that these results lack is refused, with a list.
+    of: the product, step, adsorbate or type of site, for a figure that shows one.
+    at: the point of a sweep, or the cut through it.
+    minus: a second sweep, for "difference" and "difference_map".
+    state: which of several long-lived states, for a figure of one point.
+    """
+    scene, name = scene_of(results, at, minus), str(name)
+    if (state := whole_number("state", state, 1, state_count(scene))) > 1:
+        scene = scene.in_state(state)
+    kind = next((kind for kind in kinds_of(scene) if kind.name == name), None)
+    if kind is None or not (subjects := kind.subjects(scene)):
+        raise KmcgenError(_why_not(scene, name))
+    if minus is not None and not name.startswith("difference"):
+        raise KmcgenError(f"minus= has no effect on {name}; ask for difference or difference_map")
+    if of is not None and of not in subjects:
+        choices = [own for own in subjects if own]
+        raise KmcgenError(
+            unknown(f"subject of {name}", str(of), choices) if choices else f"{name} takes no of="
+        )
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = style.own_panel(pyplot.figure())
+    kind.draw(style.given_panel(ax), scene, next(iter(subjects)) if of is None else of)
+    return ax
