@@ -52,3 +52,10 @@ def stop_after(monkeypatch, tasks_run):
         monkeypatch.setattr(stopping, "time", clock)
 
     return arm
+
+
+@pytest.fixture(autouse=True)
+def no_open_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

@@ -49,10 +49,11 @@ def _in_a_line(values: Mapping[str, Estimate], names: Sequence[str], most: int =
 
 def _print_tofs(result: Averages) -> None:
     analysed = [getattr(result, "observable", "")]
-    names = [name for name in dict.fromkeys([*analysed, *without_nil(result.tof)]) if name in result.tof]
+    made = [name for name in without_nil(result.tof) if result.tof[name].value]
+    names = [name for name in dict.fromkeys([*analysed, *made]) if name in result.tof]
     for name in (names or list(result.tof))[:_MOST_ROWS]:
         print(f"TOF {name} = {result.tof[name]} {per_second(result.per)}")
-    if shares := without_nil(result.shares):
+    if len(shares := [name for name in without_nil(result.shares) if result.shares[name].value]) > 1:
         print("Selectivity: " + _in_a_line(result.shares, shares, _MOST_ROWS))
     if result.poisoning:
         holder = adsorbate_labels(_of(result).model).get(result.poisoning.species, result.poisoning.species)
@@ -128,7 +129,7 @@ def _print_responses(result: SensitivityResult) -> None:
         ("Apparent activation energy in eV", result.activation_energy and flagged(result.activation_energy)),
         ("Thermodynamic DRCs", _in_a_line(bound, _that_matter(bound))),
     ]
-    others = [name for name in without_nil(result.tof) if name in result.other_tofs]
+    others = [n for n in without_nil(result.tof) if n in result.other_tofs and stands_out(result.tof[n])]
     shares = [name for name in without_nil(result.shares) if name in result.selectivity]
     for title, response in (
         *(
@@ -145,8 +146,9 @@ def _print_responses(result: SensitivityResult) -> None:
 
 def _print_slowing(result: Averages) -> None:
     if result.acceleration and (factors := result.acceleration.factors) and not result.poisoning:
+        most = float(f"{1 / min(factors.values()):.2g}")
         print(
-            f"{len(factors)} fast steps were slowed, by up to {1 / min(factors.values()):.1g} times. "
+            f"{len(factors)} fast steps were slowed, by up to {most:g} times. "
             "Values and errors allow for that."
         )
 

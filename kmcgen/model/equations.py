@@ -7,7 +7,7 @@ from typing import NamedTuple
 from kmcgen.model.chemistry import GAS, gases_released, is_vacancy, tails
 from kmcgen.model.conversions import conversions
 from kmcgen.model.core import Model
-from kmcgen.model.names import adsorbate_label, molecule_label
+from kmcgen.model.names import adsorbate_label, bare_name
 from kmcgen.model.network import Conversion
 from kmcgen.model.pairs import pairs
 from kmcgen.model.steps import step_of_process, steps
@@ -31,7 +31,7 @@ def _sides(model: Model, conversion: Conversion) -> tuple[Side, Side]:
     def side(held: list[tuple[int, int]]) -> Side:
         real = [(site, n) for site, n in held if n < len(model.species) and n not in tails(model)]
         found = [(site, n) for site, n in real if not is_vacancy(model, model.species_names[n])]
-        return tuple(sorted((molecule_label(model, n), adsorbate_label(model, site, n)) for site, n in found))
+        return tuple(sorted((bare_name(model, n), adsorbate_label(model, site, n)) for site, n in found))
 
     # A site that may hold any of several species tells nothing of what is used up.
     return side([(site, min(held)) for site, held in conversion.gone if len(held) == 1]), side(

@@ -11,7 +11,8 @@ from kmcgen.model.core import Model
 VACANCY = "empty"
 
 
-def molecule_label(model: Model, species: int) -> str:
+def bare_name(model: Model, species: int) -> str:
+    """Of the molecule that the species is, or is a part of."""
     name = molecule_names(model)[species]
     return VACANCY if is_vacancy(model, model.species_names[species]) else name.rstrip("*") or name
 
@@ -32,10 +33,28 @@ def _met(model: Model) -> set[tuple[int, int]]:
 @lru_cache(maxsize=4096)
 def adsorbate_label(model: Model, site: int, species: int) -> str:
     """A name that ends in that of its site loses this end, unless another species there is called so."""
-    name, where = molecule_label(model, species), site_label(model, site, species)
+    name, where = bare_name(model, species), site_label(model, site, species)
     short = name.removesuffix(f"_{model.site_labels[site]}")
-    rivals = {molecule_label(model, n) for n in range(len(model.species)) if (site, n) in _met(model)}
+    rivals = {bare_name(model, n) for n in range(len(model.species)) if (site, n) in _met(model)}
     return f"{name if short in rivals else short} on {where}"
+
+
+@lru_cache(maxsize=4096)
+def molecule_label(model: Model, species: int) -> str:
+    """On any site. A molecule that is named after its one type of site, as `C_Pt`, is "C on Pt"."""
+    name = bare_name(model, species)
+    sites = {site for site, n in _met(model) if n < len(model.species) and bare_name(model, n) == name}
+    is_named_after = len(sites) == 1 and name.endswith(f"_{model.site_labels[min(sites)]}")
+    return adsorbate_label(model, min(sites), species) if is_named_after and not model.fixed_types else name
+
+
+def molecules_of_adsorbates(model: Model) -> dict[str, str]:
+    """For each adsorbate's label, that of its molecule. Of namesakes, it is the one that can be there."""
+    every = [divmod(number, len(model.species)) for number in range(len(model.coverage_names))]
+    return {
+        adsorbate_label(model, site, n): molecule_label(model, n)
+        for site, n in sorted(every, key=lambda own: own in _met(model))
+    }
 
 
 @lru_cache(maxsize=16)

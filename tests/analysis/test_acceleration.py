@@ -200,7 +200,7 @@ def test_a_trap_that_outlasts_the_budget_is_not_called_steady():
 
 
 def test_a_fast_pair_that_is_spared_is_named():
-    done = cli("sensitivity", "--accelerate", "--workers", 1, CASES / "fast_cycle.py")
+    done = cli("sensitivity", "--accelerate", "--workers", 1, CASES / "fast_cycle.py", "--all")
     assert "Not slowed: on, because it has no reverse" in done.stdout
     assert "hop" in done.stdout.split("slowed step")[1].split("slowing")[0]
 
@@ -262,7 +262,7 @@ def test_ctrl_c_prints_what_is_known():
         time.sleep(0.1)
         process.send_signal(signal.SIGINT)
         printed = json.loads(process.communicate(timeout=120)[0])
-    assert "rung" in line
+    assert "slowing level" in line
     assert "TOF CO_oxidation = 2." in line
     assert process.returncode == 130
     assert not printed["converged"]
@@ -281,7 +281,7 @@ def test_a_run_with_an_absent_species_a_tof_that_is_zero_or_a_frozen_end():
     rare = kmcgen.run(model, None, {"k_poison": 1e-9, "k_free": 1e-6}, **options | {"steps": 10})
     assert_agrees(rare.coverage["P@top"], 5e-4, 1e-3)
     assert_agrees(rare.net_rates["poison"], 0, 1e-8)
-    assert "the ladder's alone" in " ".join(rare.notes)
+    assert "those of the slowed runs" in " ".join(rare.notes)
 
 
 def test_a_step_that_overtakes_a_slowed_pair_is_named():

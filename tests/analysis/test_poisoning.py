@@ -10,7 +10,7 @@ from support import assert_agrees, cli, cli_json
 
 import kmcgen
 from kmcgen.analysis.estimators import lifetime
-from kmcgen.study.figures.findings import finding
+from kmcgen.study.storage.findings import finding
 from kmcgen.study.storage.summary import point_summaries
 
 pytestmark = pytest.mark.filterwarnings("ignore::kmcgen.KmcgenWarning")
@@ -154,7 +154,7 @@ def test_from_the_command_line(tmp_path):
     printed = cli_json(*arguments)
     assert set(printed["poisoning"]) == {"species", "time"}
     assert cli_json(*arguments) == printed
-    assert "Poisoned by C@metal, with a half-life of" in cli(*arguments).stdout
+    assert "Poisoned by C on metal, with a half-life of" in cli(*arguments).stdout
     assert cli("report", tmp_path / "point.nc").returncode == 0
 
 

@@ -10,8 +10,6 @@ from support import CASES, assert_agrees, cli
 import kmcgen
 from kmcgen.model.energies import adsorbate_weights
 from kmcgen.model.rates import Rates
-from kmcgen.study.figures.energy_diagram import energy_diagram
-from kmcgen.study.figures.style import look_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::kmcgen.KmcgenWarning")
 CO, ON_TOP, TS = [2170], [2080, 480, 400, 400, 60, 60], [1900, 500, 300, 200, 100]
@@ -204,16 +202,15 @@ def test_molecules_count_once_and_mixed_sites_as_one():
 
 def test_the_terminal_shows_energies_per_ev(tmp_path):
     kmcgen.save(cycle(), tmp_path / "m.xml")
-    before, after = cli("exact", tmp_path / "m.xml").stdout.split("parameter q")
+    before, after = cli("exact", tmp_path / "m.xml", "--all").stdout.split("parameter q")
     assert "eps" in before.split("d ln TOF / dE in 1/eV")[1]
     assert "E_D" not in after
 
 
 def test_the_diagram_closes_its_cycle_at_the_free_energy_of_reaction(tmp_path):
     kmcgen.run(cycle(), None, {"p_Q": 0.01}, steps=1e5, output=tmp_path / "r.nc")
-    stored = kmcgen.open_results(tmp_path / "r.nc")
-    _, figure = energy_diagram(Rates(cycle(), {"p_Q": 0.01}), stored, look_of(stored))
-    levels = [line.get_segments()[0][0, 1] for line in figure.axes[0].collections]
+    panel = kmcgen.plot(tmp_path / "r.nc", "energy_diagram")
+    levels = [line.get_segments()[0][0, 1] for line in panel.collections]
     assert levels == pytest.approx(
         [0, 0.5, 0, 0.52, -0.03, 0.47, -0.03, 0.49, -0.06, 0.48, -0.4 + kB * 500 * np.log(0.01)], abs=1e-6
     )

@@ -30,9 +30,9 @@ def test_the_main_job():
     assert {"tof", "coverage", "kmc_steps", "tac", "drs", "drc", "parameters"} <= set(document)
     assert {"value", "error", "method", "converged", "bound"} <= set(document["drs"]["O2_des_br_br"])
     assert (len(document["drs"]), len(document["drc"])) == (22, 15)
-    text = cli("sensitivity", "ruo2_600K", "--set", "p_CO=1").stdout
-    assert "Rate-controlling steps of CO_oxidation: COcus_Ocus" in text
-    assert all(step in text for step in document["drs"])
+    text = cli("sensitivity", "ruo2_600K", "--set", "p_CO=1", "--all").stdout
+    assert text.split("Rate-controlling steps of CO_oxidation")[1].splitlines()[2].startswith("COcus_Ocus")
+    assert all(step in text for step, drs in document["drs"].items() if abs(drs["value"]) > 1e-9)
 
 
 def test_exact_has_no_errors():

@@ -122,3 +122,19 @@ def test_models_with_limits_and_a_forbidden_pattern(name):
     model = kmcgen.load(STORED / name)
     assert kmcgen.exact(model, None).coverage["A@top"].value == pytest.approx((15 + 2 * 45) / 61 / 5)
     assert network_of(model).processes[0].barriers == ("clamp_on*eV*beta", "clamp_on_back*eV*beta")
+
+
+def test_results_format_4_with_the_users_terms_and_each_site():
+    dataset = kmcgen.open_results(STORED / "results_4.nc")
+    point = dataset.sel(p_A=2)
+    assert (point["group_drc"].item(), point["site_occupancy"].sel(species="A", site=0).item()) == (
+        0.43226437109810867,
+        0.4788089580583063,
+    )
+    assert dataset["tof"].attrs["units"] == "1/(site s)"
+    assert kmcgen.plot(dataset, "correlation").get_xlabel() == "distance / Å"
+
+
+@pytest.mark.parametrize("name", ["results_1.nc", "results_2.nc", "results_3.nc", "transient_3.nc"])
+def test_older_results_are_drawn(name):
+    assert kmcgen.plot(STORED / name, "surface" if name == "results_3.nc" else "coverage").get_xlabel()

@@ -1,3 +1,5 @@
+import base64
+import hashlib
 from dataclasses import replace
 
 import lxml.html
@@ -6,8 +8,6 @@ import pytest
 from support import branching, cli, edited, langmuir
 
 import kmcgen
-from kmcgen.study.figures.curves import curve_figures
-from kmcgen.study.figures.style import look_of
 
 MARKUP = "<script>alert(1)</script> & $\\bad{$"
 
@@ -20,40 +20,54 @@ def grid():
     return kmcgen.sweep(model, {"p_A": [-1, 0.5, 2], "T": [450, 500]}, tol=0.01, max_steps=1e6, workers=1)
 
 
-def test_the_page_is_self_contained_and_text_stays_text(tmp_path, grid):
+def test_the_page_is_self_contained_in_sections_and_text_stays_text(tmp_path, grid):
     page = lxml.html.parse(kmcgen.report(grid, tmp_path, at={"p_A": 2})).getroot()
     assert page.findtext(".//h1") == MARKUP
-    assert not page.xpath("//script | //link | //*[@href]")
+    (script,) = page.iter("script")
+    digest = base64.b64encode(hashlib.sha256(script.text.encode()).digest()).decode()
+    assert "alert" not in script.text
+    assert f"script-src 'sha256-{digest}'" in page.xpath("//meta[@http-equiv]/@content")[0]
+    assert page.xpath("//@href") == [f"#{own.get('id')}" for own in page.iter("section")]
     assert all(image.get("src").startswith("data:image/png") for image in page.iter("img"))
-    names = {figure.get("id") for figure in page.iter("figure")}
-    assert names == {
-        "control_map", "tof_map", "drc", "drs", "tof", "coverage", "step_rates", "bounds",
-        "reaction_orders", "ranking", "tac", "windows", "surface", "thermodynamic_drc", "snapshot",
-    }  # fmt: skip
-    assert all((tmp_path / f"{name}.pdf").read_bytes().startswith(b"%PDF") for name in names)
-    assert not any(b"/Type3" in (tmp_path / f"{name}.pdf").read_bytes() for name in names)
-    assert "is highest at p_A = 2" in page.find_class("finding")[0].text
+    sections = {own.findtext("h2"): set(own.xpath(".//figure/@id")) for own in page.iter("section")}
+    assert list(sections) == ["Finding", "Mechanism", "Surface", "Sensitivities", "How far to trust it"]
+    for found, some in zip(
+        sections.values(),
+        (
+            {"tof_map", "selectivity_map", "control_map", "tof", "drc", "ranking"},
+            {"network", "fluxes", "step_rates"},
+            {"coverage_map", "adsorbate_map", "coverage", "surface", "snapshot"},
+            {"reaction_orders", "drs", "thermodynamic_drc"},
+            {"bounds", "tac", "windows"},
+        ),
+        strict=True,
+    ):
+        assert some <= found
+    for name in set.union(*sections.values()):
+        assert (content := (tmp_path / f"{name}.pdf").read_bytes()).startswith(b"%PDF")
+        assert b"/Type3" not in content
+    assert "per cell and second, and is highest at p_A = 2" in page.find_class("finding")[0].text
     assert "negative" in page.text_content()
 
 
 def test_unconverged_values_are_hollow_and_colours_hold(grid):
-    line = grid.isel(T=0).copy(deep=True)
-    line["drc_converged"].values[:] = [[False], [True], [False]]
-    look = look_of(grid)
-    figures = {name: figure for name, _, figure in curve_figures(line, look)}
-    markers = [artist for artist in figures["drc"].axes[0].lines if artist.get_marker() == "o"]
+    changed = grid.copy(deep=True)
+    changed["drc_converged"].values[:] = np.array([False, True, False])[:, None, None]
+    panels = {name: kmcgen.plot(changed, name, at={"T": 450}) for name in ("drc", "drs", "step_rates")}
+    markers = [artist for artist in panels["drc"].lines if artist.get_marker() == "o"]
     assert {(artist.get_xdata()[0], artist.get_markerfacecolor() == "white") for artist in markers} == {
         (0.5, False), (2, True),
     }  # fmt: skip
+    colours = set()
     for name, variable, dim in (
         ("drc", "drc", "pair"),
         ("drs", "drs", "step"),
         ("step_rates", "step_rate", "step"),
     ):
-        curve = next(
-            a for a in figures[name].axes[0].lines if a.get_color() == look.colours["pair"]["couple"]
-        )
-        np.testing.assert_array_equal(curve.get_ydata(), line[variable].sel({dim: "couple"}))
+        (curve,) = (own for own in panels[name].lines if own.get_label() == "couple")
+        np.testing.assert_array_equal(curve.get_ydata(), grid[variable].sel({dim: "couple", "T": 450}))
+        colours.add(curve.get_color())
+    assert len(colours) == 1
 
 
 def test_report_of_one_run(tmp_path):

@@ -15,7 +15,7 @@ from kmcgen.study.storage.summary import estimates_of
 
 _TRC_LABEL = r"thermodynamic degree of rate control $X_\mathrm{TRC}$"
 _MOST_BARS = 12
-_FEWEST_BARS = 3
+_MOST_IN_NOISE = 3
 _TRACE = 1e-6  # of the largest coverage
 
 
@@ -56,16 +56,13 @@ def _sensitivities(
     colours: Mapping[str, str],
     labels: Mapping[str, str],
 ) -> None:
-    """Those that stand out of their noise. Of the rest, only such as may yet be large."""
+    """Those that stand out of their noise; and of the rest, the few that may yet be the largest."""
     values = {name: own for name, own in estimates_of(scene.here, variable).items() if np.isfinite(own.value)}
+    names = [n for n in ranked_names(values) if stands_out(values[n]) and abs(values[n].value) >= SLIGHT / 2]
+    at_most = {name: abs(own.value) + (own.error or 0) for name, own in values.items() if name not in names}
+    rest = sorted((name for name in at_most if at_most[name] >= SLIGHT / 2), key=lambda name: -at_most[name])
     is_sound = scene.here[f"{variable}_converged"]
-    names = [
-        name
-        for n, name in enumerate(ranked_names(values))
-        if (stands_out(values[name]) and abs(values[name].value) >= SLIGHT / 2)
-        or not is_sound.loc[name]
-        or (n < _FEWEST_BARS and values[name].value)
-    ]
+    names += [n for n in rest[:_MOST_IN_NOISE] if len(names) < _MOST_IN_NOISE or not is_sound.loc[n]]
     _bars(panel, scene, variable, names[:_MOST_BARS] or list(values)[:1], colours, labels)
     panel.axvline(0, color="black", linewidth=0.6)
     panel.set_xlabel(label)

@@ -58,7 +58,9 @@ def _fluxes(panel: Axes, scene: Scene, _: str) -> str:
         fontsize="small",
     )
     beside.set_ylabel("reversibility")
-    style.add_key(panel, [key[name] for name in sorted(key, key=lambda name: "net" in name)], is_above=True)
+    style.add_key(
+        panel, [key[name] for name in sorted(key, key=lambda name: ("net" in name, name))], is_above=True
+    )
     caption = (
         "The rates of the steps. Reversibility is the slower direction over the faster, and 1 in equilibrium"
     )

@@ -158,9 +158,12 @@ def _by_site_type(panel: Axes, scene: Scene, name: str) -> str:
 
 
 def _several_types(scene: Scene) -> Mapping[str, bool]:
-    subjects = _reactions(scene)
-    is_mixed = scene.spatial is not None and sum(map(bool, scene.spatial.by_site_type.sites)) > 1
-    return {name: is_shown and is_mixed for name, is_shown in subjects.items()}
+    """A chart of one bar is left out of the report."""
+    return {
+        name: is_shown and len(np.flatnonzero(np.nan_to_num(_rate(scene, types, name)[0].value))) > 1
+        for types in ([scene.spatial.by_site_type] if scene.spatial else [])
+        for name, is_shown in _reactions(scene).items()
+    }
 
 
 SITES = (

@@ -14,7 +14,7 @@ from kmcgen.errors import KmcgenError
 from kmcgen.model.chemistry import without_type
 from kmcgen.model.core import Model
 from kmcgen.model.lattice import cell_of, lattice_positions, site_types, species_of
-from kmcgen.model.names import VACANCY, adsorbate_labels, molecule_label
+from kmcgen.model.names import VACANCY, molecule_label, molecules_of_adsorbates
 from kmcgen.runtime.simulation import Simulation, trajectory_of
 from kmcgen.study.figures import style
 
@@ -132,12 +132,7 @@ class Key:
         model, held = film.model, species_of(film.model, film.occupants)
         plain = [molecule_label(model, number) for number in range(len(model.species))]
         types = [without_type(model, name)[1] for name in model.species_names]
-        labels, used = adsorbate_labels(model), dict[str, str]()
-        molecule_of = {
-            labels[name]: plain[n % len(plain)]
-            for n, name in enumerate(model.coverage_names)
-            if name in labels
-        }
+        molecule_of, used = molecules_of_adsorbates(model), dict[str, str]()
         for label, colour in of_adsorbates.items():
             used.setdefault(molecule_of[label], colour)
         free = [colour for colour in style.SURFACE_COLOURS if colour not in used.values()]
