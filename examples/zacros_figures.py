@@ -9,12 +9,11 @@ import kmcgen
 
 MODEL = "co_oxidation_100"  # or the path of your own folder
 PRESSURES = {"p_CO": "log:0.001:0.025:3", "p_O2": "log:0.002:0.05:3"}
+QUICK = {"size": 6, "tol": 0.3, "max_steps": 1e7}  # for a paper, leave these out and add output="map.nc"
 
 if __name__ == "__main__":
-    found = kmcgen.sweep(
-        MODEL, PRESSURES, tol=0.3, spatial=True, group={"O2_uptake": "O2_*"}, output="map.nc"
-    )
-    ideal = kmcgen.sweep(MODEL, PRESSURES, tol=0.3, parameters={"E_*_*": 0}, sensitivities=False)
+    found = kmcgen.sweep(MODEL, PRESSURES, spatial=True, group={"O2_uptake": "O2_*"}, **QUICK)
+    ideal = kmcgen.sweep(MODEL, PRESSURES, parameters={"E_*_*": 0}, sensitivities=False, **QUICK)
     print(found["tof"].sel(observable="CO2").to_pandas())
 
     # Every figure, as PNG and PDF, and one page with them all. One is the effect of the interactions.

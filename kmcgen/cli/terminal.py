@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar
 
+import numpy as np
+
 from kmcgen.analysis.results import SensitivityResult, Verdict
 from kmcgen.analysis.transient_result import TransientResult
 from kmcgen.cli.details import print_details
@@ -16,6 +18,7 @@ from kmcgen.common.like_warnings import condensed
 from kmcgen.common.stopping import NOTHING_KNOWN, Interrupted, is_cut_short
 from kmcgen.errors import KmcgenError, listed, warn
 from kmcgen.model.clusters import felt_changes
+from kmcgen.model.names import by_adsorbate
 from kmcgen.model.network import Recount
 from kmcgen.model.pairs import pairs
 from kmcgen.model.size import format_size
@@ -23,6 +26,7 @@ from kmcgen.model.steps import steps
 from kmcgen.model.units import per_second
 from kmcgen.runtime.averages import Averages, RunResult, to_plain
 from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.statistics import Estimates
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -92,16 +96,19 @@ def show_run(result: RunResult, as_json: bool, everything: bool) -> None:
     _finish(result, as_json)
 
 
+def _adsorbates_in_time(result: TransientResult) -> dict[str, Estimates]:
+    both = {name: np.array([(e.value, e.error or 0) for e in own]) for name, own in result.coverage.items()}
+    return {name: Estimates(*own.T) for name, own in by_adsorbate(result.film.model, both).items()}
+
+
 def show_transient(result: TransientResult, as_json: bool) -> None:
     if result.times and not as_json:
         columns = {"time (s)": result.times, **result.programmes}
         series = {f"TOF {name}": own for name, own in result.tof.items()}
-        largest = {name: max(e.value for e in own) for name, own in result.coverage.items()}
-        vacancy = f"{result.film.model.default_species}@"
-        held = [
-            n for n in sorted(largest, key=lambda n: -largest[n]) if largest[n] and not n.startswith(vacancy)
-        ]
-        series |= {name: result.coverage[name] for name in held[:_MOST_COVERAGES]}
+        coverages = _adsorbates_in_time(result)
+        largest = {name: own.value.max() for name, own in coverages.items()}
+        held = sorted((name for name in largest if largest[name]), key=lambda name: -largest[name])
+        series |= {name: tuple(coverages[name]) for name in held[:_MOST_COVERAGES]}
         rows = (
             [*(f"{own[n]:.5g}" for own in columns.values()), *(str(own[n]) for own in series.values())]
             for n in range(len(result.times))

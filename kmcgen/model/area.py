@@ -1,6 +1,5 @@
 """The area of a model's cell."""
 
-import json
 from contextlib import suppress
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from kmcgen.common.arrays import Floats
 from kmcgen.model.core import Model
 from kmcgen.model.lattice import cell_of
+from kmcgen.model.substrate import atom_positions
 
 _SHORTEST_PERIOD = 2.0  # Å; no crystal has a shorter one, so such a cell is in other units
 
@@ -27,12 +27,11 @@ def _area_of_piece(positions: Floats) -> float | None:
     return cell and cell * len(positions)
 
 
-def _area_of_particle(drawing: str) -> float | None:
+def _area_of_particle(atoms: Floats) -> float | None:
     """No more molecules strike a body than its convex hull. That is taken round the atoms' outsides."""
     from scipy.spatial import ConvexHull, KDTree, QhullError
 
     with suppress(ValueError, IndexError, QhullError):
-        atoms = np.array(json.loads(drawing[drawing.index("[[") : -1]), dtype=float)
         radius = np.median(KDTree(atoms).query(atoms, 2)[0][:, 1]) / 2
         directions = np.random.default_rng(0).normal(size=(500, 3))
         ball = radius * directions / np.linalg.norm(directions, axis=1, keepdims=True)
@@ -45,6 +44,6 @@ def cell_area(model: Model) -> float | None:
     cell = cell_of(model)
     if cell.is_periodic:
         return _area_between(*cell.vectors[:2]) if model.dimension == 2 else None
-    if drawing := dict(model.annotations).get("representation"):
-        return _area_of_particle(drawing)
+    if (atoms := atom_positions(model)) is not None:
+        return _area_of_particle(atoms)
     return _area_of_piece(cell.positions[cell.site_type == 0]) if cell.is_from_geometry else None

@@ -6,9 +6,12 @@ from functools import cache
 import numpy as np
 import pytest
 import stiff_models
+from ase.cluster import Octahedron
 from support import assert_agrees, assert_refused, branching, cli, cli_json, langmuir
 
 import kmcgen
+from kmcgen.analysis.estimators.order import island_sizes
+from kmcgen.model.neighbours import coordination, shells_of
 from kmcgen.model.thermochemistry import BOLTZMANN_EV
 from kmcgen.runtime.spatial import SITE_VALUES
 
@@ -212,3 +215,16 @@ def test_json_and_refusals():
     assert_refused(cli("run", "ruo2_600K", "--size", "1000", "--spatial"), "smaller --size")
     with pytest.raises(kmcgen.KmcgenError, match="one lattice"):
         kmcgen.sweep(stiff_models.tiers(), {"size": [4, 6]}, spatial=True)
+
+
+def test_neighbours_on_a_particle_follow_its_bonds_round_the_edges():
+    atoms = Octahedron("Pt", 5, cutoff=1)
+    model = kmcgen.ModelBuilder("particle", kmcgen.Lattice.from_atoms(atoms), ["CO"])
+    model.step("on", "-> CO@top", 1, reverse=("off", 1))
+    built, bonds = model.build(), atoms.get_all_distances()
+    is_bond = (bonds > 0) & (bonds < 3)
+    outer = is_bond.sum(axis=1) < 12
+    assert sorted(coordination(built)) == sorted(is_bond[outer][:, outer].sum(axis=1))
+    bond = bonds[is_bond].min()
+    assert shells_of(built, (1, 1)).distances[:3] == pytest.approx(bond * np.sqrt([1, 2, 3]), rel=1e-3)
+    assert island_sizes(built, (1, 1), np.ones((1, outer.sum()), dtype=bool), bond).tolist() == [outer.sum()]

@@ -32,6 +32,7 @@ class _Plot:
         self._label = "1000 K / $T$" if arrhenius else scene.label(str(axis.name))
         self.key, self._extras, self._values = list[Line2D](), dict[str, Line2D](), list[Floats]()
         self._methods = set[str]()
+        self._least_tof = np.inf
 
     def _drawable(self, y: Floats) -> Floats:
         self._values.append(y := np.where(y > 0, y, np.nan) if self._is_logarithmic else y)
@@ -61,6 +62,10 @@ class _Plot:
         # A poisoned surface's TOF has no place on a logarithmic scale, so it is marked on the axis.
         is_nil = is_poisoned & (self._is_logarithmic and variable == "tof")
         y = self._drawable(np.where(is_nil, np.nan, sign * item[variable].values))
+        if variable in ("tof", "step_rate") and self._scene.tof:
+            # A volcano's flank stays on the axis, however many decades it spans.
+            tofs = np.abs(_active_tof(self._scene, self._scene.tof))[self.line["converged"].values]
+            self._least_tof = tofs[tofs > 0].min(initial=np.inf)
         if is_nil.any():
             self._dots(is_nil, 0 * self.x, style.marker_of("poisoned"), "black", is_sound=True,
                        transform=self.panel.get_xaxis_transform(), gid="on the axis")  # fmt: skip
@@ -108,9 +113,9 @@ class _Plot:
         """An error band may leave the frame; one noisy point would otherwise flatten all the curves."""
         known = np.concatenate([np.zeros(0), *self._values])
         if len(known := known[np.isfinite(known)]) and self._is_logarithmic:
-            self.panel.set(
-                yscale="log", ylim=(max(known.min(), style.DECADES * known.max()) / 1.5, 1.5 * known.max())
-            )
+            lowest = max(known.min(), min(style.DECADES * known.max(), self._least_tof))
+            room = max(1.5, (known.max() / lowest) ** 0.03)
+            self.panel.set(yscale="log", ylim=(lowest / room, room * known.max()))
         elif len(known) and np.ptp(known):
             low, high = self.panel.get_ylim()
             room = max(0.15 * np.ptp(known), 0.02 * np.abs(known).max())
