@@ -12,7 +12,7 @@ PRESSURES = {"p_CO": "log:0.001:0.025:3", "p_O2": "log:0.002:0.05:3"}
 QUICK = {"size": 6, "tol": 0.3, "max_steps": 1e7}  # for a paper, leave these out and add output="map.nc"
 
 if __name__ == "__main__":
-    found = kmcgen.sweep(MODEL, PRESSURES, spatial=True, group={"O2_uptake": "O2_*"}, **QUICK)
+    found = kmcgen.sweep(MODEL, PRESSURES, spatial=True, **QUICK)
     ideal = kmcgen.sweep(MODEL, PRESSURES, parameters={"E_*_*": 0}, sensitivities=False, **QUICK)
     print(found["tof"].sel(observable="CO2").to_pandas())
 

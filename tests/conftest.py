@@ -59,3 +59,9 @@ def no_open_figures():
     yield
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")
+
+
+@pytest.fixture
+def no_images(monkeypatch):
+    """Reports draw their figures, but do not render them, which takes most of their time."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)

@@ -145,3 +145,8 @@ def verdict_of_tofs(
     if excess <= 1:
         return Verdict.CONVERGED, excess
     return Verdict.BUDGET_SPENT if all(map(is_resolved, main)) else Verdict.TOO_FEW_EVENTS, excess
+
+
+def leading_tof(model: Model, made: Mapping[str, float]) -> str:
+    """The one to show where none was analysed: the first, or of a Zacros model the one that is made most."""
+    return max(made, key=lambda name: np.nan_to_num(made[name]) * counts_every_gas(model), default="")

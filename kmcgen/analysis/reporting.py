@@ -1,11 +1,13 @@
 """A result as it is reported: in the user's unit, and with selectivities only for its products."""
 
+import math
 from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
-from kmcgen.analysis.results import stands_out
+from kmcgen.analysis.results import SensitivityResult, stands_out
+from kmcgen.model.groups import overlap_notes
 from kmcgen.model.units import units_in_a_cell
 from kmcgen.runtime.averages import RATES, Averages
 from kmcgen.runtime.conditions import Conditions
@@ -13,10 +15,22 @@ from kmcgen.runtime.selectivities import selectivity_products
 from kmcgen.runtime.statistics import Estimate
 
 Result = TypeVar("Result", bound=Averages)
+_ROUNDING = 1e-9
+
+
+def _products_cancel(conditions: Conditions, result: Averages) -> bool:
+    """Whether a named one is used up as fast as the others are made, for all that is known."""
+    tofs = [result.tof[name] for name in conditions.products]
+    if not any(own.value < 0 and stands_out(own) for own in tofs):
+        return False
+    noise = math.hypot(*(own.error or 0 for own in tofs)) + _ROUNDING * max(abs(own.value) for own in tofs)
+    return not stands_out(Estimate(sum(own.value for own in tofs), noise))
 
 
 def _shares(conditions: Conditions, result: Averages) -> dict[str, Estimate]:
     """Where a selectivity has sensitivities, it is the one that they go with."""
+    if _products_cancel(conditions, result):
+        return {}
     names, values = list(result.tof), np.nan_to_num([own.value for own in result.tof.values()])
     products = conditions.products or [
         names[n] for n in selectivity_products(conditions, values, range(len(names)))
@@ -30,6 +44,8 @@ def _shares(conditions: Conditions, result: Averages) -> dict[str, Estimate]:
 
 
 def _notes_on_products(conditions: Conditions, result: Averages) -> list[str]:
+    if _products_cancel(conditions, result):
+        return ["the TOFs of --products cancel, so they have no selectivities; name only what is made"]
     tofs = {name: result.tof[name] for name in conditions.products if stands_out(result.tof[name])}
     used = [name for name, own in tofs.items() if own.value < 0]
     note = (
@@ -52,11 +68,14 @@ def reported(conditions: Conditions, result: Result) -> Result:
         changes["acceleration"] = replace(slowing, ladder=ladder)
     if states := getattr(result, "states", None):
         changes["states"] = tuple(reported(conditions, state) for state in states)
+    if _products_cancel(conditions, result) and isinstance(result, SensitivityResult):
+        changes["selectivity"] = {}
+    notes = [*_notes_on_products(conditions, result), *overlap_notes(conditions.model, conditions.groups)]
     return replace(
         result,
         **changes,
         shares=_shares(conditions, result),
-        notes=tuple(dict.fromkeys([*result.notes, *_notes_on_products(conditions, result)])),
+        notes=tuple(dict.fromkeys([*result.notes, *notes])),
         per=conditions.per,
         conditions=conditions,
     )

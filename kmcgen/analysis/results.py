@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from kmcgen.common.markup import html_table
+from kmcgen.model.units import per_second
 from kmcgen.runtime.averages import Averages
 from kmcgen.runtime.statistics import Estimate
 
@@ -22,6 +23,10 @@ class Verdict(StrEnum):
     TOO_FEW_EVENTS = "too few events"
     NOT_STATIONARY = "not stationary"
     REPLICAS_DISAGREE = "replicas disagree"
+
+
+SLIGHT = 0.02  # a sensitivity that no chemist would act on
+NIL = 1e-12  # of the largest of its kind; it is rounding, or an event that no run could see
 
 
 def beyond_noise(value: Any, error: Any) -> Any:
@@ -70,6 +75,11 @@ def ranked_names(estimates: Mapping[str, Estimate]) -> list[str]:
     )
 
 
+def controlling_names(drc: Mapping[str, Estimate]) -> list[str]:
+    sizes = {name: abs(drc[name].value) for name in ranked_names(drc) if stands_out(drc[name])}
+    return [name for name, size in sizes.items() if size >= max(sizes.values()) / 4]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Response:
     """How one quantity responds to each step, each pair and each parameter."""
@@ -87,10 +97,7 @@ class Response:
 
     def controlling_steps(self) -> list[str]:
         """The pairs whose DRC stands out of its noise and is a quarter of the largest, largest first."""
-        sizes = {
-            name: abs(self.drc[name].value) for name in ranked_names(self.drc) if stands_out(self.drc[name])
-        }
-        return [name for name, size in sizes.items() if size >= max(sizes.values()) / 4]
+        return controlling_names(self.drc)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,7 +148,11 @@ class SensitivityResult(SteadyState, Response):
             for step in self.pairs[pair]
             for drs in [self.drs[step]]
         ]
-        caption = f"TOF {self.observable} = {self.tof[self.observable]} ({self.verdict})"
+        rows[:0] = [
+            (name, str(drc), "a group", drc.method, drc.verdict) for name, drc in self.group_drc.items()
+        ]
+        tof = f"{self.tof[self.observable]} {per_second(self.per)}"
+        caption = f"TOF {self.observable} = {tof} ({self.verdict})"
         return html_table(caption, ("step", "DRC", "DRS", "method", "verdict"), rows)
 
 

@@ -1,9 +1,10 @@
 """What `--all` adds to the finding: every value that is not nil, by the model's own names."""
 
+import sys
 from collections.abc import Mapping
 
-from kmcgen.analysis.results import Response, Sensitivity, SensitivityResult
-from kmcgen.cli.finding import NIL, has_sensitivities, is_known, size, without_nil
+from kmcgen.analysis.results import NIL, Response, Sensitivity, SensitivityResult
+from kmcgen.cli.finding import has_sensitivities, is_known, print_site_types, size, without_nil
 from kmcgen.cli.table import flagged, print_section
 from kmcgen.model.units import per_second
 from kmcgen.runtime.averages import Acceleration, Averages
@@ -90,8 +91,10 @@ def print_details(result: Averages) -> None:
     _print_values(("TOF", unit), result.tof)
     _print_values(("product", "selectivity"), result.shares)
     _print_values(("species@site", "coverage"), result.coverage, 1)
+    _print_values(("step", f"rate {unit}"), result.step_rates)
     _print_values(("step, less its reverse", f"net rate {unit}"), result.net_rates)
     _print_values(("group", f"net rate {unit}"), result.group_rates)
+    print_site_types(result, sys.maxsize)
     if isinstance(result, SensitivityResult) and has_sensitivities(result):
         _print_sensitivities(result)
     if result.acceleration is not None and not result.poisoning:

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from kmcgen.analysis.results import Response, SensitivityResult, ranked_names, stands_out
+from kmcgen.analysis.products import leading_tof
+from kmcgen.analysis.results import NIL, SLIGHT, Response, SensitivityResult, ranked_names, stands_out
 from kmcgen.cli.table import flagged, print_section
 from kmcgen.model.equations import equations
-from kmcgen.model.groups import ungrouped
+from kmcgen.model.groups import with_groups
 from kmcgen.model.names import adsorbate_labels, by_adsorbate
 from kmcgen.model.units import per_second
 from kmcgen.runtime.averages import Averages
@@ -16,9 +17,7 @@ from kmcgen.runtime.statistics import Estimate
 _MOST_ROWS = 6
 _MOST_STEPS = 8
 _MOST_IN_A_LINE = 3
-_SLIGHT = 0.02  # a sensitivity that no chemist would act on
 _TRACE = 1e-3  # of the largest coverage
-NIL = 1e-12  # of the largest of its kind; it is rounding, or an event that no run could see
 
 
 def _of(result: Averages) -> Conditions:
@@ -38,7 +37,7 @@ def without_nil(values: Mapping[str, Estimate], usual: float = 0) -> list[str]:
 
 
 def _that_matter(values: Mapping[str, Estimate]) -> list[str]:
-    return [n for n in ranked_names(values) if stands_out(values[n]) and abs(values[n].value) >= _SLIGHT]
+    return [n for n in ranked_names(values) if stands_out(values[n]) and abs(values[n].value) >= SLIGHT]
 
 
 def _in_a_line(values: Mapping[str, Estimate], names: Sequence[str], most: int = _MOST_IN_A_LINE) -> str:
@@ -47,12 +46,18 @@ def _in_a_line(values: Mapping[str, Estimate], names: Sequence[str], most: int =
     )
 
 
+def _at_most(rows: Sequence[Sequence[str]], most: int) -> Sequence[Sequence[str]]:
+    more = [f"and {len(rows) - most + 1} more", *[""] * (len(rows[0]) - 1)] if len(rows) > most else []
+    return [*rows[: most - 1], more] if more else rows
+
+
 def _print_tofs(result: Averages) -> None:
     analysed = [getattr(result, "observable", "")]
     made = [name for name in without_nil(result.tof) if result.tof[name].value]
     names = [name for name in dict.fromkeys([*analysed, *made]) if name in result.tof]
-    for name in (names or list(result.tof))[:_MOST_ROWS]:
-        print(f"TOF {name} = {result.tof[name]} {per_second(result.per)}")
+    lines = [[f"TOF {name} = {result.tof[name]} {per_second(result.per)}"] for name in names or result.tof]
+    for (line,) in _at_most(lines, _MOST_ROWS):
+        print(line)
     if len(shares := [name for name in without_nil(result.shares) if result.shares[name].value]) > 1:
         print("Selectivity: " + _in_a_line(result.shares, shares, _MOST_ROWS))
     if result.poisoning:
@@ -61,9 +66,7 @@ def _print_tofs(result: Averages) -> None:
 
 
 def _control(conditions: Conditions, response: Response) -> dict[str, Estimate]:
-    """A group stands in place of its steps."""
-    own = {pair.name: response.drc[pair.name] for pair in ungrouped(conditions.model, conditions.groups)}
-    return {**own, **response.group_drc}
+    return with_groups(conditions.model, conditions.groups, response.drc, response.group_drc)
 
 
 def _print_control(result: SensitivityResult) -> None:
@@ -85,9 +88,12 @@ def _print_groups(result: Averages) -> None:
     has_drcs = any(own.drc for own in result.groups.values())
     rows = [
         (name, *(flagged(drc) for drc in [own.drc] if drc), str(own.net_rate))
-        for name, own in result.groups.items()
+        for name in ranked_names({name: own.drc or own.net_rate for name, own in result.groups.items()})
+        for own in [result.groups[name]]
     ]
-    print_section(("Group", *["DRC"] * has_drcs, f"net rate {per_second(result.per)}"), rows[:_MOST_STEPS])
+    print_section(
+        ("Group", *["DRC"] * has_drcs, f"net rate {per_second(result.per)}"), _at_most(rows, _MOST_STEPS)
+    )
 
 
 def _adsorbates(result: Averages) -> dict[str, Estimate]:
@@ -102,22 +108,23 @@ def _adsorbates(result: Averages) -> dict[str, Estimate]:
 
 def _print_adsorbates(result: Averages) -> None:
     rows = [(name, str(own)) for name, own in _adsorbates(result).items()]
-    print_section(("Main adsorbates", "share of those sites"), rows[:_MOST_ROWS])
+    print_section(("Main adsorbates", "share of those sites"), _at_most(rows, _MOST_ROWS))
     if not rows:
         print("\nThe surface is bare.")
 
 
-def _print_site_types(result: Averages) -> None:
+def print_site_types(result: Averages, most: int = _MOST_ROWS - 1) -> None:
     if not result.spatial or not result.tof:
         return
-    types, tof = result.spatial.by_site_type, getattr(result, "observable", "") or ranked_names(result.tof)[0]
+    types, values = result.spatial.by_site_type, {name: own.value for name, own in result.tof.items()}
+    tof = getattr(result, "observable", "") or leading_tof(_of(result).model, values)
     made = dict(zip(types.names, types.production[tof], strict=True))
     counts = dict(zip(types.names, types.sites, strict=True))
     names = sorted(
         (n for n in made if counts[n] and size(made[n])), key=lambda n: -abs(made[n].value) * counts[n]
     )
-    rows = [(name, str(counts[name]), str(made[name])) for name in names[: _MOST_IN_A_LINE + 1]]
-    print_section(("Type of site", "sites", f"{tof} per site and second"), rows)
+    rows = [(name, str(counts[name]), str(made[name])) for name in names]
+    print_section(("Type of site", "sites", f"{tof} per site and second"), _at_most(rows, most))
 
 
 def _print_responses(result: SensitivityResult) -> None:
@@ -171,7 +178,7 @@ def print_finding(result: Averages) -> None:
         _print_control(sensitive)
     _print_groups(result)
     _print_adsorbates(result)
-    _print_site_types(result)
+    print_site_types(result)
     if sensitive:
         _print_responses(sensitive)
     print()

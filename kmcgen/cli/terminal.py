@@ -38,7 +38,7 @@ Result = TypeVar("Result")
 _MOST_POINTS = 50
 _MOST_NOTES = 10
 _MOST_STATES = 4
-_MORE = "--all prints every value, and --json has them too."
+_MORE = "--all prints more, and --json has every value."
 _MOST_COVERAGES = 4
 _ADVICE = {
     Verdict.BUDGET_SPENT: "raise --max-steps or --tol",
@@ -93,6 +93,8 @@ def show_run(result: RunResult, as_json: bool, everything: bool) -> None:
         print(f"{result.kmc_steps:.3g} kMC steps{seconds}{state}")
         if everything:
             print_details(result)
+        elif is_known(result):
+            print(_MORE)
     _finish(result, as_json)
 
 

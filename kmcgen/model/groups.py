@@ -2,17 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from itertools import combinations
+from typing import TypeVar
 
 import numpy as np
 
 from kmcgen.common.arrays import Floats
 from kmcgen.common.globs import matching
-from kmcgen.errors import KmcgenError, excerpt
+from kmcgen.errors import KmcgenError, excerpt, listed
 from kmcgen.model.core import Model
 from kmcgen.model.pairs import Pair, pairs
 from kmcgen.model.steps import step_names
 
 GroupsLike = Mapping[str, str | Sequence[str]]
+Value = TypeVar("Value")
 
 
 def _group(model: Model, name: str, patterns: str | Sequence[str]) -> Pair:
@@ -56,3 +59,20 @@ def ungrouped(model: Model, groups: Sequence[Pair]) -> list[Pair]:
 
 def members_of(model: Model, group: Pair) -> list[str]:
     return [pair.name for pair in pairs(model) if pair.forward[0] in group.steps]
+
+
+def with_groups(
+    model: Model, groups: Sequence[Pair], of_pairs: Mapping[str, Value], of_groups: Mapping[str, Value]
+) -> dict[str, Value]:
+    """Each group stands in place of its steps."""
+    grouped = {name for group in groups for name in members_of(model, group)}
+    return {name: own for name, own in of_pairs.items() if name not in grouped} | dict(of_groups)
+
+
+def overlap_notes(model: Model, groups: Sequence[Pair]) -> list[str]:
+    members = {group.name: members_of(model, group) for group in groups}
+    return [
+        f"the groups {a} and {b} both count {listed(shared, 3)}, so their DRCs must not be added up"
+        for a, b in combinations(members, 2)
+        if (shared := [name for name in members[a] if name in members[b]])
+    ]

@@ -1,5 +1,6 @@
 """Time-weighted TOFs and coverages, from batches."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
@@ -12,6 +13,7 @@ from kmcgen.model.groups import group_signs
 from kmcgen.model.observables import tof_weights
 from kmcgen.model.pairs import pair_signs, pairs
 from kmcgen.model.steps import step_names
+from kmcgen.model.units import per_second
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.missed_events import missed_events, missed_products
 from kmcgen.runtime.selectivities import shares_of_products, tofs_and_shares
@@ -43,6 +45,8 @@ def sampled_coverages(conditions: Conditions, batches: Sums) -> Sampled:
 
 def to_plain(value: Any) -> Any:
     """Results as JSON: dataclasses become objects, and NaN becomes null."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
     if hasattr(value, "__dataclass_fields__"):
         names = [own.name for own in value.__dataclass_fields__.values() if own.repr]
         return {
@@ -52,8 +56,6 @@ def to_plain(value: Any) -> Any:
         return {str(key): to_plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | Estimates):
         return [to_plain(item) for item in value]
-    if isinstance(value, float):
-        return float(value) if np.isfinite(value) else None
     return value
 
 
@@ -123,8 +125,8 @@ class Averages:
     poisoning: Poisoning | None = None
     per: str = "cell"
     spatial: Spatial | None = None
-    group_rates: dict[str, Estimate] = field(default_factory=dict, repr=False)  # users read `groups`,
-    shares: dict[str, Estimate] = field(default_factory=dict, repr=False, compare=False)  # and `selectivity`
+    group_rates: dict[str, Estimate] = field(default_factory=dict, repr=False)  # users read `groups`
+    shares: dict[str, Estimate] = field(default_factory=dict, compare=False)  # of each product, in their sum
     surface: Occupants | None = field(default=None, repr=False, compare=False)  # one that the run has met
     conditions: Conditions | None = field(default=None, repr=False, compare=False)  # for its figures
 
@@ -140,7 +142,7 @@ class Averages:
         return dict(to_plain(self))
 
     def _repr_html_(self) -> str:
-        rows = [(f"TOF {name}", str(estimate)) for name, estimate in self.tof.items()]
+        rows = [(f"TOF {name}", f"{estimate} {per_second(self.per)}") for name, estimate in self.tof.items()]
         rows += [(name, str(estimate)) for name, estimate in self.coverage.items()]
         return html_table(f"{self.kmc_steps:.3g} kMC steps", ("quantity", "value"), rows)
 
@@ -159,7 +161,7 @@ class RunResult(Averages):
 
     @property
     def selectivity(self) -> dict[str, Share]:
-        return {name: Share(share) for name, share in self.shares.items()}
+        return {name: Share(share) for name, share in self.shares.items() if len(self.shares) > 1}
 
 
 def _net_events(conditions: Conditions, batches: Sums) -> Floats:

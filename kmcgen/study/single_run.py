@@ -83,6 +83,7 @@ def _accelerated_run(
                 else f"the run of --steps was left out, because {'; '.join(result.notes)}"
             )
             notes.append(f"the values are those of the slowed runs, from {ladder.spent:.2g} steps; {reason}")
+            notes += ["the spatial results are those of the run of --steps alone"] * spatial
             result = replace(
                 result,
                 **ladder.averages(),

@@ -102,6 +102,7 @@ def test_what_has_no_mean_field_is_refused(tasks_run):
     assert tasks_run == []
 
 
+@pytest.mark.usefixtures("no_images")
 def test_a_sweep_adds_it_to_a_finished_file(tmp_path, tasks_run):
     options = {"sensitivities": False, "workers": 1, "output": tmp_path / "r.nc"}
     kmcgen.sweep(independent_sites(), {"T": [400, 600]}, **options)
@@ -157,6 +158,7 @@ def test_uncertainty_matches_a_cycle_solved_by_hand(options, samples):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_images")
 def test_failed_draws_are_counted_stored_and_shown(tmp_path):
     kmcgen.save(series(), tmp_path / "m.xml")
     command = (

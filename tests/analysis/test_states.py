@@ -120,6 +120,7 @@ def test_a_poisoned_replica_swamps_nothing():
     assert "RuntimeWarning" not in done.stderr
 
 
+@pytest.mark.usefixtures("no_images")
 def test_states_are_stored_and_drawn(tmp_path):
     dataset = kmcgen.sweep(
         two_phases(), {"k": [1, 2]}, sensitivities=False, output=tmp_path / "s.nc", workers=1

@@ -135,6 +135,8 @@ def test_results_format_4_with_the_users_terms_and_each_site():
     assert kmcgen.plot(dataset, "correlation").get_xlabel() == "distance / Å"
 
 
-@pytest.mark.parametrize("name", ["results_1.nc", "results_2.nc", "results_3.nc", "transient_3.nc"])
-def test_older_results_are_drawn(name):
-    assert kmcgen.plot(STORED / name, "surface" if name == "results_3.nc" else "coverage").get_xlabel()
+@pytest.mark.parametrize(
+    "name", ["point_1.nc", "results_1.nc", "results_2.nc", "results_3.nc", "transient_3.nc"]
+)
+def test_older_results_have_their_reports(name, tmp_path, no_images):
+    assert 'id="section-surface"' in kmcgen.report(STORED / name, tmp_path).read_text()

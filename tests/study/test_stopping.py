@@ -71,6 +71,7 @@ def test_sensitivities_in_instalments(case, stops, stop_after, tmp_path):
     assert kmcgen.open_results(tmp_path / "r.nc")["kmc_steps"] == last.kmc_steps
 
 
+@pytest.mark.usefixtures("no_images")
 def test_what_was_cut_short_is_drawn_and_never_passes_a_looser_tolerance(stop_after, tmp_path, tasks_run):
     options = {"output": tmp_path / "r.nc", "sensitivities": False, **LIMITED}
     stop_after(12)
@@ -104,6 +105,7 @@ def test_a_sweep_that_is_cut_short_keeps_the_longer_result_under_its_true_verdic
     assert longer > first and sweep(math.inf, tol=1e-6, max_steps=2e4, sensitivities=False)[1] == longer
 
 
+@pytest.mark.usefixtures("no_images")
 def test_a_transient_has_the_replicas_that_finished(stop_after, tmp_path):
     def transient(**options):
         return kmcgen.transient(langmuir(), time=1, points=4, **options | LIMITED)

@@ -166,3 +166,22 @@ def test_from_the_command_line():
 def test_bad_terms_are_refused(terms, words):
     with pytest.raises(kmcgen.KmcgenError, match=words):
         kmcgen.exact(branching(), 4, **terms)
+
+
+def test_selectivities_are_in_the_document_of_any_method():
+    result = kmcgen.sensitivity(branching(), method="irf", products="P,Q", max_steps=2e6, workers=1)
+    truth = kmcgen.exact(branching(), 6).selectivity["P"].fraction.value
+    assert_agrees(kmcgen.Estimate(**result.to_dict()["shares"]["P"]), truth, 0.01)
+
+
+def test_products_that_cancel_have_no_selectivity():
+    model = kmcgen.ModelBuilder("through", kmcgen.Lattice.chain(), ["A"], size=3)
+    model.step("on", "-> A@top", 1.3, tof={"A": -1})
+    model.step("off", "A@top ->", 2.9, tof="B")
+    result = kmcgen.exact(model, 3, products="A,B")
+    assert (result.shares, result.selectivity, "cancel" in result.notes[-1]) == ({}, {}, True)
+
+
+def test_groups_that_share_a_step_get_a_note():
+    result = kmcgen.exact(branching(), 3, group={"in": "A_ads", "out": "*_des"})
+    assert "in and out both count A_ads" in result.notes[-1]

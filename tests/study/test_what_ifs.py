@@ -110,6 +110,7 @@ def test_a_file_of_other_factors_is_not_resumed(tmp_path):
         kmcgen.sensitivity(branching(), scale={"flip": 3}, **options)
 
 
+@pytest.mark.usefixtures("no_images")
 def test_a_study_of_the_size(tmp_path):
     options = {"parameters": {"k_pair": 300}, "tol": 0.05, "sensitivities": False, "workers": 1}
     found = kmcgen.sweep(branching(), {"size": "2,6"}, output=tmp_path / "r.nc", **options).sel(

@@ -42,7 +42,7 @@ def _with_rare_counts(result: Mean, roundings: Sequence[Rounding], arrangements:
             for name, own in estimates.items()
         }
 
-    rates: dict[str, Any] = {key: widened(getattr(result, key)) for key in RATES}
+    rates: dict[str, Any] = {key: widened(getattr(result, key)) for key in (*RATES, "shares")}
     return replace(
         result,
         **rates,

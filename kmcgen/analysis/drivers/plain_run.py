@@ -60,6 +60,8 @@ def plain_run(
             and (trouble := find_trouble(conditions, result.batches))
         ):
             notes.append(f"not stationary: {trouble.note}; raise --relax and --steps")
+        if spatial and result.spatial is None:
+            notes.append("no step was sampled, so there are no spatial results")
         return replace(
             result,
             surface=trajectory.kernel.occupants(),

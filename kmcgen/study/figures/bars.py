@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from kmcgen.analysis.results import ranked_names, stands_out
+from kmcgen.analysis.results import SLIGHT, ranked_names, stands_out
 from kmcgen.model.names import adsorbate_labels
 from kmcgen.study.figures import style
-from kmcgen.study.figures.scene import SLIGHT, Kind, Scene, Section, has, only_if
+from kmcgen.study.figures.scene import Kind, Scene, Section, has, only_if
 from kmcgen.study.figures.shown import ADSORBED, CONTROL, MOLECULE, REACTION
 from kmcgen.study.storage.summary import estimates_of
 

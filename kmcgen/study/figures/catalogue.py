@@ -9,7 +9,7 @@ from kmcgen.analysis.transient_result import TransientResult
 from kmcgen.builder.arguments import finite
 from kmcgen.common.arguments import whole_number
 from kmcgen.common.safe_writing import PathLike
-from kmcgen.errors import KmcgenError, unknown
+from kmcgen.errors import KmcgenError, unknown, warn
 from kmcgen.runtime.averages import Averages
 from kmcgen.study.figures import style
 from kmcgen.study.figures.bars import BARS
@@ -117,6 +117,8 @@ def plot(
         raise KmcgenError(_why_not(scene, name))
     if minus is not None and not name.startswith("difference"):
         raise KmcgenError(f"minus= has no effect on {name}; ask for difference or difference_map")
+    if at and set(at) <= set(scene.varied[: kind.free]):
+        warn(f"at= has no effect on {name}, which has {' and '.join(at)} on its axes")
     if of is not None and of not in subjects:
         choices = [own for own in subjects if own]
         raise KmcgenError(

@@ -9,11 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from kmcgen.analysis.drivers.paper import SCREENING_BOUND
+from kmcgen.analysis.results import SLIGHT
 from kmcgen.common.arrays import Floats
 from kmcgen.model.thermochemistry import BOLTZMANN_EV
 from kmcgen.study.figures import style
 from kmcgen.study.figures.differences import difference
-from kmcgen.study.figures.scene import SLIGHT, Kind, Scene, Section, has, only_if
+from kmcgen.study.figures.scene import Kind, Scene, Section, has, only_if
 from kmcgen.study.figures.shown import ADSORBED, CONTROL, MOLECULE
 
 _LINEAR_RANGE = 4.0  # sensitivities beyond this put the axis on a symmetric logarithmic scale

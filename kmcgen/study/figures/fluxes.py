@@ -17,7 +17,7 @@ _FORWARD, _REVERSE, _NET, _NET_REVERSE = "#9ecae1", "#fdbe85", "#08519c", "#a636
 
 
 def _net(row: StepRow) -> float:
-    return abs(row.net_rate.value) * stands_out(row.net_rate)
+    return abs(row.net_rate.value) if stands_out(row.net_rate) else 0.0
 
 
 def _chosen(scene: Scene, rows: list[StepRow]) -> list[StepRow]:

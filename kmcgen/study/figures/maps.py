@@ -183,8 +183,14 @@ def _coverage_map(panel: Axes, scene: Scene, name: str) -> str:
 
 
 def _adsorbate_subjects(scene: Scene) -> Mapping[str, bool]:
-    sites = {site: own for site, own in _covered(scene).items() if site in _on_sites(scene)}
-    return sites if len(sites) > 1 else {"": True} if sites else {}
+    """A report leaves out the types of site that only ever hold one."""
+    sizes, held = style.largest(scene.plane[ADSORBED], MOLECULE), _on_sites(scene)
+    sites = {
+        site: is_shown and int((sizes.loc[held[site]] > 0).sum()) > 1
+        for site, is_shown in _covered(scene).items()
+        if site in held
+    }
+    return sites if len(sites) > 1 else {"": any(sites.values())} if sites else {}
 
 
 def _adsorbate_map(panel: Axes, scene: Scene, site: str) -> str:

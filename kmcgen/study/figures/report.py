@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 
-from kmcgen.analysis.results import stands_out
+from kmcgen.analysis.results import NIL, stands_out
 from kmcgen.common.safe_writing import PathLike, make_folder
 from kmcgen.model.units import per_second
 from kmcgen.runtime.statistics import Estimate
@@ -20,8 +20,7 @@ from kmcgen.study.storage.dataset import SIZE, is_transient, settings_of
 from kmcgen.study.storage.draws import is_uncertainty, summarised
 from kmcgen.study.storage.findings import finding, finding_of_draws
 from kmcgen.study.storage.summary import estimates_of, point_summaries
-
-_NIL = 1e-12
+from kmcgen.study.storage.unsaved import UNKNOWN
 
 
 def _tables(scene: Scene) -> dict[str, object]:
@@ -38,10 +37,10 @@ def _tables(scene: Scene) -> dict[str, object]:
     return {
         "steps": step_rows(scene),
         "tofs": [(name, own, shares.get(name)) for name, own in rows("tof")],
-        "adsorbates": [row for row in rows(ADSORBED) if row[1].value > _NIL],
+        "adsorbates": [row for row in rows(ADSORBED) if row[1].value > NIL],
         "orders": rows("reaction_order"),
         "sensitivities": [
-            row for row in rows("sensitivity") if stands_out(row[1]) and abs(row[1].value) > _NIL
+            row for row in rows("sensitivity") if stands_out(row[1]) and abs(row[1].value) > NIL
         ],
         "site_types": [
             (
@@ -83,6 +82,8 @@ def report(
     write_results(dataset, target)
     rates, size = scene.conditions.rates, scene.conditions.size
     settings, cells = settings_of(dataset), "\N{MULTIPLICATION SIGN}".join(map(str, size)) + " cells"
+    if settings.get("seed") == UNKNOWN:
+        settings = {key: own for key, own in settings.items() if key in ("size", "set", "group", "products")}
     if scene.varies_size:
         settings["size"] = ", ".join(f"{n:g}" for n in dataset[SIZE].values)
         cells = f"{settings['size']} cells in each direction"
@@ -91,6 +92,7 @@ def report(
         "report",
         attributes=dataset.attrs,
         settings=settings,
+        kind=settings_of(dataset)["kind"],
         cells=cells,
         unit=per_second(scene.per),
         tof=scene.tof,

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from kmcgen.analysis.results import ranked_names, stands_out
+from kmcgen.analysis.results import SLIGHT, controlling_names
 from kmcgen.analysis.transient_result import Film
 from kmcgen.errors import KmcgenError, unknown
 from kmcgen.model.core import Model, Surface
@@ -36,8 +36,6 @@ from kmcgen.study.storage.draws import is_uncertainty
 from kmcgen.study.storage.spatial import recalled_spatial
 from kmcgen.study.storage.states import further_states
 from kmcgen.study.storage.summary import estimates_of, label_of, main_tof, parameter_units
-
-SLIGHT = 0.02  # a sensitivity that is not worth a curve or a colour
 
 
 class Section(StrEnum):
@@ -169,9 +167,7 @@ class Scene:
     @cached_property
     def controlling(self) -> list[str]:
         """The steps and groups with a large DRC at the point, the largest first."""
-        drc = estimates_of(self.here, CONTROL)
-        names = [name for name in ranked_names(drc) if stands_out(drc[name])]
-        return [name for name in names if abs(drc[name].value) >= abs(drc[names[0]].value) / 4]
+        return controlling_names(estimates_of(self.here, CONTROL))
 
     @cached_property
     def reverses(self) -> set[str]:

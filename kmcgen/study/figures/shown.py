@@ -17,6 +17,7 @@ from kmcgen.study.storage.dataset import groups_of, model_of, settings_of, sweep
 REACTION, MOLECULE = "shown reaction", "shown molecule"
 CONTROL, FLUX, FORWARD, BACKWARD = "shown drc", "shown net rate", "shown forward", "shown backward"
 ADSORBED = "shown coverage"
+_TRACE = 1e-2  # by which noise may put a selectivity beyond 0 or 1
 
 
 def reactions_of(dataset: xr.Dataset) -> list[Pair]:
@@ -54,6 +55,8 @@ def _selectivities(dataset: xr.Dataset) -> xr.DataArray:
         return dataset["selectivity"]
     with unknown_as_nan():
         shares = np.reshape([shares_of_products(conditions, certain(row)).value for row in rows], tofs.shape)
+    is_share = ((shares > -_TRACE) & (shares < 1 + _TRACE)).all(axis=-1, keepdims=True)
+    shares = np.where(is_share, shares, np.nan)
     return dataset["selectivity"].fillna(dataset["selectivity"].copy(data=shares))
 
 

@@ -9,8 +9,7 @@ from matplotlib.axes import Axes
 
 from kmcgen.analysis.transient_result import Film
 from kmcgen.common.arrays import Floats
-from kmcgen.model.lattice import species_of
-from kmcgen.model.names import VACANCY, bare_name, by_adsorbate
+from kmcgen.model.names import by_adsorbate
 from kmcgen.model.programmes import Formula, Table
 from kmcgen.model.rates import Rates
 from kmcgen.study.figures import style
@@ -118,17 +117,6 @@ def _surface(frame: int) -> Callable[[Axes, Scene, str], str]:
     return draw
 
 
-def _unless_bare(frame: int) -> Callable[[Scene], dict[str, bool]]:
-    """The report has no picture of empty sites alone."""
-
-    def subjects(scene: Scene) -> dict[str, bool]:
-        model = scene.model
-        held = np.unique(species_of(model, scene.dataset["surface"].values[frame])).tolist()
-        return {"": any(n < len(model.species) and bare_name(model, n) != VACANCY for n in held)}
-
-    return subjects
-
-
 def _kinds(variable: str, section: Section) -> tuple[Kind, Kind]:
     def is_ramped(scene: Scene) -> bool:
         return bool(_series(scene.dataset, variable)) and _temperatures(scene) is not None
@@ -155,6 +143,6 @@ OF_TRANSIENTS = (
         _programme,
     ),
     *_kinds("coverage", Section.SURFACE),
-    Kind("surface_first", Section.SURFACE, _unless_bare(0), _surface(0)),
-    Kind("surface_last", Section.SURFACE, _unless_bare(-1), _surface(-1)),
+    Kind("surface_first", Section.SURFACE, only_if(lambda _: True), _surface(0)),
+    Kind("surface_last", Section.SURFACE, only_if(lambda _: True), _surface(-1)),
 )

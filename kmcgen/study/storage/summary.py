@@ -1,16 +1,17 @@
 """One line for each point of a study, for the terminal and for the report."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
 
+from kmcgen.analysis.products import leading_tof
 from kmcgen.analysis.results import ranked_names, stands_out
-from kmcgen.model.chemistry import counts_every_gas
-from kmcgen.model.groups import ungrouped
-from kmcgen.model.pairs import pairs
+from kmcgen.model.core import Model
+from kmcgen.model.groups import with_groups
+from kmcgen.model.pairs import Pair
 from kmcgen.model.parameters import roles
 from kmcgen.model.rates import Rates
 from kmcgen.runtime.statistics import Estimate
@@ -49,13 +50,10 @@ class PointSummary:
 
 
 def main_tof(dataset: xr.Dataset) -> str:
-    """The one that was analysed; or else the first, or of a Zacros model the one that is made most."""
-    names = dataset["observable"].values.tolist()
-    if (tof := settings_of(dataset)["tof"]) or not names:
-        return tof or ""
-    if not counts_every_gas(model_of(dataset)):
-        return str(names[0])
-    return str(names[np.nan_to_num(dataset["tof"].values).reshape(-1, len(names)).sum(axis=0).argmax()])
+    """The one that was analysed, if any was."""
+    tofs = dataset["tof"]
+    made = {name: float(tofs.sel(observable=name).sum()) for name in dataset["observable"].values.tolist()}
+    return str(settings_of(dataset)["tof"] or leading_tof(model_of(dataset), made))
 
 
 def parameter_units(dataset: xr.Dataset) -> dict[str, str]:
@@ -80,10 +78,9 @@ def estimates_of(point: xr.Dataset, variable: str) -> dict[str, Estimate]:
 
 
 def _summary(
-    point: xr.Dataset, dims: tuple[str, ...], units: Mapping[str, str], grouped: set[str]
+    point: xr.Dataset, dims: tuple[str, ...], units: Mapping[str, str], model: Model, groups: Sequence[Pair]
 ) -> PointSummary:
-    drc = {name: own for name, own in estimates_of(point, "drc").items() if name not in grouped}
-    drc |= estimates_of(point, "group_drc")
+    drc = with_groups(model, groups, estimates_of(point, "drc"), estimates_of(point, "group_drc"))
     values = {dim: float(point[dim]) for dim in dims}
     return PointSummary(
         values,
@@ -91,19 +88,16 @@ def _summary(
         {name: drc[name] for name in ranked_names(drc)[:1] if stands_out(drc[name])},
         str(point["verdict"].item()),
         tuple(str(point["notes"].item()).splitlines()),
-        tuple(_summary(state, dims, units, grouped) for state in further_states(point)),
+        tuple(_summary(state, dims, units, model, groups) for state in further_states(point)),
         label_of(values, units),
     )
 
 
 def point_summaries(dataset: xr.Dataset) -> list[PointSummary]:
-    """A group stands in place of its steps."""
     dims, units, model = sweep_dims(dataset), parameter_units(dataset), model_of(dataset)
-    grouped = {pair.name for pair in pairs(model)} - {
-        pair.name for pair in ungrouped(model, groups_of(dataset))
-    }
+    groups = groups_of(dataset)
     # Picking a point takes time for each variable, and there may be hundreds.
     read = {prefix + name + end for prefix in ("", "state_") for name in _READ for end in ("", "_error")}
     dataset = dataset[[name for name in dataset.data_vars if name in read]]
     places = (dict(zip(dims, index, strict=True)) for index in np.ndindex(dataset["verdict"].shape))
-    return [_summary(dataset.isel(place), dims, units, grouped) for place in places]
+    return [_summary(dataset.isel(place), dims, units, model, groups) for place in places]

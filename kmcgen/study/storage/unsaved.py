@@ -15,6 +15,8 @@ from kmcgen.study.storage.output import Output
 from kmcgen.study.storage.result_file import in_present_format, open_results
 from kmcgen.study.storage.transients import dataset_of_transient
 
+UNKNOWN = "unknown"
+
 
 def _of_one_point(result: Averages) -> xr.Dataset:
     """A result does not keep its seed or its tolerance, so neither does this."""
@@ -24,7 +26,7 @@ def _of_one_point(result: Averages) -> xr.Dataset:
     settings: dict[str, object] = {
         "kind": "run" if isinstance(result, RunResult) else "sensitivity",
         "tof": tof,
-        "seed": "unknown",
+        "seed": UNKNOWN,
     }
     settings |= {"accelerate": False, "spatial": result.spatial is not None}
     settings |= {"replicas": max(len(getattr(result, "states", None) or ()), 1)}
