@@ -22,5 +22,5 @@ if __name__ == "__main__":
     # Any of them can be a panel of your own figure.
     figure, panels = pyplot.subplots(1, 3, figsize=(15, 4), layout="constrained")
     for panel, name in zip(panels, ["tof_map", "ranking", "activity"], strict=True):
-        kmcgen.plot(found, name, ax=panel).set_title(name.replace("_", " "), loc="right")
+        kmcgen.plot(found, name, ax=panel).set_title(name.replace("_", " "), loc="left")
     figure.savefig("figure_1.pdf")

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Mapping
 
-from kmcgen.analysis.results import NIL, Response, Sensitivity, SensitivityResult
+from kmcgen.analysis.results import NIL, Response, Sensitivity, SensitivityResult, ranked_names
 from kmcgen.cli.finding import has_sensitivities, is_known, print_site_types, size, without_nil
 from kmcgen.cli.table import flagged, print_section
 from kmcgen.model.units import per_second
@@ -64,7 +64,8 @@ def _print_ranking(result: SensitivityResult) -> None:
 
 
 def _print_other(title: str, response: Response) -> None:
-    _print_values((title, "DRC"), {**response.drc, **response.group_drc}, 1)
+    groups = {f"{name} (a group)": own for name, own in response.group_drc.items()}
+    _print_values((title, "DRC"), {**response.drc, **groups}, 1)
     _print_values((title, "reaction order"), response.reaction_orders, 1)
     if response.activation_energy:
         print(f"Apparent activation energy in eV: {flagged(response.activation_energy)}")
@@ -88,8 +89,8 @@ def print_details(result: Averages) -> None:
     if not is_known(result):
         return
     unit = per_second(result.per)
-    _print_values(("TOF", unit), result.tof)
-    _print_values(("product", "selectivity"), result.shares)
+    for header, values in ((("TOF", unit), result.tof), (("product", "selectivity"), result.shares)):
+        print_section(header, [(name, str(values[name])) for name in ranked_names(values)])
     _print_values(("species@site", "coverage"), result.coverage, 1)
     _print_values(("step", f"rate {unit}"), result.step_rates)
     _print_values(("step, less its reverse", f"net rate {unit}"), result.net_rates)

@@ -54,7 +54,7 @@ def _at_most(rows: Sequence[Sequence[str]], most: int) -> Sequence[Sequence[str]
 def _print_tofs(result: Averages) -> None:
     analysed = [getattr(result, "observable", "")]
     made = [name for name in without_nil(result.tof) if result.tof[name].value]
-    names = [name for name in dict.fromkeys([*analysed, *made]) if name in result.tof]
+    names = [name for name in dict.fromkeys([*analysed, *_of(result).products, *made]) if name in result.tof]
     lines = [[f"TOF {name} = {result.tof[name]} {per_second(result.per)}"] for name in names or result.tof]
     for (line,) in _at_most(lines, _MOST_ROWS):
         print(line)

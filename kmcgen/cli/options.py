@@ -141,14 +141,14 @@ Group = Annotated[
     ),
 ]
 Products = Annotated[
-    str | None,
+    list[str] | None,
     _option(metavar="A,B", help="The TOFs that selectivities are among; by default all that are made."),
 ]
 Per = Annotated[str, _option(metavar="UNIT", help="Give TOFs and the rates of steps per cell, site or nm2.")]
 Spatial = Annotated[
     bool, Option("--spatial", help="Also find what each site holds and does, and the pair correlations.")
 ]
-Everything = Annotated[bool, Option("--all", help="Print every value, and not only the finding.")]
+Everything = Annotated[bool, Option("--all", help="Print all coverages, rates and DRS after the finding.")]
 Scheduler = Annotated[str | None, _option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Wall = Annotated[
     str | None, _option(metavar="SECONDS", help="Stop after this long, with what is known by then.")
@@ -220,6 +220,8 @@ def _as_arguments(options: dict[str, Any]) -> dict[str, Any]:
     for name, text in options.items():
         if name == "group":
             options[name] = _groups(text)
+        elif name == "products":
+            options[name] = ",".join(text) if text else None
         elif name in _ASSIGNED:
             options[name] = assignments(_ASSIGNED[name], text)
         elif name in _POSITIVE + _WHOLE and text is not None:

@@ -103,7 +103,7 @@ def _solved(
 @with_options
 def exact(
     model: ModelLike | Simulation,
-    size: SizeLike,
+    size: SizeLike = None,
     parameters: Parameters | None = None,
     *,
     tof: str | None = None,

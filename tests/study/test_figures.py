@@ -180,3 +180,24 @@ def test_a_checkerboard_has_one_spot_and_islands_join_across_the_boundary():
     held = np.zeros((8, 8), dtype=bool)
     held[[0, 7, 7, 3], [0, 0, 7, 3]] = True
     assert sorted(island_sizes(square(), (8, 8), held.reshape(1, -1), 2)) == [1, 3]
+
+
+def test_a_zero_before_decades_has_a_row_as_wide_as_theirs():
+    panel = kmcgen.plot(plane().assign_coords(k_ads=[0, 0.1, 10]), "tof_map")
+    edges = np.array(panel.collections[0].get_coordinates()[0])
+    widths = np.diff(panel.transData.transform(edges)[:, 0])
+    assert widths / widths[0] == pytest.approx([1, 2, 1])
+
+
+def test_a_panel_names_its_point_and_a_warning_says_when_that_is_another():
+    with pytest.warns(kmcgen.KmcgenWarning, match="no result at k_ads = 1e.06; the nearest is shown, at 10"):
+        panel = kmcgen.plot(plane(), "surface", at={"k_ads": 1e6, "k_des": 3})
+    assert panel.get_title("right") == "k_ads = 10, k_des = 3"
+
+
+def test_sites_that_only_have_noise_are_not_drawn_as_active():
+    model = kmcgen.ModelBuilder("still", kmcgen.Lattice.square(2), ["A"], size=4)
+    model.step("on", "-> A@top", 1, reverse=("off", 1), tof="A")
+    panel = kmcgen.plot(kmcgen.run(model, steps=1e4, spatial=True), "activity")
+    assert "noise" in panel.get_title("left")
+    assert panel.collections[-1].norm(0) == 0.5

@@ -1,5 +1,6 @@
 """Every figure by its name, and `plot`, which draws one."""
 
+import math
 from collections.abc import Mapping
 
 import xarray as xr
@@ -43,10 +44,6 @@ OF_STEADY_STATES = (
     *ORDER,
     *DIAGNOSTICS,
 )
-_NEEDS = {kind.name: "spatial=True" for kind in (*SITES, *ORDER)}
-_NEEDS |= {
-    kind.name: f"a sweep over {('a parameter', 'two parameters')[kind.free - 1]}" for kind in (*MAPS, *CURVES)
-}
 
 
 def scene_of(results: Results, at: Mapping[str, float] | None, minus: Results | None) -> Scene:
@@ -59,7 +56,11 @@ def scene_of(results: Results, at: Mapping[str, float] | None, minus: Results | 
     values = {name: finite(f"the value of {name}", value) for name, value in (at or {}).items()}
     scene = Scene(dataset, values, None if minus is None else comparable(dataset, as_dataset(minus)))
     if not is_transient(dataset):
-        _ = scene.point  # one that does not exist is refused before anything is written
+        for name, index in scene.point.items():
+            if name in values and not math.isclose(
+                used := dataset[name].values[index], values[name], rel_tol=0.01
+            ):
+                warn(f"there is no result at {name} = {values[name]:g}; the nearest is shown, at {used:.4g}")
     if scene.minus is not None and scene.tof not in scene.minus["observable"]:
         raise KmcgenError(f"the file of --minus has no TOF {scene.tof}".strip())
     return scene
@@ -85,8 +86,13 @@ def _why_not(scene: Scene, name: str) -> str:
     names = [kind.name for kind in kinds_of(scene) if kind.subjects(scene)]
     if name not in {kind.name for kind in (*OF_STEADY_STATES, *OF_TRANSIENTS, *OF_DRAWS)}:
         return unknown("figure", name, names)
-    need = _NEEDS.get(name, "") + ", and minus=" * name.startswith("difference")
-    takes = f", which takes {need}" * bool(need)
+    free = max((kind.free for kind in OF_STEADY_STATES if kind.name == name), default=0)
+    is_spatial = name in {kind.name for kind in (*SITES, *ORDER)}
+    lacking = ["spatial=True"] * (is_spatial and "snapshots" not in scene.dataset.data_vars)
+    if free and (is_transient(scene.dataset) or free > len(scene.varied)):
+        lacking.append(f"a sweep over {('a parameter', 'two parameters')[free - 1]}")
+    lacking += ["minus="] * (name.startswith("difference") and scene.minus is None)
+    takes = f", which takes {' and '.join(lacking)}" * bool(lacking)
     return f"these results have nothing for the figure {name}{takes}; they have {', '.join(names)}"
 
 
@@ -129,4 +135,6 @@ def plot(
 
         ax = style.own_panel(pyplot.figure())
     kind.draw(style.given_panel(ax), scene, next(iter(subjects)) if of is None else of)
+    if not is_transient(scene.dataset) and (where := scene.where(kind.free)):
+        style.add_conditions(ax, where)
     return ax

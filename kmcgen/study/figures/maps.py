@@ -23,10 +23,9 @@ _MOST_MAPS = 4  # of one kind, in a report
 
 
 def _edges(values: np.ndarray) -> np.ndarray:
-    logarithmic = style.is_logarithmic(values)
-    centres = np.log(values) if logarithmic else values
-    edges = np.array([centres[0], *(centres[1:] + centres[:-1]) / 2, centres[-1]])
-    return np.exp(edges) if logarithmic else edges
+    onto_axis = style.parameter_scale(values).get_transform()
+    centres = onto_axis.transform(values)
+    return onto_axis.inverted().transform([centres[0], *(centres[1:] + centres[:-1]) / 2, centres[-1]])
 
 
 def _cells(panel: Axes, scene: Scene, values: np.ndarray, **look: Any) -> Any:
@@ -60,7 +59,8 @@ def _marks(panel: Axes, scene: Scene, planes: Sequence[xr.Dataset] = (), **more:
                 "marker": marker,
                 "mec": colour,
                 "mfc": face,
-                "ms": size * (1.5 if marker in "Xx" else 1),
+                "ms": size * (1.5 if marker in "Xx_" else 1),
+                "mew": 2 if marker == "_" else 1,
             }
             key += panel.plot(x[i], y[j], linestyle="", clip_on=False, zorder=3, label=label, **look)
     return key
@@ -84,7 +84,7 @@ def _heat_map(
     style.add_key(panel, _marks(panel, scene), is_above=True)
 
 
-def _leaders(panel: Axes, scene: Scene, sizes: xr.DataArray, none: str) -> None:
+def _leaders(panel: Axes, scene: Scene, sizes: xr.DataArray, none: str, **more: np.ndarray) -> None:
     """Each point in the colour of its largest size. One without any stays white."""
     dim = str(sizes.dims[-1])
     names, colours, values = sizes[dim].values.tolist(), scene.colours[dim], sizes.fillna(0).values
@@ -100,15 +100,15 @@ def _leaders(panel: Axes, scene: Scene, sizes: xr.DataArray, none: str) -> None:
         np.isnan(leader) & finished(scene.plane) & ~(style.is_poisoned(scene.plane) & (dim == REACTION))
     )
     key += [style.key_entry(none, style.GREY, "s", hollow=True)] * bool(has_none.any())
-    style.add_key(panel, key + _marks(panel, scene))
+    style.add_key(panel, key + _marks(panel, scene, (), **more))
 
 
 def _control_map(panel: Axes, scene: Scene, _: str) -> str:
     plane = scene.plane
     _shade_poisoned(panel, scene)
-    _leaders(
-        panel, scene, abs(plane[CONTROL]).where(style.significant(plane, CONTROL) > 0), "none stands out"
-    )
+    drc = plane[CONTROL].where(style.significant(plane, CONTROL) > 0, 0)
+    is_in_the_way = (-drc.min(REACTION) > drc.max(REACTION)).values
+    _leaders(panel, scene, abs(drc), "none stands out", negative_DRC=is_in_the_way)
     return f"The step with the most control over the TOF of {scene.tof}"
 
 

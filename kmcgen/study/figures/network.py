@@ -80,7 +80,7 @@ def _laid_out(boxes: list[_Box], arrows: list[tuple[int, int, float, bool]]) -> 
 def _fit(panel: Axes, extent: Floats) -> float:
     """Make the panel show so many points, and return by how much they are then scaled."""
     inches = extent / _POINTS * min(1.25, *(np.array(_LARGEST_FIGURE) / (extent / _POINTS)))
-    style.resize(panel, inches[1] + 0.1, max(inches[0] + 0.1, 5))
+    style.resize(panel, inches[1] + 0.35, max(inches[0] + 0.1, 5))
     panel.set(xlim=(-4, extent[0] - 4), ylim=(-4, extent[1] - 4), aspect="equal")
     panel.set_axis_off()
     panel.figure.figure.draw_without_rendering()
@@ -124,6 +124,7 @@ def _network(panel: Axes, scene: Scene, _: str) -> str:
         arrows += [(number, species.index(name), width, True) for name in dict.fromkeys(own.products)]
         colours += [_CONTROL if own.control else _ARROW] * (len(arrows) - len(colours))
     graph = _laid_out(boxes, arrows)
+    panel.set_title(f"net rates {per_second(scene.per)}", loc="left", fontsize="small")
     scale = _fit(panel, np.array(graph.graph_attr["bb"].split(","), dtype=float)[2:] + 8)
     for number, ((tail, head, width, has_head), colour) in enumerate(zip(arrows, colours, strict=True)):
         points = _pairs_of_numbers(graph.get_edge(tail, head, key=str(number)).attr["pos"])

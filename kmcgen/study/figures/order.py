@@ -8,6 +8,7 @@ from matplotlib.colors import LogNorm, Normalize
 
 from kmcgen.analysis.estimators.order import StructureFactor, island_sizes, structure_factor
 from kmcgen.model.chemistry import molecule_names
+from kmcgen.model.lattice import site_types
 from kmcgen.model.names import VACANCY, molecule_label
 from kmcgen.runtime.correlations import correlation_names, molecules_of
 from kmcgen.runtime.spatial import Correlation
@@ -151,11 +152,16 @@ def _islands(panel: Axes, scene: Scene, molecule: str) -> str:
 
 
 def _on_a_plane(scene: Scene) -> dict[str, bool]:
-    return (
-        {}
-        if scene.spatial is None or is_particle(scene.model) or scene.model.dimension > 2
-        else _in_snapshots(scene)
-    )
+    """A layer without a gap has only the spots of its substrate."""
+    if scene.spatial is None or is_particle(scene.model) or scene.model.dimension > 2:
+        return {}
+    types = np.tile(site_types(scene.model), scene.conditions.cells)
+    return {
+        name: is_shown
+        for name, is_shown in _in_snapshots(scene).items()
+        for held in [_held(scene, name)]
+        if not held[:, np.isin(types, types[held.any(axis=0)])].all()
+    }
 
 
 ORDER = (

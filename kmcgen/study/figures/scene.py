@@ -207,9 +207,11 @@ class Scene:
 
 def nearest(values: np.ndarray, wanted: float) -> int:
     """As the eye would judge it on the figure's axis."""
-    if style.is_logarithmic(values) and wanted > 0:
-        return int(np.abs(np.log(values / wanted)).argmin())
-    return int(np.abs(values - wanted).argmin())
+    onto_axis, within = (
+        style.parameter_scale(values).get_transform(),
+        np.clip(wanted, min(values), max(values)),
+    )
+    return int(np.abs(onto_axis.transform(values) - onto_axis.transform([within])).argmin())
 
 
 ONE = {"": True}  # the subjects of a figure that has no choice of them

@@ -93,7 +93,7 @@ def _draw_values(panel: Axes, scene: Scene, values: Estimates, label: str, colou
     key, atom, known = Key.of(film, {}), atom_radius(film), values.value[is_possible]
     clear = values.value[np.abs(values.value) > 3 * values.error]
     most, norm = np.abs(clear if len(clear) else known).max(), Normalize(0, max(known.max(), 1e-300))
-    if clear.min(initial=0) < -0.05 * most or known.max() <= 0:
+    if (clear if len(clear) else known).min() < -0.05 * most or known.max() <= 0:
         norm, colours = Normalize(-most, most), "RdBu_r"
     elif style.spans_decades(clear):
         norm = LogNorm(max(clear[clear > 0].min(), 1e-5 * most), most)
@@ -121,6 +121,9 @@ def _draw_values(panel: Axes, scene: Scene, values: Estimates, label: str, colou
 
     draw_views(panel, film, front_and_back(film), draw_sites)
     panel.figure.colorbar(panel.collections[-1], ax=panel, label=label, shrink=0.8)
+    if not len(clear):
+        panel.set_title("no single site stands out of its noise", loc="left", fontsize="medium")
+        return ". No single site stands out of its noise"
     top = np.abs(values.value) >= most / 2
     noise = np.median(values.error[top] / np.abs(values.value[top]))
     return f". The largest values are known to about {noise:.0%}" * bool(noise >= 0.005)

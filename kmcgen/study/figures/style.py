@@ -10,6 +10,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.scale import LinearScale, LogScale, ScaleBase, SymmetricalLogScale
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from kmcgen.analysis.results import beyond_noise
@@ -19,6 +20,7 @@ from kmcgen.model.units import UNITS
 DECADES = 1e-9  # how far below the largest value a logarithmic axis reaches
 GREY = "#a0a0a0"
 _OWN = "kmcgen"  # marks a figure that holds one of ours alone, and so may be resized
+_ABOVE = "above"  # marks a key that stands there
 DRC_LABEL = r"degree of rate control $X_\mathrm{RC}$"
 COVERAGE_LABEL = r"coverage $\theta$"
 _MARKERS = {"regression": "o", "irf": "s", "cfd": "^", "differences": "P", "bound": "v", "poisoned": "D"}
@@ -115,9 +117,20 @@ def is_logarithmic(values: np.ndarray) -> bool:
     return bool(values.max() >= 100 * values.min() or logarithmic.std() < linear.std())
 
 
+def parameter_scale(values: np.ndarray) -> ScaleBase:
+    """Of the axis of a swept parameter. A 0 before values that span decades lies one step before them."""
+    if is_logarithmic(values):
+        return LogScale(None)
+    positive = np.sort(values[values > 0])
+    if values.min() == 0 and is_logarithmic(positive):
+        step = np.log10(positive[-1] / positive[0]) / (len(positive) - 1)
+        return SymmetricalLogScale(None, linthresh=positive[0], linscale=0.9 * step)
+    return LinearScale(None)
+
+
 def label_parameter_axis(panel: Axes, which: Literal["x", "y"], label: str, values: np.ndarray) -> None:
     """It ends at the data."""
-    panel.set(**{f"{which}label": label, f"{which}scale": "log" if is_logarithmic(values) else "linear"})
+    panel.set(**{f"{which}label": label, f"{which}scale": parameter_scale(values)})
     if np.ptp(values):
         panel.set(**{f"{which}lim": (values.min(), values.max())})
     if not is_logarithmic(values):
@@ -155,4 +168,11 @@ def add_key(panel: Axes, entries: Sequence[Artist], *, is_above: bool = False) -
         place = {"loc": "lower left", "bbox_to_anchor": (0, 1.02), "ncols": 4, "columnspacing": 1}
     if entries:
         labels = [str(entry.get_label()) for entry in entries]
-        panel.legend(entries, labels, frameon=False, fontsize="small", borderaxespad=0, **place)
+        key = panel.legend(entries, labels, frameon=False, fontsize="small", borderaxespad=0, **place)
+        key.set_gid(_ABOVE * is_above)
+
+
+def add_conditions(panel: Axes, text: str) -> None:
+    """Small, at the top right."""
+    key = panel.get_legend()
+    panel.set_title(text, loc="right", fontsize="small", pad=24 if key and key.get_gid() == _ABOVE else 6)

@@ -11,6 +11,8 @@ from kmcgen.study.storage.dataset import settings_of
 from kmcgen.study.storage.draws import UncertaintyResult
 from kmcgen.study.storage.summary import PointSummary, main_tof
 
+_SOUND = ("converged", "budget spent", "frozen")  # their values hold within their errors
+
 
 def _of_a_point(point: PointSummary, tof: str, unit: str) -> str:
     if point.verdict == "poisoned":
@@ -55,7 +57,11 @@ def finding(dataset: xr.Dataset, points: list[PointSummary]) -> str:
     if len(points) == 1:
         return _of_a_point(known[0], tof, unit)
     active, verdicts = [point for point in known if point.verdict != "poisoned"], [p.verdict for p in points]
-    sentences = [_of_a_sweep(active, tof, unit)] if active else []
+    sound = [point for point in active if point.verdict in _SOUND]
+    sentences = [_of_a_sweep(sound or active, tof, unit)] if active else []
+    if doubtful := len(active) - len(sound):
+        left_out = ", and left out of that" * bool(sound)
+        sentences.append(f"The results at {doubtful} of {len(points)} points are in doubt{left_out}.")
     for verdict, words in (("poisoned", "The surface is poisoned"), ("failed", "The analysis failed")):
         if verdict in verdicts:
             sentences.append(f"{words} at {verdicts.count(verdict)} of {len(points)} points.")
