@@ -9,7 +9,7 @@ from pathlib import Path
 
 from common import SHARED
 
-SCRIPTS = ("speed", "interactions", "zacros", "analysis", "workers", "methods")
+SCRIPTS = ("speed", "interactions", "zacros", "analysis", "spatial", "workers", "methods")
 NEED_THE_CORPORA = ("zacros", "analysis")
 
 if __name__ == "__main__":

@@ -159,7 +159,7 @@ def test_every_number_is_for_the_users_model(make):
         assert result.acceleration.factors.get("A_ads", 1) > 0.3
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_loose_bound_gives_wide_errors_and_no_wrong_ones():
     """The last rung is far off, so this fails if its bias is not in the values and the errors."""
     model = kmcgen.load(CASES / "syngas.py")
@@ -236,14 +236,14 @@ def test_no_budget_is_too_small_to_be_honest(steps, method):
 
 
 @pytest.mark.thorough
+@pytest.mark.usefixtures("no_images")
 def test_run_and_sweep_report_the_users_model(tmp_path):
     truth, options = exact_case("stiff", {})["tof"], ("--size", "3x3", "--accelerate", "--workers", 1)
     result = cli_json("run", "stiff", *options, "-o", tmp_path / "run.nc")
     assert result["acceleration"]["within_bound"]
     assert_agrees(kmcgen.Estimate(**result["tof"]["CO_oxidation"]), truth, 0.02 * truth)
     assert cli_json("run", "stiff", *options, "-o", tmp_path / "run.nc") == result
-    assert cli("report", tmp_path / "run.nc").returncode == 0
-    page = (tmp_path / "run_report" / "report.html").read_text()
+    page = kmcgen.report(tmp_path / "run.nc").read_text()
     assert all(words in page for words in ('id="ladder"', "its own reverse", "irreversible", "1 - "))
     swept = kmcgen.sweep("stiff", {"k_hop": [1e9]}, 3, accelerate=True, sensitivities=False, workers=1)
     assert swept["verdict"].item() == "converged"

@@ -183,7 +183,7 @@ def share_that_holds():
     return np.mean(holds), len(holds)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_intervals_hold_on_random_networks_whose_rates_span_twenty_decades(monkeypatch):
     share, count = share_that_holds()
     least = 0.95 - 3 * np.sqrt(0.95 * 0.05 / count)

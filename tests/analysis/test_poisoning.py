@@ -148,6 +148,7 @@ def test_a_sweep_keeps_its_poisoned_points(tmp_path, tasks_run):
 
 
 @pytest.mark.thorough
+@pytest.mark.usefixtures("no_images")
 def test_from_the_command_line(tmp_path):
     kmcgen.save(coking(), tmp_path / "m.xml")
     arguments = ("sensitivity", tmp_path / "m.xml", "--workers", 1, "-o", tmp_path / "point.nc")
@@ -155,7 +156,7 @@ def test_from_the_command_line(tmp_path):
     assert set(printed["poisoning"]) == {"species", "time"}
     assert cli_json(*arguments) == printed
     assert "Poisoned by C on metal, with a half-life of" in cli(*arguments).stdout
-    assert cli("report", tmp_path / "point.nc").returncode == 0
+    assert "The surface is poisoned" in kmcgen.report(tmp_path / "point.nc").read_text()
 
 
 def burst():

@@ -56,7 +56,7 @@ def test_forced_cfd():
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("pressure", [5, 20])
+@pytest.mark.parametrize("pressure", [pytest.param(5, marks=pytest.mark.slow), 20])
 def test_ruo2_on_two_by_two_cells(pressure):
     case, result = exact_case("ruo2_600K", {"p_CO": pressure}), analyse("ruo2_600K", 2, {"p_CO": pressure})
     for step, value in case["drs"].items():

@@ -27,7 +27,7 @@ def assert_calibrated(estimates, truth):
     ("case", "parameter", "tol"),
     [
         (COALESCENCE, "k_in", 0.1),
-        pytest.param(COALESCENCE, "k_in", 1e-3, marks=pytest.mark.thorough),
+        pytest.param(COALESCENCE, "k_in", 1e-3, marks=pytest.mark.slow),
         pytest.param(ORDERING, "k_des", 1e-3, marks=pytest.mark.slow),
     ],
     ids=["converged", "budget spent", "ordering"],

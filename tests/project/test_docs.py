@@ -10,7 +10,7 @@ from support import ROOT, environment
 
 import kmcgen
 
-LONG_EXAMPLES = ("pt111", "nanoparticle", "zacros_figures", "reproduce_paper")
+LONG_EXAMPLES = ("pt111", "nanoparticle", "random_alloy", "zacros_figures", "reproduce_paper")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
 

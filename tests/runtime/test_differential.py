@@ -52,7 +52,10 @@ def agree(estimate, truth, largest_error):
 
 
 @pytest.mark.thorough
-@builds
+@pytest.mark.parametrize(
+    ("kernel", "build"),
+    [("list", "native"), pytest.param("list", "debug", marks=pytest.mark.slow), ("field", "debug")],
+)
 @pytest.mark.usefixtures("kind")
 @sparingly
 @given(drawn=models(tiny=True))

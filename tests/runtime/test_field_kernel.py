@@ -165,7 +165,7 @@ def with_laws():
     )
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_an_otf_rate_means_the_same_on_both_kernels(monkeypatch):
     simulation = kmcgen.Simulation(with_laws(), 8)
     for steps in (30, 3000):

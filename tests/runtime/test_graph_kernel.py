@@ -125,6 +125,7 @@ def test_the_exported_program_runs_the_same_trajectory(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_images")
 def test_a_sweep_resumes_and_reports(tmp_path):
     command = (
         "sweep",
@@ -141,7 +142,7 @@ def test_a_sweep_resumes_and_reports(tmp_path):
     first = cli_json(*command, "--workers", 1, "-o", tmp_path / "sweep.nc")
     assert cli_json(*command, "-o", tmp_path / "sweep.nc") == first
     assert "E_O_O_O" in kmcgen.open_results(tmp_path / "sweep.nc")["parameter"]
-    assert cli("report", tmp_path / "sweep.nc").returncode == 0
+    assert 'id="arrhenius"' in kmcgen.report(tmp_path / "sweep.nc").read_text()
 
 
 def test_what_it_cannot_do_is_refused(tmp_path):

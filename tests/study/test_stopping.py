@@ -40,7 +40,13 @@ def doped():
 
 @pytest.mark.parametrize(
     ("case", "stops"),
-    [("plain", (12, 4)), ("differences", (12,)), ("slowed", (60, 18)), ("alloy", (70,)), ("zacros", (12,))],
+    [
+        ("plain", (12, 4)),
+        ("differences", (12,)),
+        ("slowed", (60, 18)),
+        pytest.param("alloy", (70,), marks=pytest.mark.slow),
+        ("zacros", (12,)),
+    ],
 )
 def test_sensitivities_in_instalments(case, stops, stop_after, tmp_path):
     model, name, truth = langmuir(), "out", 0.75

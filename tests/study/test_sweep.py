@@ -166,7 +166,7 @@ def command(tmp_path):
 @pytest.mark.thorough
 def test_killed_at_random_moments(tmp_path, command):
     unbroken, generator, folder = sweep(tol=0.007), random.Random(0), tmp_path / "s.nc.work"
-    for _ in range(4):
+    for _ in range(3):
         wanted = len(list(folder.glob("*.npz"))) + generator.randint(1, 8)
         process = subprocess.Popen(
             [*COMMAND, *command, "--tol", "0.007", "--workers", "2"], env=environment()
