@@ -81,13 +81,28 @@ def possible_processes(rates: Rates) -> set[int]:
     return {conversion.process for conversion in possible_conversions(rates)}
 
 
+def _change_by(model: Model, conversion: Conversion) -> np.ndarray:
+    change = np.zeros((len(model.sites), len(model.species) + 1))
+    for site, before, new in conversion.changes:
+        change[site, new] += 1
+        for old in before:
+            change[site, old] -= 1 / len(before)
+    return change[:, :-1]
+
+
+@lru_cache(maxsize=16)
+def largest_losses(model: Model) -> np.ndarray:
+    """The most that one event takes from each coverage count, however few instances lie on such sites."""
+    losses = np.zeros((len(model.active), len(model.sites), len(model.species)))
+    for own in conversions(model):
+        losses[own.process] = np.maximum(losses[own.process], -_change_by(model, own))
+    return losses
+
+
 @lru_cache(maxsize=16)
 def stoichiometry(model: Model) -> np.ndarray:
     """What one event adds to each coverage count, on average: (process, site, species)."""
-    change = np.zeros((len(model.active), len(model.sites), len(model.species) + 1))
-    for process, share, _, changes, *_ in conversions(model):
-        for site, before, new in changes:
-            change[process, site, new] += share
-            for old in before:
-                change[process, site, old] -= share / len(before)
-    return change[:, :, :-1]
+    change = np.zeros((len(model.active), len(model.sites), len(model.species)))
+    for own in conversions(model):
+        change[own.process] += own.share * _change_by(model, own)
+    return change

@@ -277,3 +277,13 @@ def test_the_two_bridges_of_a_bcc_face():
     )
     with pytest.raises(kmcgen.ModelError, match="commonest .111. or .100. facet"):
         model.interaction("A@top + A@top.(1,0) + A@top.(2,0)", 0.1)
+
+
+def test_the_few_corners_of_a_particle_are_not_taken_to_pile_up():
+    """One step fills all sites, and under a tenth of its instances lie on corners."""
+    model = kmcgen.ModelBuilder("corners", kmcgen.Lattice.from_atoms(Octahedron("Pt", 6)), ["CO"])
+    model.step("on", "-> CO@top", 1)
+    model.step("off", "CO@top ->", 3, tof="out")
+    result = kmcgen.sensitivity(model, tol=0.3, max_steps=2e7, workers=1)
+    assert result.converged
+    assert_agrees(result.drs["on"], 0.75, 0.05)

@@ -8,7 +8,7 @@ from kmcgen.analysis.results import Verdict
 from kmcgen.analysis.sampling.ensemble import Batches, Ensemble
 from kmcgen.common.arrays import Floats
 from kmcgen.model.arrangements import one_way_changes
-from kmcgen.model.conversions import stoichiometry
+from kmcgen.model.conversions import largest_losses
 from kmcgen.model.routes import routes_of
 from kmcgen.model.steps import step_names, step_of_process
 from kmcgen.runtime.averages import sampled_coverages
@@ -37,7 +37,7 @@ def turnover(conditions: Conditions, batches: Sums) -> tuple[Floats, Floats]:
     model, routes = conditions.model, routes_of(conditions.model)
     expected, present, time = (batches[name].sum(axis=(0, 1)) for name in ("expected", "occupancy", "time"))
     portions = routes.portions(present / (conditions.coverage_sites * time))
-    losses = np.maximum(-stoichiometry(model).reshape(len(model.active), -1), 0)
+    losses = largest_losses(model).reshape(len(model.active), -1)
     removal = conditions.books.fastest_rates[list(step_of_process(model))] @ losses
     return routes.arrivals(expected[routes.step] * portions), removal
 
