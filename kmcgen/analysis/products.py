@@ -149,4 +149,6 @@ def verdict_of_tofs(
 
 def leading_tof(model: Model, made: Mapping[str, float]) -> str:
     """The one to show where none was analysed: the first, or of a Zacros model the one that is made most."""
-    return max(made, key=lambda name: np.nan_to_num(made[name]) * counts_every_gas(model), default="")
+    if not counts_every_gas(model):
+        return next(iter(made), "")
+    return max(made, key=lambda name: np.nan_to_num(made[name]), default="")

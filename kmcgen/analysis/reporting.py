@@ -29,8 +29,6 @@ def _products_cancel(conditions: Conditions, result: Averages) -> bool:
 
 def _shares(conditions: Conditions, result: Averages) -> dict[str, Estimate]:
     """Where a selectivity has sensitivities, it is the one that they go with."""
-    if _products_cancel(conditions, result):
-        return {}
     names, values = list(result.tof), np.nan_to_num([own.value for own in result.tof.values()])
     products = conditions.products or [
         names[n] for n in selectivity_products(conditions, values, range(len(names)))
@@ -44,8 +42,6 @@ def _shares(conditions: Conditions, result: Averages) -> dict[str, Estimate]:
 
 
 def _notes_on_products(conditions: Conditions, result: Averages) -> list[str]:
-    if _products_cancel(conditions, result):
-        return ["the TOFs of --products cancel, so they have no selectivities; name only what is made"]
     tofs = {name: result.tof[name] for name in conditions.products if stands_out(result.tof[name])}
     used = [name for name, own in tofs.items() if own.value < 0]
     note = (
@@ -68,13 +64,18 @@ def reported(conditions: Conditions, result: Result) -> Result:
         changes["acceleration"] = replace(slowing, ladder=ladder)
     if states := getattr(result, "states", None):
         changes["states"] = tuple(reported(conditions, state) for state in states)
-    if _products_cancel(conditions, result) and isinstance(result, SensitivityResult):
-        changes["selectivity"] = {}
-    notes = [*_notes_on_products(conditions, result), *overlap_notes(conditions.model, conditions.groups)]
+    if _products_cancel(conditions, result):
+        shares = {}
+        notes = ["the TOFs of --products cancel, so they have no selectivities; name only what is made"]
+        if isinstance(result, SensitivityResult):
+            changes["selectivity"] = {}
+    else:
+        shares, notes = _shares(conditions, result), _notes_on_products(conditions, result)
+    notes += overlap_notes(conditions.model, conditions.groups)
     return replace(
         result,
         **changes,
-        shares=_shares(conditions, result),
+        shares=shares,
         notes=tuple(dict.fromkeys([*result.notes, *notes])),
         per=conditions.per,
         conditions=conditions,

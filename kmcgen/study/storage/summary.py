@@ -51,9 +51,11 @@ class PointSummary:
 
 def main_tof(dataset: xr.Dataset) -> str:
     """The one that was analysed, if any was."""
+    if analysed := settings_of(dataset)["tof"]:
+        return str(analysed)
     tofs = dataset["tof"]
     made = {name: float(tofs.sel(observable=name).sum()) for name in dataset["observable"].values.tolist()}
-    return str(settings_of(dataset)["tof"] or leading_tof(model_of(dataset), made))
+    return leading_tof(model_of(dataset), made)
 
 
 def parameter_units(dataset: xr.Dataset) -> dict[str, str]:
