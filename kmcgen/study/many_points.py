@@ -32,7 +32,6 @@ from kmcgen.study.execution.executors import executor_for
 from kmcgen.study.execution.scheduling import cause, run_jobs
 from kmcgen.study.options import Execution
 from kmcgen.study.storage.dataset import (
-    MEANFIELD,
     SIZE,
     Axes,
     Point,
@@ -41,6 +40,7 @@ from kmcgen.study.storage.dataset import (
     varied_parameters,
 )
 from kmcgen.study.storage.output import Output
+from kmcgen.study.storage.quantities import MEANFIELD
 
 Points = Mapping[Point, dict[str, float]]
 Known = Callable[[], SteadyState | None]

@@ -19,7 +19,8 @@ from kmcgen.model.rates import Rates
 from kmcgen.model.steps import step_names
 from kmcgen.runtime.averages import Acceleration, LadderRung, Poisoning, RunResult
 from kmcgen.runtime.statistics import Estimate
-from kmcgen.study.storage.dataset import RESPONSES, STATE, finished, settings_of
+from kmcgen.study.storage.dataset import STATE, finished, settings_of
+from kmcgen.study.storage.quantities import RESPONSES
 from kmcgen.study.storage.spatial import recalled_spatial
 from kmcgen.study.storage.states import states_of
 

@@ -13,7 +13,7 @@ import xarray as xr
 from kmcgen.analysis.settings import Settings
 from kmcgen.common.safe_writing import PathLike, write_atomically
 from kmcgen.errors import KmcgenError, excerpt
-from kmcgen.formats.model_files import from_xml, stored_xml
+from kmcgen.formats.model_files import stored_xml
 from kmcgen.model.bystanders import with_bystanders
 from kmcgen.model.energies import adsorbate_weights
 from kmcgen.model.pairs import pairs
@@ -21,15 +21,16 @@ from kmcgen.model.rates import in_one_spelling
 from kmcgen.model.steps import step_names, with_mirror_images_apart
 from kmcgen.study.storage.dataset import (
     FORMAT_VERSION,
-    RUNGS,
     SURFACE,
     add_blank_variables,
     finished,
     is_transient,
+    model_of,
     settings_of,
     sweep_dims,
 )
 from kmcgen.study.storage.journal import result_file_of_table
+from kmcgen.study.storage.quantities import RUNGS
 from kmcgen.study.storage.states import complete_states
 
 _ENGINE = "h5netcdf"
@@ -99,7 +100,7 @@ def _with_its_own_steps(dataset: xr.Dataset) -> xr.Dataset:
     """In older files, the mirror images of a process with an `otf_rate` may be several steps."""
     if "otf_rate" not in dataset.attrs.get("model", "") or "step" not in dataset.dims:
         return dataset
-    model = from_xml(dataset.attrs["model"])
+    model = model_of(dataset)
     if set(dataset["step"].values.tolist()) <= set(step_names(model)):
         return dataset
     return dataset.assign_attrs(model=stored_xml(with_mirror_images_apart(model)))
@@ -120,10 +121,10 @@ def _migrated_from_2(dataset: xr.Dataset) -> xr.Dataset:
     }
     dataset = dataset.rename({name: f"parameter_{name}" for name in new & set(sweep_dims(dataset))})
     if "pair" not in dataset.coords:
-        names = [pair.name for pair in pairs(from_xml(dataset.attrs["model"]))]
+        names = [pair.name for pair in pairs(model_of(dataset))]
         dataset = dataset.assign_coords(pair=np.array(names, dtype=object))
     if "drs" in dataset:
-        adsorbates = list(adsorbate_weights(from_xml(dataset.attrs["model"])))
+        adsorbates = list(adsorbate_weights(model_of(dataset)))
         dataset = dataset.assign_coords(adsorbate=np.array(adsorbates, dtype=object))
     if settings_of(dataset)["accelerate"]:
         dataset = dataset.assign_coords(rung=np.arange(1, RUNGS + 1))
@@ -146,7 +147,7 @@ def _study(dataset: xr.Dataset) -> dict[str, Any]:
     settings = settings_of(dataset)
     values = {name: in_one_spelling(value) for name, value in settings["set"].items()}
     if values:
-        own = {p.name: in_one_spelling(p.value) for p in from_xml(dataset.attrs["model"]).parameters}
+        own = {p.name: in_one_spelling(p.value) for p in model_of(dataset).parameters}
         values = {name: value for name, value in values.items() if value != own[name]}
     # A file from before an option existed was made as its default would make it.
     return asdict(Settings()) | settings | {"set": values}
@@ -155,9 +156,7 @@ def _study(dataset: xr.Dataset) -> dict[str, Any]:
 def differences(old: xr.Dataset, new: xr.Dataset) -> Iterator[str]:
     if old.attrs["model"] != new.attrs["model"]:
         # Format 1 has interactions only as bystanders.
-        models = [
-            with_bystanders(m) or m for m in (from_xml(dataset.attrs["model"]) for dataset in (old, new))
-        ]
+        models = [with_bystanders(m) or m for m in (model_of(dataset) for dataset in (old, new))]
         parts = [n for n in models[0].__dataclass_fields__ if getattr(models[0], n) != getattr(models[1], n)]
         parts = [name for name in parts if name not in ("source", "annotations")]
         if parts == ["processes"] and models[0].processes == with_mirror_images_apart(models[1]).processes:

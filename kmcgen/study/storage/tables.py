@@ -12,14 +12,8 @@ import xarray as xr
 from kmcgen.common.safe_writing import PathLike, write_keeping_foreign
 from kmcgen.errors import KmcgenError
 from kmcgen.runtime.averages import to_plain
-from kmcgen.study.storage.dataset import (
-    MEANFIELD,
-    PENDING,
-    is_transient,
-    quantities_of,
-    settings_of,
-    sweep_dims,
-)
+from kmcgen.study.storage.dataset import PENDING, is_transient, quantities_of, settings_of, sweep_dims
+from kmcgen.study.storage.quantities import MEANFIELD
 from kmcgen.study.storage.result_file import in_present_format
 from kmcgen.study.storage.spatial import ESTIMATED
 from kmcgen.study.storage.states import further_states
@@ -42,7 +36,7 @@ def _rows(dataset: xr.Dataset, state: int) -> Iterator[list[object]]:
             continue
         labels, units = (
             [dataset[dim].values.tolist() for dim in dims + quantity.dims],
-            quantity.units_in(dataset),
+            quantity.units_per(settings_of(dataset)["per"]),
         )
         arrays = {field: dataset[quantity.variable(field)].values for field in quantity.fields}
         is_sparse = bool({"window", "rung"} & set(quantity.dims)) or quantity.name in ("spared", "poisoning")

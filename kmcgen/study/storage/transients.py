@@ -13,12 +13,12 @@ from kmcgen.common.safe_writing import PathLike
 from kmcgen.common.stopping import Interrupted
 from kmcgen.common.version import code_identity
 from kmcgen.errors import KmcgenError, warn
-from kmcgen.formats.model_files import from_xml
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.statistics import Estimate
-from kmcgen.study.storage.dataset import RATE, TRANSIENT, attributes, settings_of
+from kmcgen.study.storage.dataset import TRANSIENT, attributes, model_of, settings_of
 from kmcgen.study.storage.journal import Journal
 from kmcgen.study.storage.output import open_file
+from kmcgen.study.storage.quantities import RATE
 
 _SERIES = (
     ("tof", "observable", "turnover frequency, over the interval that ends here", RATE),
@@ -88,7 +88,7 @@ def recalled_transient(dataset: xr.Dataset) -> TransientResult:
     programmes = zip(
         dataset["programmed"].values.tolist(), dataset["programme"].values.T.tolist(), strict=True
     )
-    model = from_xml(dataset.attrs["model"])
+    model = model_of(dataset)
     return TransientResult(
         times=tuple(dataset["time"].values.tolist()),
         tof=series["tof"],
