@@ -34,17 +34,25 @@ from kmcgen.study.storage.quantities import RUNGS
 from kmcgen.study.storage.states import complete_states
 
 _ENGINE = "h5netcdf"
+_WORTH_PACKING = 10_000  # numbers; the large variables of a map are mostly blank
 _NEW_IN_4 = {"selectivity", "selectivity_error"}
 _FORMER_BIAS_BOUND = 0.01  # the default of releases in which it did not follow the tolerance
+
+
+def _encoding(variable: xr.DataArray) -> dict[str, Any]:
+    is_large = variable.size > _WORTH_PACKING
+    packing = {"zlib": True, "complevel": 1} if is_large else {}
+    if variable.dtype.kind == "f" and variable.ndim and variable.size:
+        return {"fletcher32": True, **packing}
+    # Only text of a fixed width can be packed. xarray reads it back as text.
+    return {"dtype": "S1", **packing} if is_large and variable.dtype.kind == "O" else packing
 
 
 def write_results(dataset: xr.Dataset, path: PathLike) -> None:
     # In memory first: HDF5 itself does not survive a full disk gracefully.
     buffer = io.BytesIO()
-    checked = {
-        name: {"fletcher32": True} for name, v in dataset.items() if v.dtype.kind == "f" and v.ndim and v.size
-    }
-    dataset.drop_encoding().to_netcdf(buffer, engine=_ENGINE, encoding=checked)  # type: ignore[call-overload]
+    encoding = {name: _encoding(variable) for name, variable in dataset.items()}
+    dataset.drop_encoding().to_netcdf(buffer, engine=_ENGINE, encoding=encoding)  # type: ignore[call-overload]
     write_atomically(path, buffer.getvalue())
 
 
