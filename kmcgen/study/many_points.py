@@ -2,9 +2,11 @@
 
 import hashlib
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 
+import numpy as np
 import xarray as xr
 
 from kmcgen.analysis.accuracy import Accuracy
@@ -30,6 +32,7 @@ from kmcgen.study.cut_short import sensitivities_so_far
 from kmcgen.study.execution.bulletin import time_to_go
 from kmcgen.study.execution.executors import executor_for
 from kmcgen.study.execution.scheduling import cause, run_jobs
+from kmcgen.study.execution.turns import SetAsideError, Turns
 from kmcgen.study.options import Execution
 from kmcgen.study.storage.dataset import (
     SIZE,
@@ -95,10 +98,22 @@ def _at(base: Conditions, values: dict[str, float], settings: Settings, job: Poi
 
 
 def _run(
-    out: Output, jobs: Mapping[Point, Job[SteadyState]], where: Execution, known: dict[Point, Known]
+    out: Output,
+    jobs: Mapping[Point, Callable[[], Job[SteadyState]]],
+    where: Execution,
+    known: dict[Point, Known],
+    record_so_far: Callable[[Point], None] | None,
 ) -> None:
-    """`known` is kept up to date with the points that are not finished."""
+    """`known` is kept up to date with the points that are not finished.
+
+    With `record_so_far`, a long point is set aside with what is known, and goes on after all others.
+    """
     done, next_save, start = list[Point](), 0.0, time.monotonic()
+    steps = out.dataset["kmc_steps"].values
+    turns = Turns(
+        len(jobs), [int(steps[point]) for point in np.ndindex(steps.shape) if out.is_settled(point)]
+    )
+    set_aside = list[Point]()
     with (
         executor_for(
             where.workers, where.scheduler, out.dataset["verdict"].size * out.settings.replicas
@@ -111,21 +126,37 @@ def _run(
             # The first points to end are the quick ones, so the pace is taken up to the present.
             left = (len(jobs) - len(done)) * (time.monotonic() - start) / max(len(done), 1)
             to_go = f"; {time_to_go(left)}" * (len(done) >= _POINTS_FOR_A_PACE)
-            report(f"{len(done)} of {len(jobs)} points done; {stage}{to_go}", work)
+            later = f" and {len(set_aside)} set aside" * bool(set_aside)
+            report(f"{len(done)} of {len(jobs)} points done{later}; {stage}{to_go}", work)
 
         def listen(point: Point, _news: News, so_far: Known) -> None:
             known[point] = so_far
 
+        def first_turns() -> Iterator[tuple[Point, Job[SteadyState]]]:
+            for point, begin in jobs.items():
+                yield point, turns.turn_of(begin) if record_so_far else begin()
+
+        def last_turns() -> Iterator[tuple[Point, Job[SteadyState]]]:
+            while set_aside:
+                yield (point := set_aside.pop(0)), jobs[point]()
+
         out.save()
         try:
-            for point, result in run_jobs(jobs.items(), executor, out.journal, report_point, listen):
-                known.pop(point, None)
-                out.record(point, cause(result) if isinstance(result, Exception) else result)
-                done.append(point)
-                if (began := time.monotonic()) >= next_save and len(done) < len(jobs):
-                    out.save()
-                    out.journal.thin_out(done)
-                    next_save = began + (time.monotonic() - began) / _SAVING_SHARE
+            for due in (first_turns(), last_turns()):
+                for point, result in run_jobs(due, executor, out.journal, report_point, listen):
+                    if isinstance(result, SetAsideError) and record_so_far:
+                        record_so_far(point)
+                        known[point] = lambda: None  # lets go of the job's sums
+                        set_aside.append(point)
+                    else:
+                        known.pop(point, None)
+                        out.record(point, cause(result) if isinstance(result, Exception) else result)
+                        done.append(point)
+                        turns.finished_steps += [] if isinstance(result, Exception) else [result.kmc_steps]
+                    if (began := time.monotonic()) >= next_save and len(done) < len(jobs):
+                        out.save()
+                        out.journal.thin_out(done)
+                        next_save = began + (time.monotonic() - began) / _SAVING_SHARE
         finally:
             out.save()
             out.journal.thin_out(done)
@@ -135,18 +166,23 @@ def run_points(
     out: Output, base: Conditions, values: Points, job: PointJob, where: Execution, *, in_part: bool = True
 ) -> xr.Dataset:
     """If it is stopped early, `in_part` keeps what is known of the points that are under way."""
-    jobs = {point: _at(base, values[point], out.settings, job) for point in out.points_to_run()}
+    jobs = {point: partial(_at, base, values[point], out.settings, job) for point in out.points_to_run()}
     known: dict[Point, Known] = dict.fromkeys(jobs, lambda: None)
     if not jobs and not any(own.name in out.dataset for own in MEANFIELD):
         out.save_table()
         return out.dataset
+
+    def record_so_far(point: Point) -> None:
+        own = known[point]() if in_part else None
+        out.record_so_far(point, own and sensitivities_so_far(base, own, out.settings.tof or ""))
+
     try:
         with if_stopped(lambda _: out.dataset):
-            _run(out, jobs, where, known)
+            # Without a journal, the work of a point that is set aside would be lost.
+            _run(out, jobs, where, known, record_so_far if in_part and out.result_file else None)
     except Interrupted:
-        for point, so_far in known.items():
-            own = so_far() if in_part else None
-            out.record_so_far(point, own and sensitivities_so_far(base, own, out.settings.tof or ""))
+        for point in known:
+            record_so_far(point)
         out.save()
         warn(f"{STOPPED_EARLY}" + "; the same command goes on from here" * bool(out.result_file))
         raise

@@ -25,6 +25,7 @@ from support import (
 
 import kmcgen
 from kmcgen.common import stopping
+from kmcgen.study.storage.journal import Journal
 
 pytestmark = pytest.mark.filterwarnings("ignore::kmcgen.KmcgenWarning")
 LIMITED = {"wall": 1000, "workers": 1}
@@ -192,3 +193,27 @@ def test_sigterm_to_every_process_prints_what_a_sweep_knows(tmp_path):
     (point,) = json.loads(printed)["points"]
     assert (process.returncode, point["verdict"]) == (143, "budget spent") and "Traceback" not in said
     assert_agrees(kmcgen.Estimate(**point["tof"]["P"]), kmcgen.exact(branching(), 6).tof["P"].value, 0.01)
+
+
+def test_a_long_point_of_a_sweep_waits_for_the_others_and_ends_with_the_same_numbers(monkeypatch, tmp_path):
+    def record(_journal, task, *rest, keep=Journal.record):
+        order.append(float(dict(task.conditions.overrides)["k_ads"]))
+        keep(_journal, task, *rest)
+
+    def sweep(**options):
+        """At the fourth point few events make a product, so it needs far more steps."""
+        order.clear()
+        axes = {"k_ads": [1, 2, 3, 2000, 4]}
+        found = kmcgen.sweep(model, axes, sensitivities=False, tol=0.2, workers=1, **options)
+        return found, [value for value, _ in itertools.groupby(order)], len(order)
+
+    order = []
+    monkeypatch.setattr(Journal, "record", record)
+    model = kmcgen.ModelBuilder("crowded", None, ["A"], size=4)
+    model.parameters(k_ads=1)
+    model.step("on", "-> A@top", "k_ads")
+    model.step("off", "A@top ->", "k_ads")
+    model.step("pair", "A@top + A@top.(1) ->", 0.3, tof="P")
+    (plain, in_order, tasks), (found, in_turns, same) = sweep(), sweep(output=tmp_path / "r.nc")
+    assert (in_order, in_turns, tasks) == ([1, 2, 3, 2000, 4], [1, 2, 3, 2000, 4, 2000], same)
+    assert found.equals(plain)
