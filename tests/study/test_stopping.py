@@ -201,9 +201,9 @@ def test_a_long_point_of_a_sweep_waits_for_the_others_and_ends_with_the_same_num
         keep(_journal, task, *rest)
 
     def sweep(**options):
-        """At the fourth point few events make a product, so it needs far more steps."""
+        """At the fourth point molecules seldom meet, so it needs far more steps."""
         order.clear()
-        axes = {"k_ads": [1, 2, 3, 2000, 4]}
+        axes = {"k_ads": [1, 2, 3, 1e-4, 4]}
         found = kmcgen.sweep(model, axes, sensitivities=False, tol=0.2, workers=1, **options)
         return found, [value for value, _ in itertools.groupby(order)], len(order)
 
@@ -212,8 +212,8 @@ def test_a_long_point_of_a_sweep_waits_for_the_others_and_ends_with_the_same_num
     model = kmcgen.ModelBuilder("crowded", None, ["A"], size=4)
     model.parameters(k_ads=1)
     model.step("on", "-> A@top", "k_ads")
-    model.step("off", "A@top ->", "k_ads")
+    model.step("off", "A@top ->", 1)
     model.step("pair", "A@top + A@top.(1) ->", 0.3, tof="P")
     (plain, in_order, tasks), (found, in_turns, same) = sweep(), sweep(output=tmp_path / "r.nc")
-    assert (in_order, in_turns, tasks) == ([1, 2, 3, 2000, 4], [1, 2, 3, 2000, 4, 2000], same)
+    assert (in_order, in_turns, tasks) == ([1, 2, 3, 1e-4, 4], [1, 2, 3, 1e-4, 4, 1e-4], same)
     assert found.equals(plain)
