@@ -12,7 +12,7 @@ from kmcgen.common.version import __version__
 if TYPE_CHECKING:
     from kmcgen.analysis.drivers.single_samplers import sample_cfd, sample_irf, sample_tac
     from kmcgen.analysis.results import Sensitivity, SensitivityResult, Verdict
-    from kmcgen.analysis.transient_result import TransientResult
+    from kmcgen.analysis.transient_result import TransientResult, TransientSeries
     from kmcgen.builder.lattice import Lattice
     from kmcgen.builder.rate_laws import adsorption, arrhenius
     from kmcgen.errors import BuildError, KmcgenError, KmcgenWarning, ModelError
@@ -38,15 +38,16 @@ if TYPE_CHECKING:
 __all__ = [
     "BuildError", "Estimate", "KmcgenError", "KmcgenWarning", "Lattice", "Model", "ModelBuilder",
     "ModelError", "RunResult", "Sensitivity", "SensitivityResult", "Simulation", "TransientResult",
-    "UncertaintyResult", "Verdict", "__version__", "adsorption", "arrhenius", "exact", "export_results",
-    "load", "meanfield", "open_results", "plot", "plot_lattice", "report", "run", "sample_cfd",
-    "sample_irf", "sample_tac", "save", "sensitivity", "sweep", "to_atoms", "transient", "uncertainty",
+    "TransientSeries", "UncertaintyResult", "Verdict", "__version__", "adsorption", "arrhenius", "exact",
+    "export_results", "load", "meanfield", "open_results", "plot", "plot_lattice", "report", "run",
+    "sample_cfd", "sample_irf", "sample_tac", "save", "sensitivity", "sweep", "to_atoms", "transient",
+    "uncertainty",
 ]  # fmt: skip
 
 _HOMES = {
     "analysis.drivers.single_samplers": "sample_cfd sample_irf sample_tac",
     "analysis.results": "Sensitivity SensitivityResult Verdict",
-    "analysis.transient_result": "TransientResult",
+    "analysis.transient_result": "TransientResult TransientSeries",
     "study.transients": "transient",
     "errors": "BuildError KmcgenError KmcgenWarning ModelError",
     "formats.model_files": "ModelBuilder load",

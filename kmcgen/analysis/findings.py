@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from kmcgen.analysis.results import Response, Selectivity, Sensitivity, SteadyState, Verdict, judged, worst
 from kmcgen.model.pairs import pairs
-from kmcgen.model.parameters import energy_parameters, pressures
+from kmcgen.model.parameters import energies_of, pressures
 from kmcgen.model.rates import Rates
 from kmcgen.model.steps import step_names
 from kmcgen.model.thermochemistry import BOLTZMANN_EV
@@ -87,5 +87,5 @@ def put_together(
         "other_tofs": {name: Response(**own) for name, own in of_tofs.items() if name != observable},
         "selectivity": {name: Selectivity(fraction=share, **own) for name, (share, own) in of_shares.items()},
         "pairs": {pair.name: tuple(step_names(model)[n] for n in pair.steps) for pair in pairs(model)},
-        "energies": energy_parameters(model, tuple(sorted(rates.overrides.items()))),
+        "energies": energies_of(rates),
     }

@@ -10,7 +10,7 @@ from kmcgen.common.arrays import Floats
 from kmcgen.errors import KmcgenError
 from kmcgen.model.chemistry import counts_every_gas, gases
 from kmcgen.model.conversions import possible_processes
-from kmcgen.model.core import Model
+from kmcgen.model.core import ELECTRONS, Model
 from kmcgen.model.lowering import base_rates
 from kmcgen.model.observables import tof_number
 from kmcgen.model.production import can_be_produced, no_product_remarks, why_never_produced
@@ -31,7 +31,7 @@ def likely_products(conditions: Conditions) -> list[str]:
     model, rates, releases = conditions.model, conditions.rates, dict[str, float]()
     constants = base_rates(rates, conditions.size)
     for process in (model.active[number] for number in possible_processes(rates)):
-        for gas in (name for name, count in process.tof_count if count > 0):
+        for gas in (name for name, count in process.tof_count if count > 0 and name != ELECTRONS):
             releases[gas] = max(releases.get(gas, 0), constants[process.name])
     pressures = {name: rates.energy(gas.pressure, gas.source) for name, gas in gases(model).items()}
     made = (
@@ -150,5 +150,5 @@ def verdict_of_tofs(
 def leading_tof(model: Model, made: Mapping[str, float]) -> str:
     """The one to show where none was analysed: the first, or of a Zacros model the one that is made most."""
     if not counts_every_gas(model):
-        return next(iter(made), "")
-    return max(made, key=lambda name: np.nan_to_num(made[name]), default="")
+        return min(made, key=lambda name: name == ELECTRONS, default="")
+    return max(made, key=lambda name: (name != ELECTRONS, np.nan_to_num(made[name])), default="")

@@ -9,7 +9,7 @@ import numpy as np
 from kmcgen.analysis.results import SensitivityResult, stands_out
 from kmcgen.model.groups import overlap_notes
 from kmcgen.model.units import units_in_a_cell
-from kmcgen.runtime.averages import RATES, Averages
+from kmcgen.runtime.averages import RATES, Averages, current_of
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.selectivities import selectivity_products
 from kmcgen.runtime.statistics import Estimate
@@ -76,6 +76,7 @@ def reported(conditions: Conditions, result: Result) -> Result:
         result,
         **changes,
         shares=shares,
+        current=current_of(conditions, result.tof, result.per),
         notes=tuple(dict.fromkeys([*result.notes, *notes])),
         per=conditions.per,
         conditions=conditions,

@@ -1,5 +1,6 @@
 """What a sensitivity analysis returns."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from enum import StrEnum
@@ -8,6 +9,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from kmcgen.common.markup import html_table
+from kmcgen.model.core import ELECTRONS, POTENTIAL
 from kmcgen.model.units import per_second
 from kmcgen.runtime.averages import Averages
 from kmcgen.runtime.statistics import Estimate
@@ -26,6 +28,7 @@ class Verdict(StrEnum):
 
 
 SLIGHT = 0.02  # a sensitivity that no chemist would act on
+_NEARLY_LINEAR = 0.2  # a relative error up to which a reciprocal is
 NIL = 1e-12  # of the largest of its kind; it is rounding, or an event that no run could see
 
 
@@ -137,6 +140,24 @@ class SensitivityResult(SteadyState, Response):
     tac_scan: WindowScan
     drs_scan: dict[str, WindowScan]
     energies: tuple[str, ...] = ()  # the parameters that are in eV
+
+    @property
+    def tafel_slope(self) -> Sensitivity | None:
+        """The mV for each decade of the current. It is positive where the current grows with the
+        overpotential.
+
+        It has no error where the current's slope does not stand clear of zero.
+        """
+        response = self if self.observable == ELECTRONS else self.other_tofs.get(ELECTRONS)
+        slope = response.slopes.get(POTENTIAL) if response else None
+        if slope is None or not slope.value or not math.isfinite(slope.value):
+            return None
+        value = math.copysign(1000 * math.log(10), self.tof[ELECTRONS].value) / slope.value
+        if slope.error is None or slope.error > _NEARLY_LINEAR * abs(slope.value):
+            return replace(
+                slope, value=value, error=None, **judged(worst(slope.verdict, Verdict.BUDGET_SPENT))
+            )
+        return replace(slope, value=value, error=slope.error * abs(value / slope.value))
 
     def _repr_html_(self) -> str:
         if not self.drs:

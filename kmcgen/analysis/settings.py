@@ -1,5 +1,7 @@
 """What the user asks of an analysis, and the work that it may spend."""
 
+import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,6 +48,11 @@ class Settings(Accuracy):
             may_accelerate=accelerate is not False,
             bias_bound=bias_bound,
         )
+
+    def at_point(self, values: Mapping[str, float]) -> "Settings":
+        """With a stream that comes from the values themselves, and not from their place in a study."""
+        digest = hashlib.sha256(repr(sorted(values.items())).encode()).digest()
+        return replace(self, stream=(int.from_bytes(digest[:7], "big"),) * bool(values))
 
     @property
     def allowed_bias(self) -> float:

@@ -25,6 +25,12 @@ def finite(what: str, value: float | str) -> float:
     raise ModelError(f"{what} must be a number, not {excerpt(str(value))}")
 
 
+def transfer_coefficient(transfer: float) -> float:
+    if not 0 <= (share := finite("transfer", transfer)) <= 1:
+        raise ModelError(f"a transfer coefficient lies between 0 and 1, and {share:g} does not")
+    return share
+
+
 def tof_weights(tof: str | Mapping[str, float] | None) -> dict[str, float]:
     try:
         weights = {tof: 1.0} if isinstance(tof, str) else dict(tof or {})

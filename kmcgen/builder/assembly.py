@@ -16,6 +16,7 @@ from kmcgen.builder.unrolling import unrolled
 from kmcgen.errors import ModelError, Source, raise_faults, unknown, warn
 from kmcgen.model.balance import unbalanced_shares
 from kmcgen.model.core import Cluster, Layer, Model, Process, Species, on_type
+from kmcgen.model.electrons import with_electrons
 from kmcgen.model.graphs.assembly import model_on_graph
 from kmcgen.model.rates import Rates
 from kmcgen.model.validate import definition_faults, validate
@@ -179,4 +180,6 @@ def assembled(draft: Draft) -> Model:
         if "its own reverse" in remark:
             raise ModelError(process.source.locate(remark))
         warn(process.source.locate(remark))
+    for steps, count, transfer in draft.electrons:
+        model = with_electrons(model, {steps: count}, transfer)
     return replace(model, profiles=model.profiles + tuple(draft.profiles))

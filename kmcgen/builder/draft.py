@@ -33,6 +33,11 @@ class Draft:
     looked_up: dict[tuple[str, str, Place], State | None] = field(default_factory=dict)
     waiting_tables: list[EnergyTable] = field(default_factory=list)  # they may name types that are to come
     rows_left_out: list[str] = field(default_factory=list)  # of tables, as for a higher coverage
+    assumed: set[State] = field(default_factory=set)  # not given, and taken as the zero of energy
+    needs_potential: list[str] = field(
+        default_factory=list
+    )  # the steps whose rates have it, with their lines
+    electrons: list[tuple[str, float, float | None]] = field(default_factory=list)  # steps, number, transfer
     profiles: list[Profile] = field(default_factory=list)
     reverses: list[tuple[str, str]] = field(default_factory=list)  # steps that were given together
     base: Model | None = None  # the finished model to which all this is added

@@ -1,5 +1,6 @@
 """The part of the builder that makes steps from energies."""
 
+import re
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from pathlib import Path
@@ -7,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from kmcgen.builder.arguments import caller
+from kmcgen.builder.arguments import caller, finite, tof_weights, transfer_coefficient
+from kmcgen.builder.charges import HYDROGEN, Charges, electrons_taken_up
 from kmcgen.builder.draft import Draft
 from kmcgen.builder.free_energies import (
     ADSORBATE,
+    GAS,
     TRANSITION_STATE,
     Frequencies,
     State,
@@ -32,7 +35,7 @@ from kmcgen.builder.site_energies import SiteEnergies
 from kmcgen.common.safe_writing import PathLike
 from kmcgen.errors import ModelError, Source, excerpt, unknown, warn
 from kmcgen.model.chemistry import identifier
-from kmcgen.model.core import Parameter, Process, Profile, Species
+from kmcgen.model.core import ELECTRONS, POTENTIAL, Parameter, Process, Profile, Species
 from kmcgen.model.expression import literal
 from kmcgen.model.rates import as_text
 from kmcgen.tables.energy_table import EnergyTable
@@ -49,6 +52,10 @@ class EnergyBuilder(ABC):
     def _declare(self, state: State) -> None:
         draft, where = self._draft, state.source.locate("")
         if other := next((other for other in draft.states.values() if other.key == state.key), None):
+            if other in draft.assumed:
+                raise ModelError(
+                    f"{where}a reaction with H+ has taken {state.name} as 0; give it before that"
+                )
             if not (other.fault or state.fault):
                 raise ModelError(
                     f"{where}the {state.kind} {state.name} would share E_{state.key} with the {other.kind} "
@@ -148,6 +155,7 @@ class EnergyBuilder(ABC):
         barrier: float | str | None = None,
         area: float | str | None = None,
         sticking: float | str | None = None,
+        transfer: float | None = None,
         **options: Any,
     ) -> None:
         """Add a step and its reverse, `<name>_rev`, from energies, as in `CO@top + O@top -> CO2(g)`.
@@ -156,11 +164,14 @@ class EnergyBuilder(ABC):
         `area` square Å (by default the unit cell) with a `sticking` coefficient. It takes `tof`, `shell`,
         `symmetric` and `bep` as `step` does. Where its sites have different energies, it makes a step for
         each, such as `<name>_Pd`.
+
+        On an electrode it may have `H+`, `OH-` and `e-`, as in `H+ + e- -> H@top`. The potential is the
+        parameter `U`, in V against the RHE. `barrier` is then that at the step's own equilibrium potential,
+        and a transition state has its energy at 0 V. The share `transfer` (0.5) of the potential's effect on
+        the reaction energy enters the forward barrier.
         """
-        draft, texts = (
-            self._draft,
-            reaction.replace("<->", "->").replace("\N{RIGHTWARDS ARROW}", "->").split("->"),
-        )
+        draft, arrows = self._draft, reaction.replace("<->", "->").replace("\N{RIGHTWARDS ARROW}", "->")
+        texts = re.sub(r"\b(e|OH)->", r"\1- ->", arrows).split("->")
         if len(texts) != 2:
             raise ModelError(f"the reaction {excerpt(reaction)} needs exactly one arrow, '->'")
         if (transition_state is not None) + (barrier is not None) + ((area, sticking) != (None, None)) > 1:
@@ -174,13 +185,17 @@ class EnergyBuilder(ABC):
         while draft.waiting_tables:
             self._declare_rows(draft.waiting_tables.pop(0))
         self._check_sites()
+        has_barrier = barrier is not None or transition_state is not None
+        taken, transfer = self._electrode_step(name, texts, transfer, options, has_barrier=has_barrier)
         left, right = (WrittenSide.of(text, draft.states, (draft.empty, ANY)) for text in texts)
+        for hydrogen in filter(None, (left.charges.hydrogen, right.charges.hydrogen)):
+            self._use(hydrogen)
         copies = self._copies_without_rates(name, left, right, options)
         found = variants(draft, name, (left, right), transition_state, copies)
         for variant in found:
             for state in (*variant.left.states, *variant.right.states, *filter(None, [variant.top])):
                 self._use(state)
-        if atoms := imbalance(found[0].left.states, found[0].right.states):
+        if atoms := imbalance(found[0].left, found[0].right):
             warn(caller().locate(f"step {name!r} does not keep its atoms: {atoms}"))
         if barrier is not None:
             self._set(own_barrier := f"Ea_{identifier(name)}", as_text(barrier), caller())
@@ -190,12 +205,60 @@ class EnergyBuilder(ABC):
                 start = variant.left.energy
                 if len(copies) == 1 and len(found) > 1:  # both ways of a hop must cross one transition state
                     start = f"max({start}, {variant.right.energy})"
+                if taken:
+                    start = f"{1 - transfer}*{variant.left.energy} + {transfer}*{variant.right.energy}"
                 self._add_variant(variant, *over_a_barrier(*ends, f"{start} + {own_barrier}"))
             elif variant.top:
-                self._add_variant(variant, *over_a_barrier(*ends, transition_energy(variant.top, *ends[1:])))
+                top = transition_energy(variant.top, *ends[1:])
+                if electrons := left.charges.electrons - transfer * taken:
+                    top += f" - {electrons}*{POTENTIAL}"
+                self._add_variant(variant, *over_a_barrier(*ends, top))
             else:
                 site = self._cell_area() if area is None else area
                 self._add_variant(variant, *without_barrier(*ends, site, 1 if sticking is None else sticking))
+
+    def _electrode_step(
+        self,
+        name: str,
+        sides: list[str],
+        transfer: float | None,
+        options: dict[str, Any],
+        *,
+        has_barrier: bool,
+    ) -> tuple[int, float]:
+        """The electrons that it takes up, and its transfer coefficient. `options` come to count them."""
+        draft, charges = self._draft, [Charges.split_from(text)[0] for text in sides]
+        if not (taken := electrons_taken_up(name, *charges)) and transfer is not None:
+            raise ModelError(f"step {name!r} moves no electron, so it has no transfer=")
+        if any(own.protons for own in charges) and (GAS, HYDROGEN) not in draft.states:
+            self.gas(HYDROGEN, 0)
+            draft.assumed.add(draft.states[GAS, HYDROGEN])
+        if any(own.electrons for own in charges):
+            draft.needs_potential.append(caller().locate(f"step {name!r}"))
+        if not taken:
+            return 0, 0
+        if not has_barrier:
+            raise ModelError(f"step {name!r} moves electrons, so give its barrier= or its transition_state=")
+        share = transfer_coefficient(0.5 if transfer is None else transfer)
+        counts = tof_weights(options.get("tof"))
+        if ELECTRONS in counts:
+            raise ModelError(f"step {name!r} counts its electrons by itself; leave {ELECTRONS} out of tof=")
+        options["tof"] = counts | {ELECTRONS: -taken}
+        # Neighbours shift the reaction energy as the potential does.
+        options["bep"] = share if options.get("bep") is None else options["bep"]
+        return taken, share
+
+    def electrons(self, steps: str, count: float, *, transfer: float | None = None) -> None:
+        """Say how many electrons a step takes up, or all steps that match a pattern. Its reverse gives them
+        back.
+
+        That gives the current. With a `transfer` coefficient, the rates that the steps have are taken as
+        those at 0 V, and follow the parameter `U` by the Butler-Volmer law.
+        """
+        if transfer is not None:
+            self._draft.needs_potential.append(caller().locate(f"step {steps!r}"))
+        share = None if transfer is None else transfer_coefficient(transfer)
+        self._draft.electrons.append((steps, finite("the number of electrons", count), share))
 
     def _copies_without_rates(
         self, name: str, left: WrittenSide, right: WrittenSide, options: dict[str, Any]

@@ -1,7 +1,8 @@
-"""Warnings about the energies that a builder was given."""
+"""Checks of the energies that a builder was given."""
 
 from kmcgen.builder.draft import Draft
-from kmcgen.errors import warn
+from kmcgen.errors import ModelError, warn
+from kmcgen.model.core import POTENTIAL
 
 _SOFTEST_MODE = 5  # 1/cm; no calculation resolves a lower one, and it would rule the entropy
 
@@ -9,6 +10,11 @@ _SOFTEST_MODE = 5  # 1/cm; no calculation resolves a lower one, and it would rul
 def check_energies(draft: Draft) -> None:
     """Each kind of doubt gets one warning, which names the states."""
     used = [state for state in draft.states.values() if state in draft.used]
+    for step in draft.needs_potential[: POTENTIAL not in draft.parameters]:
+        raise ModelError(
+            f"{step} moves electrons, so the model needs the potential in V against the RHE; give it as "
+            f"parameters({POTENTIAL}=0)"
+        )
     bare = [state.label for state in used if state.wavenumbers is None and not state.follows_ends]
     if bare and any(state.wavenumbers is not None for state in used):
         names = ", ".join(bare)

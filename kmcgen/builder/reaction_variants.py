@@ -135,7 +135,7 @@ class _Splitter:
             state, place = min(own, key=lambda item: item[1] not in self.energies.places.get(site, ()))
             rest.remove((state, place))
             adsorbates.append((f"{species}@{sites.get(state, site)}", state))
-        return Side(tuple(adsorbates), written.gases)
+        return Side(tuple(adsorbates), written.gases, written.charges)
 
     def narrowed(self, process: Process, choices: Sequence[Choice]) -> list[Process | None]:
         """None where a slab has no such sites next to each other."""

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
+from kmcgen.builder.charges import HYDROGEN, WATER, Charges
 from kmcgen.builder.free_energies import GAS, State
 from kmcgen.builder.rate_laws import arrhenius, impingement
 from kmcgen.errors import ModelError, excerpt, unknown
@@ -26,10 +27,13 @@ class WrittenSide:
     surface: str  # as `step` takes it
     adsorbates: tuple[tuple[str, str], ...]  # each with its site
     gases: tuple[State, ...]
+    charges: Charges
 
     @staticmethod
     def of(text: str, states: States, spectators: tuple[str, ...]) -> "WrittenSide":
-        surface, adsorbates, gases = [], [], []
+        (charges, waters, text), surface, adsorbates = Charges.split_from(text), [], []
+        gases = [state_of(states, GAS, WATER)] * waters if waters else []
+        charges = charges._replace(hydrogen=state_of(states, GAS, HYDROGEN) if charges.protons else None)
         for term in filter(None, map(str.strip, _PLUS.split(text))):
             if gas := _GAS.fullmatch(term):
                 is_one = (GAS, gas[1]) in states or (gas[3][0].isdigit() and (GAS, gas[3]) not in states)
@@ -38,14 +42,14 @@ class WrittenSide:
             elif "@" not in term:
                 raise ModelError(
                     f"{excerpt(term)} is neither whole molecules of a gas, such as 2 CO(g), nor on "
-                    "a site, such as CO@top"
+                    "a site, such as CO@top, nor one of H+, OH- and e-"
                 )
             else:
                 surface.append(term)
                 species, site = (part.strip() for part in term.partition(".(")[0].split("@")[:2])
                 if species not in spectators:
                     adsorbates.append((species, site))
-        return WrittenSide(" + ".join(surface), tuple(adsorbates), tuple(gases))
+        return WrittenSide(" + ".join(surface), tuple(adsorbates), tuple(gases), charges)
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,7 @@ class Side:
 
     adsorbates: tuple[tuple[str, State], ...]  # each as `CO@top`
     gases: tuple[State, ...]
+    charges: Charges
 
     @property
     def states(self) -> list[State]:
@@ -62,7 +67,8 @@ class Side:
     @property
     def energy(self) -> str:
         """With each gas at 1 bar."""
-        return f"({' + '.join(state.free_energy for state in self.states) or 0})"
+        parts = [*(state.free_energy for state in self.states), *(text for _, text in self.charges.levels)]
+        return f"({' + '.join(parts) or 0})"
 
     @property
     def pressures(self) -> str:
@@ -73,6 +79,7 @@ class Side:
         yield from ((name, state.free_energy) for name, state in self.adsorbates)
         for gas in self.gases:
             yield f"{gas.name}(g)", f"{gas.free_energy} + {BOLTZMANN_EV}*T*log(p_{identifier(gas.name)})"
+        yield from self.charges.levels
 
 
 def state_of(states: States, kind: str, name: str) -> State:
@@ -124,11 +131,13 @@ def without_barrier(
     return forward, backward, Profile(step, tuple(left.levels), tuple(right.levels), "")
 
 
-def imbalance(*groups: list[State]) -> str | None:
-    """The atoms of each group, if they differ. Names such as A and B are no formulas."""
-    atoms = [[atoms_in_name(re.sub(r"[-*]", "", s.species)) for s in group] for group in groups]
+def imbalance(*sides: Side) -> str | None:
+    """The atoms of each side, if they differ. Names such as A and B are no formulas."""
+    atoms = [[atoms_in_name(re.sub(r"[-*]", "", s.species)) for s in side.states] for side in sides]
     every = [own for group in atoms for own in group]
     totals = [Counter(atom for own in group for atom in own) for group in atoms]
+    for total, side in zip(totals, sides, strict=True):
+        total.update({"H": side.charges.protons} if side.charges.protons else {})
     if all(every) and any(len(own) > 1 for own in every) and any(total != totals[0] for total in totals):
         return " against ".join(
             " ".join(f"{atom}{n if n > 1 else ''}" for atom, n in total.items()) or "nothing"

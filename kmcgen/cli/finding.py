@@ -58,6 +58,10 @@ def _print_tofs(result: Averages) -> None:
     lines = [[f"TOF {name} = {result.tof[name]} {per_second(result.per)}"] for name in names or result.tof]
     for (line,) in _at_most(lines, _MOST_ROWS):
         print(line)
+    if result.current:
+        print(f"Current density = {result.current} mA/cm² (anodic positive)")
+    if result.tafel_slope:
+        print(f"Tafel slope = {flagged(result.tafel_slope)} mV per decade")
     if len(shares := [name for name in without_nil(result.shares) if result.shares[name].value]) > 1:
         print("Selectivity: " + _in_a_line(result.shares, shares, _MOST_ROWS))
     if result.poisoning:

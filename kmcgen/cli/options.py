@@ -133,6 +133,10 @@ Scale = Annotated[
         help="Multiply steps such as 'hop*', each with its reverse; 0 takes them out. May be repeated.",
     ),
 ]
+Electrons = Annotated[
+    list[str] | None,
+    _option(metavar="STEP=N", help="A step takes up N electrons, which gives the current. May be repeated."),
+]
 Group = Annotated[
     list[str] | None,
     _option(
@@ -189,13 +193,13 @@ _SHARED = {
     "tol": Tol, "max_steps": MaxSteps, "method": Method, "accelerate": Accelerate,
     "no_accelerate": NoAccelerate, "bias_bound": BiasBound, "replicas": Replicas, "workers": Workers,
     "scheduler": Scheduler, "scale": Scale, "wall": Wall, "_seed": IdleSeed, "_workers": IdleWorkers,
-    "group": Group, "products": Products, "per": Per, "spatial": Spatial,
+    "group": Group, "products": Products, "per": Per, "spatial": Spatial, "electrons": Electrons,
 }  # fmt: skip
 _DEFAULTS = {"seed": 1, "per": "cell", "model": inspect.Parameter.empty} | vars(Accuracy())
-_POSITIVE = ("tol", "bias_bound", "time", "rate_error", "wall")
+_POSITIVE = ("tol", "bias_bound", "rate_error", "wall")
 _WHOLE = ("seed", "max_steps", "replicas", "workers", "steps", "relax", "samples", "points")
 _ASSIGNED = {"parameters": "--set"} | {
-    name: f"--{name}" for name in ("cover", "scale", "vary", "sigma", "program")
+    name: f"--{name}" for name in ("cover", "scale", "electrons", "vary", "sigma", "program")
 }
 
 
@@ -220,7 +224,7 @@ def _as_arguments(options: dict[str, Any]) -> dict[str, Any]:
     for name, text in options.items():
         if name == "group":
             options[name] = _groups(text)
-        elif name == "products":
+        elif name in ("products", "only"):
             options[name] = ",".join(text) if text else None
         elif name in _ASSIGNED:
             options[name] = assignments(_ASSIGNED[name], text)

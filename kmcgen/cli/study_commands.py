@@ -67,18 +67,21 @@ def uncertainty(
     )
 
 
-@o.taking(Start, "per", "max_steps", "seed", Execution, "output")
+@o.taking(Start, "per", "max_steps", "accelerate", "seed", Execution, "output")
 def transient(
     time: Annotated[
         str | None,
-        Option(metavar="SECONDS", help="How long to run; for a Zacros model, by default its max_time."),
+        Option(
+            metavar="SECONDS",
+            help="How long to run, as in 100 or 200/b; for a Zacros model, by default its max_time.",
+        ),
     ] = None,
     program: Annotated[
         list[str] | None,
         Option(
             metavar="NAME=VALUES",
-            help="A parameter against the time t: T=300+5*t, 'p=1+sin(t)', 'p=pulse(1,0.5)' or T=table.csv. "
-            "May be repeated.",
+            help="A parameter against the time t: T=300+5*t, 'p=pulse(1,0.5)', 'U=triangle(0.4,0,0.05)' or "
+            "T=table.csv. May be repeated.",
         ),
     ] = None,
     points: Annotated[str, Option(metavar="N", help="Equal intervals to report.")] = "100",
@@ -87,15 +90,57 @@ def transient(
     rate_error: Annotated[
         str, Option(metavar="X", help="The most by which a changing rate may be off at any instant.")
     ] = "0.02",
+    sensitivities: Annotated[
+        bool,
+        Option("--sensitivities", help="Also find which step and which energy shape each part of a curve."),
+    ] = False,
+    only: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAMES", help="Find sensitivities only for these steps and parameters, as in 'E_*,des'."
+        ),
+    ] = None,
+    tol: Annotated[
+        str | None,
+        Option(
+            metavar="X", help="Go on until the errors of the slopes are this share of the largest; 0.025."
+        ),
+    ] = None,
+    vary: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=VALUES",
+            help="A series over a parameter, a coverage such as CO@top=0.1,0.5, size, or a name in "
+            "--program.",
+        ),
+    ] = None,
+    meanfield: Annotated[
+        bool,
+        Option(
+            "--meanfield", help="Solve rate equations in place of kMC. One -o file keeps both, side by side."
+        ),
+    ] = False,
+    bias_bound: Annotated[
+        str | None,
+        Option(metavar="X", help="The bias that slowing may leave, as a share of each curve; 0.02."),
+    ] = None,
     as_json: o.Json = False,
     **options: Any,
 ) -> None:
-    """TOFs and coverages against time, as in a TPD or pulse experiment. 'report' draws its -o file."""
-    from kmcgen.cli.terminal import show_outcome, show_transient
+    """TOFs and coverages against time, as in a TPD or a voltammogram. 'report' draws its -o file."""
+    from kmcgen.cli.terminal import show_outcome
+    from kmcgen.cli.transient_terminal import show_transient
 
     options |= {"time": time, "program": program, "points": points, "replicas": replicas, "tof": tof}
+    options |= {
+        "sensitivities": sensitivities,
+        "only": only,
+        "tol": tol,
+        "vary": vary,
+        "meanfield": meanfield,
+    }
     show_outcome(
-        lambda: kmcgen.transient(rate_error=rate_error, progress=True, **options),
+        lambda: kmcgen.transient(rate_error=rate_error, bias_bound=bias_bound, progress=True, **options),
         lambda result: show_transient(result, as_json),
     )
 

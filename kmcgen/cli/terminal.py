@@ -6,10 +6,7 @@ from collections import Counter
 from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar
 
-import numpy as np
-
 from kmcgen.analysis.results import SensitivityResult, Verdict
-from kmcgen.analysis.transient_result import TransientResult
 from kmcgen.cli.details import print_details
 from kmcgen.cli.finding import has_sensitivities, is_known, print_finding, state_in_a_line
 from kmcgen.cli.options import print_json
@@ -18,7 +15,6 @@ from kmcgen.common.like_warnings import condensed
 from kmcgen.common.stopping import NOTHING_KNOWN, Interrupted, is_cut_short
 from kmcgen.errors import KmcgenError, listed, warn
 from kmcgen.model.clusters import felt_changes
-from kmcgen.model.names import by_adsorbate
 from kmcgen.model.network import Recount
 from kmcgen.model.pairs import pairs
 from kmcgen.model.size import format_size
@@ -26,7 +22,6 @@ from kmcgen.model.steps import steps
 from kmcgen.model.units import per_second
 from kmcgen.runtime.averages import Averages, RunResult, to_plain
 from kmcgen.runtime.conditions import Conditions
-from kmcgen.runtime.statistics import Estimates
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,7 +34,6 @@ _MOST_POINTS = 50
 _MOST_NOTES = 10
 _MOST_STATES = 4
 _MORE = "--all prints more, and --json has every value."
-_MOST_COVERAGES = 4
 _ADVICE = {
     Verdict.BUDGET_SPENT: "raise --max-steps or --tol",
     Verdict.NO_PLATEAU: "some values still change with the window M; raise --max-steps",
@@ -77,7 +71,7 @@ def print_steps(conditions: Conditions, start: Recount) -> None:
         print(f"\nenergy of the clusters at the start: {energy:.6g} eV")
 
 
-def _finish(result: "Averages | TransientResult | UncertaintyResult", as_json: bool) -> None:
+def _finish(result: "Averages | UncertaintyResult", as_json: bool) -> None:
     if as_json:
         print_json(result.to_dict())
     sys.stdout.flush()
@@ -95,36 +89,6 @@ def show_run(result: RunResult, as_json: bool, everything: bool) -> None:
             print_details(result)
         elif is_known(result):
             print(_MORE)
-    _finish(result, as_json)
-
-
-def _adsorbates_in_time(result: TransientResult) -> dict[str, Estimates]:
-    both = {name: np.array([(e.value, e.error or 0) for e in own]) for name, own in result.coverage.items()}
-    return {name: Estimates(*own.T) for name, own in by_adsorbate(result.film.model, both).items()}
-
-
-def show_transient(result: TransientResult, as_json: bool) -> None:
-    if result.times and not as_json:
-        columns = {"time (s)": result.times, **result.programmes}
-        series = {f"TOF {name}": own for name, own in result.tof.items()}
-        coverages = _adsorbates_in_time(result)
-        largest = {name: own.value.max() for name, own in coverages.items()}
-        held = sorted((name for name in largest if largest[name]), key=lambda name: -largest[name])
-        series |= {name: tuple(coverages[name]) for name in held[:_MOST_COVERAGES]}
-        rows = (
-            [*(f"{own[n]:.5g}" for own in columns.values()), *(str(own[n]) for own in series.values())]
-            for n in range(len(result.times))
-        )
-        print_table([*columns, *series], rows)
-        print(f"\nMeans of {result.replicas} replicas, in {result.kmc_steps:.3g} kMC steps.", end=" ")
-        print(f"A TOF is {per_second(result.per)}, over the interval before its time.")
-        if len(held) > _MOST_COVERAGES:
-            print(f"{len(held) - _MOST_COVERAGES} smaller coverages are in --json and -o.")
-        if result.rate_error:
-            print(
-                f"Changing rates were within {100 * result.rate_error:g}% of their true values at "
-                "every instant."
-            )
     _finish(result, as_json)
 
 

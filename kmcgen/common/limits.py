@@ -15,6 +15,7 @@ SPATIAL_VALUES = 3 * 10**6  # sites times species and steps, of one result
 SPATIAL_VALUES_OF_A_SWEEP = 5 * 10**7
 SWEEP_POINTS = 10_000
 TIME_POINTS = 100_000
+TRANSIENTS_OF_A_SERIES = 1000
 RATE_CHANGES = 50_000  # of a transient, besides one at each time point
 REPLICAS = 10_000  # each has a task and a result of its own
 # For models on a graph:

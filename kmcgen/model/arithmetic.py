@@ -5,7 +5,7 @@ import operator
 from collections.abc import Callable
 
 from kmcgen.errors import ModelError, unknown
-from kmcgen.model.expression import Call, Chain, Expression, Name, Number
+from kmcgen.model.expression import Call, Expression, Name, Number
 
 _INTEGER_RANGE = 2**63
 
@@ -70,29 +70,28 @@ def evaluate(tree: Expression, lookup: Callable[[str], float], *, fortran: bool 
 
 
 def _value(tree: Expression, lookup: Callable[[str], float], fortran: bool) -> float:
-    match tree:
-        case Number(value, is_integer):
-            return int(value) if fortran and is_integer else value
-        case Name(name):
-            return lookup(name)
-        case Chain(first, rest):
-            left = _value(first, lookup, fortran)
-            for symbol, operand in rest:
-                right = _value(operand, lookup, fortran)
-                whole = fortran and isinstance(left, int) and isinstance(right, int)
-                if fortran and symbol == "/" and left and not right and not whole:
-                    left *= math.copysign(math.inf, right)
-                else:
-                    left = _OPERATORS[symbol](left, right)
-                if math.isnan(left):  # of two infinities; min, max or a test would hide it
-                    raise OverflowError
-                if whole:
-                    left = int(left)
-                    if abs(left) >= _INTEGER_RANGE:
-                        raise ModelError("an integer overflows; write 10.0**20, not 10**20")
-            return left
-        case Call(function, arguments):
-            return _call(function, [_value(item, lookup, fortran) for item in arguments], fortran)
+    # A transient works out millions of these, and `match` would take three times as long.
+    if isinstance(tree, Name):
+        return lookup(tree.name)
+    if isinstance(tree, Number):
+        return int(tree.value) if fortran and tree.is_integer else tree.value
+    if isinstance(tree, Call):
+        return _call(tree.function, [_value(item, lookup, fortran) for item in tree.arguments], fortran)
+    left = _value(tree.first, lookup, fortran)
+    for symbol, operand in tree.rest:
+        right = _value(operand, lookup, fortran)
+        whole = fortran and isinstance(left, int) and isinstance(right, int)
+        if fortran and symbol == "/" and left and not right and not whole:
+            left *= math.copysign(math.inf, right)
+        else:
+            left = _OPERATORS[symbol](left, right)
+        if math.isnan(left):  # of two infinities; min, max or a test would hide it
+            raise OverflowError
+        if whole:
+            left = int(left)
+            if abs(left) >= _INTEGER_RANGE:
+                raise ModelError("an integer overflows; write 10.0**20, not 10**20")
+    return left
 
 
 def _call(name: str, values: list[float], fortran: bool) -> float:

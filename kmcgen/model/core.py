@@ -14,6 +14,8 @@ GasTable = tuple[tuple[float, float], ...]  # (T in K, G in eV at 1 bar)
 
 ORIGIN: Offset = (0, 0, 0)
 SIZE_PARAMETER = "lattice_size"
+ELECTRONS = "e-"  # the TOF of those that are given off to an electrode
+POTENTIAL = "U"  # of that electrode, in V against the reversible hydrogen electrode
 CREATE = "^"
 DESTROY = "$"
 TAIL = "_tail_"  # in the species that stand for the further sites of a molecule

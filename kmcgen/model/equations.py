@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from kmcgen.model.chemistry import GAS, gases_released, is_vacancy, tails
 from kmcgen.model.conversions import conversions
-from kmcgen.model.core import Model
+from kmcgen.model.core import ELECTRONS, Model
 from kmcgen.model.names import adsorbate_label, bare_name
 from kmcgen.model.network import Conversion
 from kmcgen.model.pairs import pairs
@@ -21,10 +21,14 @@ class Equation(NamedTuple):
     reactants: tuple[str, ...]
     products: tuple[str, ...]
     counted: tuple[tuple[str, float], ...]  # towards TOFs, where the model does not name its gases
+    electrons: float = 0  # that it gives off; their ions are not shown
 
     def __str__(self) -> str:
-        sides = (Counter(side).items() for side in (self.reactants, self.products))
-        return " -> ".join(" + ".join(f"{n} " * (n > 1) + name for name, n in own) or "gas" for own in sides)
+        sides = [Counter[str](side) for side in (self.reactants, self.products)]
+        terms = [[f"{n} " * (n > 1) + name for name, n in own.items()] for own in sides]
+        if count := abs(self.electrons):
+            terms[self.electrons > 0].append(f"{count:g} " * (count != 1) + ELECTRONS)
+        return " -> ".join(" + ".join(own) or "gas" for own in terms)
 
 
 def _sides(model: Model, conversion: Conversion) -> tuple[Side, Side]:
@@ -66,7 +70,8 @@ def equations(model: Model) -> dict[str, Equation]:
         gases = gases_released(model).get(step.name, {})
         before += [gas + GAS for gas, n in gases.items() for _ in range(-n)]
         after += [gas + GAS for gas, n in gases.items() for _ in range(n)]
-        counts = () if gases else model.active[step.processes[0]].tof_count
-        counted = tuple((name, n) for name, n in counts if name != model.observed_step)
-        found[pair.name] = Equation(tuple(before), tuple(after), counted)
+        counts = model.active[step.processes[0]].tof_count
+        counted = tuple((name, n) for name, n in counts if name not in (model.observed_step, ELECTRONS))
+        electrons = dict(counts).get(ELECTRONS, 0)
+        found[pair.name] = Equation(tuple(before), tuple(after), () if gases else counted, electrons)
     return found

@@ -7,7 +7,7 @@ import numpy as np
 
 from kmcgen.common.arrays import Floats
 from kmcgen.errors import KmcgenError, unknown
-from kmcgen.model.core import Model
+from kmcgen.model.core import ELECTRONS, Model
 from kmcgen.model.steps import step_names, steps
 
 
@@ -29,13 +29,15 @@ def observing(model: Model, name: str | None) -> Model:
 
 
 def tof_number(model: Model, name: str | None) -> int:
-    """The first TOF, unless one is named."""
+    """The first TOF, unless one is named. The electrons come last."""
     if name is None and not model.tof_names:
         raise KmcgenError(
             "the model counts no TOF, so name the step whose rate you want with --tof (in Python: tof=); "
             f"for example, --tof {step_names(model)[-1]}"
         )
-    return model.tof_names.index(name) if name is not None else 0
+    return model.tof_names.index(
+        min(model.tof_names, key=lambda own: own == ELECTRONS) if name is None else name
+    )
 
 
 @lru_cache(maxsize=16)

@@ -81,14 +81,13 @@ def is_counter(name: str) -> bool:
 def evaluate_otf(text: str, lookup: Callable[[str], float]) -> float:
     assigned: dict[str, float] = {}
 
+    def known(name: str) -> float:
+        return assigned[name.lower()] if name.lower() in assigned else lookup(name)
+
     def value(expression: Expression | None) -> float:
         if expression is None:
             return True
-        return evaluate(
-            expression,
-            lambda name: assigned[name.lower()] if name.lower() in assigned else lookup(name),
-            fortran=True,
-        )
+        return evaluate(expression, known if assigned else lookup, fortran=True)
 
     running = [True]  # per open block: is this branch the one to run?
     waiting: list[bool] = []  # per open block: may a later branch still run?

@@ -13,7 +13,7 @@ from functools import lru_cache, partial
 
 from kmcgen.errors import ModelError
 from kmcgen.model.chemistry import gases
-from kmcgen.model.core import Model, Process
+from kmcgen.model.core import ELECTRONS, POTENTIAL, Model, Process
 from kmcgen.model.lowering import network_of
 from kmcgen.model.otf import free_names
 from kmcgen.model.patterns import patterns
@@ -35,6 +35,7 @@ class Role(Enum):
     TEMPERATURE = "K"
     PRESSURE = "bar"
     ENERGY = "eV"
+    POTENTIAL = "V"
     OTHER = ""
 
 
@@ -82,10 +83,10 @@ def _exponents(model: Model) -> Iterator[Callable[[Rates], float]]:
 
 @lru_cache(maxsize=16)
 def energy_parameters(model: Model, overrides: Overrides) -> tuple[str, ...]:
-    """Those in eV: they enter a rate as exp(q/kT) does, whatever their names."""
+    """Those in eV, or an electrode's in V: they enter a rate as exp(q/kT) does, whatever their names."""
     rates, network = Rates(model, dict(overrides)), network_of(model)
     if network.is_in_ev:
-        return tuple(name for name in rates.parameters() if name in network.energy_texts)
+        return tuple(name for name in rates.parameters() if name in network.energy_texts or name == POTENTIAL)
     if rates.parameters().get("T", 0) <= 0:
         return ()
     exponents, found = list(_exponents(model)), []
@@ -106,7 +107,13 @@ def energy_parameters(model: Model, overrides: Overrides) -> tuple[str, ...]:
 def roles(rates: Rates) -> dict[str, Role]:
     energies = energy_parameters(rates.model, tuple(sorted(rates.overrides.items())))
     known = dict.fromkeys(pressures(rates), Role.PRESSURE) | dict.fromkeys(energies, Role.ENERGY)
+    known |= {POTENTIAL: Role.POTENTIAL} if ELECTRONS in rates.model.tof_names else {}
     return {n: Role.TEMPERATURE if n == "T" else known.get(n, Role.OTHER) for n in rates.parameters()}
+
+
+def energies_of(rates: Rates) -> tuple[str, ...]:
+    """The parameters that are in eV."""
+    return tuple(name for name, role in roles(rates).items() if role == Role.ENERGY)
 
 
 def _expressions(model: Model) -> Iterator[str]:

@@ -94,6 +94,8 @@ class Rates:
         return values
 
     def value(self, name: str) -> float:
+        if name in self._values:
+            return self._values[name]
         # An explicit stack, so that parameters may nest to any depth.
         path = {name: None}
         while name not in self._values:

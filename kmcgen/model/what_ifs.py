@@ -9,6 +9,7 @@ from typing import TypeVar
 from kmcgen.common.globs import is_glob, matching
 from kmcgen.errors import KmcgenError, excerpt, listed, warn
 from kmcgen.model.core import SIZE_PARAMETER, Model, Process
+from kmcgen.model.expression import literal
 from kmcgen.model.graphs.assembly import with_graph
 from kmcgen.model.otf import RESULT, is_proportional_to_base
 from kmcgen.model.pairs import pairs
@@ -28,7 +29,8 @@ def _last_wins(flag: str, given: Iterable[tuple[str, dict[str, Value]]]) -> dict
     return merged
 
 
-def _replaced(text: str, word: str, by: str) -> str:
+def replaced(text: str, word: str, by: str) -> str:
+    """The expression with a text in place of a name."""
     return re.sub(rf"(?<![\w.]){re.escape(word)}(?!\w)", lambda _: by, text)
 
 
@@ -37,20 +39,20 @@ def _values_for(
 ) -> dict[str, float | str]:
     """In the value, a parameter's own name or the pattern stands for its present value."""
     own, names = {one.name: present.get(one.name, one.value) for one in model.parameters}, [pattern]
-    is_relative = isinstance(value, str) and _replaced(value, pattern, "") != value and pattern.strip("*?")
+    is_relative = isinstance(value, str) and replaced(value, pattern, "") != value and pattern.strip("*?")
     if isinstance(pattern, str) and is_glob(pattern):
         numbers = [
             n for n, text in own.items() if n != SIZE_PARAMETER and not (is_builtin(n) or text[:1] == "[")
         ]
         names = matching("parameter", pattern, numbers)
-        rest = _replaced(str(value), pattern, "") if is_relative else str(value)
-        for name in (n for n in names if _replaced(rest, n, "") != rest):
+        rest = replaced(str(value), pattern, "") if is_relative else str(value)
+        for name in (n for n in names if replaced(rest, n, "") != rest):
             raise KmcgenError(f"{pattern} also names {name}, which its value uses; leave {name} out of one")
     if not is_relative or not set(names) <= set(own):  # `Rates` names what is unknown
         return dict.fromkeys(names, value)
     if following := [name for name in names if Rates(model, present).reach(own[name]) & set(names)]:
         warn(f"{listed(following)} follow from others of {pattern}, so they are not changed a second time")
-    return {name: _replaced(str(value), pattern, f"({own[name]})") for name in names if name not in following}
+    return {name: replaced(str(value), pattern, f"({own[name]})") for name in names if name not in following}
 
 
 def spelled_out(
@@ -87,14 +89,13 @@ def _factor(pattern: str, given: float | str) -> float:
     raise KmcgenError(f"the factor of {pattern} must be a number from 0 on, not {excerpt(str(given))}")
 
 
-def _times(factor: float, process: Process) -> Process:
-    if factor == 1:
-        return process
+def times(factor: str, process: Process) -> Process:
+    """The process with its rate multiplied by an expression."""
     if process.otf_rate and not is_proportional_to_base(process.otf_rate):
-        if not factor:
+        if literal(factor) == 0:
             return replace(process, rate="0", otf_rate=None, bystanders=())
-        return replace(process, otf_rate=f"{process.otf_rate}\n{RESULT} = {factor!r}*{RESULT}")
-    return replace(process, rate=f"{factor!r}*({process.rate})")
+        return replace(process, otf_rate=f"{process.otf_rate}\n{RESULT} = {factor}*{RESULT}")
+    return replace(process, rate=f"{factor}*({process.rate})")
 
 
 def scaled(model: Model, scale: Mapping[str, float | str] | None) -> Model:
@@ -127,5 +128,8 @@ def scaled(model: Model, scale: Mapping[str, float | str] | None) -> Model:
             for own in graph.reactions
         )
         return with_graph(model, replace(graph, reactions=tuple(reactions)))
-    processes = (_times(of_process.get(own.name, 1), own) for own in with_named_steps(model).processes)
+    processes = (
+        own if of_process.get(own.name, 1) == 1 else times(repr(of_process[own.name]), own)
+        for own in with_named_steps(model).processes
+    )
     return replace(model, processes=tuple(processes))

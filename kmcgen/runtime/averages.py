@@ -9,6 +9,8 @@ import numpy as np
 
 from kmcgen.common.arrays import Floats, Occupants, unknown_as_nan
 from kmcgen.common.markup import html_table
+from kmcgen.model.core import ELECTRONS
+from kmcgen.model.electrons import current_of_one_electron
 from kmcgen.model.groups import group_signs
 from kmcgen.model.observables import tof_weights
 from kmcgen.model.pairs import pair_signs, pairs
@@ -125,12 +127,18 @@ class Averages:
     poisoning: Poisoning | None = None
     per: str = "cell"
     spatial: Spatial | None = None
+    current: Estimate | None = None  # in mA/cm², anodic positive; None unless steps move electrons
     group_rates: dict[str, Estimate] = field(default_factory=dict, repr=False)  # users read `groups`
     shares: dict[str, Estimate] = field(default_factory=dict, compare=False)  # of each product, in their sum
     surface: Occupants | None = field(default=None, repr=False, compare=False)  # one that the run has met
     conditions: Conditions | None = field(default=None, repr=False, compare=False)  # for its figures
 
-    derived_keys: ClassVar[tuple[str, ...]] = ("groups",)  # properties that the JSON has too
+    derived_keys: ClassVar[tuple[str, ...]] = ("groups", "tafel_slope")  # properties that the JSON has too
+
+    @property
+    def tafel_slope(self) -> Estimate | None:
+        """Only a study of sensitivities has one."""
+        return None
 
     @property
     def groups(self) -> dict[str, Group]:
@@ -157,11 +165,16 @@ class RunResult(Averages):
     frozen: bool
     batches: Sums = field(repr=False, compare=False)
 
-    derived_keys = ("groups", "selectivity")
+    derived_keys = (*Averages.derived_keys, "selectivity")
 
     @property
     def selectivity(self) -> dict[str, Share]:
         return {name: Share(share) for name, share in self.shares.items() if len(self.shares) > 1}
+
+
+def current_of(conditions: Conditions, tofs: dict[str, Estimate], per: str) -> Estimate | None:
+    factor = current_of_one_electron(conditions.model, per)
+    return tofs[ELECTRONS].times(factor) if factor else None
 
 
 def _net_events(conditions: Conditions, batches: Sums) -> Floats:

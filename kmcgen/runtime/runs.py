@@ -8,7 +8,7 @@ import numpy as np
 
 from kmcgen.common.arrays import Arrays
 from kmcgen.common.stopping import if_stopped
-from kmcgen.runtime.averages import RunResult, averages, unsampled_averages
+from kmcgen.runtime.averages import RunResult, averages, current_of, unsampled_averages
 from kmcgen.runtime.site_sums import SpatialRecorder, spatial_of, spatial_of_frozen
 from kmcgen.runtime.spatial import Spatial
 from kmcgen.runtime.statistics import Sums
@@ -69,8 +69,10 @@ def _result(trajectory: Trajectory, batches: Sums) -> RunResult:
     events = batches["events"].sum(axis=(0, 1)).tolist()
     time, frozen = float(np.sum(batches["time"])), trajectory.frozen
     names = (process.name for process in trajectory.conditions.model.active)
+    found = _instant(trajectory) if frozen or not time else averages(trajectory.conditions, batches)
     return RunResult(
-        **(_instant(trajectory) if frozen or not time else averages(trajectory.conditions, batches)),
+        **found,
+        current=current_of(trajectory.conditions, found["tof"], "cell"),
         kmc_steps=sum(events),
         events=dict(zip(names, events, strict=True)),
         time=time,

@@ -17,7 +17,7 @@ one, with weight 1 for its own events. The batches of a sampler also have:
     information  (direction) the integral of the rate times the squared weight
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -81,6 +81,13 @@ class Blocks:
     boxes: Floats  # (block + 1, box feature), likewise
 
 
+class Flight(Protocol):
+    """The rates of some stairs of a programme, in the form in which a kernel takes them."""
+
+    constants: Floats  # (stair, step): the largest rate constant
+    bytes: int
+
+
 class Recorder(Protocol):
     """One way to run a kernel."""
 
@@ -97,6 +104,21 @@ class Kernel(Recorder, Protocol):
 
     def run(self, steps: int, horizon: float = NO_HORIZON) -> Status:
         """With a horizon, draw true waiting times, and stop when the batch's time reaches it."""
+
+    def climb(
+        self,
+        flight: Flight,
+        first: int,
+        seconds: Floats,
+        is_watched: np.ndarray,
+        factors: Floats | None,
+        steps: int,
+    ) -> tuple[Arrays, int]:
+        """Run for so many seconds on each stair from `first` on, with the rates of steps times `factors`.
+
+        It returns once it has taken `steps` steps. Then come a batch for each stair that it began, and the
+        number that it finished. A watched stair also has `held`, the sites with each species at its end.
+        """
 
     def start_stream(self, stream: Counts) -> None: ...
 
@@ -152,6 +174,9 @@ class Books(Protocol):
 
     def load_into(self, kernel: Kernel) -> None:
         """Give these rates to a kernel of the same model and lattice."""
+
+    def flight(self, stairs: Sequence["Books"]) -> Flight:
+        """Of books of the same model and lattice."""
 
     def check_rates(self) -> None:
         """Raise if a rate is invalid. What cannot be known ahead, the kernel raises when it meets it."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from kmcgen.common.arrays import Floats, unknown_as_nan
 from kmcgen.model.chemistry import counts_every_gas
+from kmcgen.model.core import ELECTRONS
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.statistics import Estimate, Sampled
 
@@ -13,11 +14,13 @@ _TRACE = 1e-3  # of the largest TOF
 
 
 def _are_products(conditions: Conditions, values: Floats) -> np.ndarray:
-    """Those that the user has named; or else all but a step that is only observed, and a gas that is used."""
+    """Those that the user names; or all but electrons, a step that is only observed, and a used gas."""
     model = conditions.model
     if conditions.products:
         return np.isin(model.tof_names, conditions.products)
-    is_product = np.array([name != model.observed_step for name in model.tof_names], dtype=bool)
+    is_product = np.array(
+        [name not in (model.observed_step, ELECTRONS) for name in model.tof_names], dtype=bool
+    )
     if counts_every_gas(model):
         return is_product & (values > 0)
     # A model may count each product with a minus. And a trace that is not resolved may have either sign.

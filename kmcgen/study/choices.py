@@ -12,6 +12,7 @@ from kmcgen.common.safe_writing import PathLike
 from kmcgen.errors import warn
 from kmcgen.model.arrangements import given_start_notes
 from kmcgen.model.chemistry import counts_every_gas, protocol
+from kmcgen.model.electrons import notes_on_the_current
 from kmcgen.model.parameters import idle_parameter_notes
 from kmcgen.model.production import no_product_remarks
 from kmcgen.model.written_temperature import temperature_notes
@@ -63,9 +64,8 @@ class Choices:
                 f"the model heats at {heating_rate:g} K/s, but this command holds T {held}; "
                 "'transient' follows the ramp"
             )
-        for remark in conditions.network.notes(conditions.size):
+        for remark in (*conditions.network.notes(conditions.size), *notes_on_the_current(conditions.model)):
             self.say(remark)
-
         for remark in given_start_notes(conditions.rates):
             self.say(remark)
         for remark in temperature_notes(conditions.rates, is_varied="T" in varied):

@@ -49,7 +49,7 @@ def run_so_far(conditions: Conditions, known: SteadyState | None) -> RunResult:
 
 def transient_so_far(conditions: Conditions, known: TransientResult | None) -> TransientResult:
     if known is not None:
-        first, *others = known.notes
+        first, *others = known.notes or ("these values are from the last finished round",)
         return replace(known, complete=False, notes=(f"{STOPPED_EARLY}: {first}", *others))
     model = conditions.model
     return TransientResult(

@@ -1,6 +1,5 @@
 """Running a job at many parameter values, into one result file."""
 
-import hashlib
 import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
@@ -91,10 +90,7 @@ def for_many_points(settings: Settings, asked: Accuracy, largest: Conditions) ->
 
 
 def _at(base: Conditions, values: dict[str, float], settings: Settings, job: PointJob) -> Job[SteadyState]:
-    # The stream comes from the point itself, and not from its place in the sweep.
-    digest = hashlib.sha256(repr(sorted(values.items())).encode()).digest()
-    settings = replace(settings, stream=(int.from_bytes(digest[:7], "big"),))
-    return (yield from job(conditions_at(base, values), settings))
+    return (yield from job(conditions_at(base, values), settings.at_point(values)))
 
 
 def _run(

@@ -7,7 +7,7 @@ import inspect
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import Field, dataclass, field, fields, is_dataclass
+from dataclasses import Field, dataclass, field, fields, is_dataclass, replace
 from functools import wraps
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
@@ -28,6 +28,7 @@ class Start:
     start: "PathLike | Simulation | None" = None
     cover: Mapping[str, float | str] | None = None
     scale: Mapping[str, float | str] | None = None
+    electrons: Mapping[str, float | str] | None = None
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,11 @@ class Execution:
 
     def __post_init__(self) -> None:
         self.deadline()
+
+    def in_this_process(self) -> "Execution":
+        own = replace(self, workers=1)
+        object.__setattr__(own, "began", self.began)
+        return own
 
     def deadline(self) -> float:
         return math.inf if self.wall is None else self.began + positive_number("wall", self.wall)

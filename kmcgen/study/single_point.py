@@ -59,6 +59,7 @@ def sensitivity(
     start, cover: the surface to start from, as a checkpoint, a Simulation or a Zacros state; or scattered,
         as in `{"CO@top": 0.3}`. A Simulation in place of the model brings its size, parameters and surface.
     scale: factors on steps, each with its reverse, as in `{"hop*": 0.1}`; 0 takes them out.
+    electrons: how many each step takes up, as in `{"volmer": 1}`. That gives `current`.
     group: steps to read as one, as in `{"hops": "hop*"}`. They appear in `groups`.
     products: the TOFs that selectivities are among.
     per: "cell", "site" or "nm2", for TOFs and the rates of steps.

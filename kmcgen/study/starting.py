@@ -11,6 +11,7 @@ from kmcgen.errors import KmcgenError, raise_faults
 from kmcgen.formats.model_files import ModelLike, as_model
 from kmcgen.formats.zacros.folder import with_state
 from kmcgen.model.core import Model
+from kmcgen.model.electrons import with_electrons
 from kmcgen.model.fixed_types import composition_parameters, types_held
 from kmcgen.model.lattice import by_site_label
 from kmcgen.model.network import Size
@@ -88,6 +89,7 @@ def started(
         start = model
     loaded = model.model if isinstance(model, Simulation) else as_model(model)
     loaded, given = scaled(loaded, changes.scale), spelled_out(loaded, parameters, brought, varied)
+    loaded = with_electrons(loaded, changes.electrons)
     if isinstance(start, Simulation):
         loaded = _on_surface(loaded, start.model, start.size, trajectory_of(start).kernel.occupants())
     elif isinstance(start, str | os.PathLike):

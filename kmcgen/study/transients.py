@@ -1,67 +1,116 @@
-"""`transient`: a run of a given duration, in which parameters may follow a programme."""
+"""`transient`: runs of a given duration, in which parameters may follow a programme."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, replace
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
 
 from kmcgen.analysis.accuracy import MOST_STEPS, Accuracy
-from kmcgen.analysis.drivers.transient import transient_job
-from kmcgen.analysis.sampling.schedule import DEFAULT_RATE_ERROR, staircase
+from kmcgen.analysis.drivers.transient import SITES_IN_ALL_FRAMES, transient_job
+from kmcgen.analysis.sampling.schedule import DEFAULT_RATE_ERROR
+from kmcgen.analysis.sampling.shifts import Wanted
 from kmcgen.analysis.settings import Settings
-from kmcgen.analysis.transient_result import TransientResult
+from kmcgen.analysis.transient_result import TransientResult, TransientSeries
 from kmcgen.common import limits
-from kmcgen.common.arguments import positive_number, whole_number
+from kmcgen.common.arguments import positive_number, switch, whole_number
+from kmcgen.common.like_warnings import condensing_warnings
 from kmcgen.common.safe_writing import PathLike
-from kmcgen.common.stopping import if_stopped
+from kmcgen.common.stopping import if_stopped, time_limit
 from kmcgen.errors import KmcgenError, warn
 from kmcgen.formats.model_files import ModelLike
-from kmcgen.formats.programme_table import ProgrammeLike, as_programme
-from kmcgen.model.chemistry import protocol
-from kmcgen.model.expression import names_in, parse
-from kmcgen.model.fixed_types import composition_parameters
-from kmcgen.model.programmes import TIME, Formula, Programme
-from kmcgen.model.rates import Parameters, Rates
+from kmcgen.formats.programme_table import ProgrammeLike
+from kmcgen.model.rates import Parameters
 from kmcgen.model.size import SizeLike
-from kmcgen.model.units import units_in_a_cell
-from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.simulation import Simulation
-from kmcgen.study.choices import Choices
+from kmcgen.study import experiments
+from kmcgen.study.axes import AxisLike
+from kmcgen.study.choices import Choices, warn_if_idle
 from kmcgen.study.cut_short import transient_so_far
-from kmcgen.study.execution.scheduling import run_alone
-from kmcgen.study.options import Execution, Start, Terms, with_options
-from kmcgen.study.starting import conditions_from
+from kmcgen.study.experiments import Experiment
+from kmcgen.study.options import Execution, Start, with_options
 from kmcgen.study.storage.journal import Journal
-from kmcgen.study.terms import in_terms
+from kmcgen.study.transient_runs import Known, run_transients, without_idle_workers
+from kmcgen.study.transient_series import Series, axes_of, combinations
 
 DEFAULT_POINTS = 100
 DEFAULT_REPLICAS = 16  # an error from the scatter of so many is itself good to 18%
+DEFAULT_TOL = 0.025  # four errors are then a tenth of the largest slope
 
 
-def _programmes(conditions: Conditions, program: Mapping[str, ProgrammeLike] | None) -> dict[str, Programme]:
-    if not isinstance(program, Mapping | None):
-        raise KmcgenError("program= takes programmes by parameter, as in {'T': '300+5*t'}")
-    found = {name: as_programme(name, given) for name, given in (program or {}).items()}
-    rates = conditions.rates
-    Rates(conditions.model, dict.fromkeys(found, 1.0))
-    if found and TIME in rates.parameters():
-        raise KmcgenError(
-            f"the model has a parameter {TIME}, which a programme would take for the time; rename it"
+def _label(values: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {value:g}" for name, value in values.items())
+
+
+@contextmanager
+def _naming(values: Mapping[str, float]) -> Iterator[None]:
+    try:
+        yield
+    except KmcgenError as error:
+        raise (type(error)(f"at {_label(values)}: {error}") if values else error) from None
+
+
+@dataclass(frozen=True)
+class _Run:
+    values: dict[str, float]
+    experiment: Experiment
+    wanted: Wanted | None
+    settings: Settings
+    notes: tuple[str, ...]
+    asked: dict[str, Any]
+
+    def reported(self, known: Known) -> TransientResult:
+        conditions, (found, is_final) = self.experiment.conditions, known
+        result = self.experiment.reported(
+            found if found and is_final else transient_so_far(conditions, found)
         )
-    for name in set(found) & set(composition_parameters(rates)):
-        raise KmcgenError(f"{name} sets site types, which never change, so it cannot follow a programme")
-    if heating_rate := protocol(conditions.model).heating_rate:
-        found.setdefault("T", Formula(f"T + ({heating_rate!r})*{TIME}"))
-    return dict(sorted(found.items()))
+        return replace(
+            result, notes=(*self.notes, *result.notes), study=(conditions, self.settings, self.asked)
+        )
 
 
-def _read_by(programmes: dict[str, Programme]) -> set[str]:
-    formulas = (one for one in programmes.values() if isinstance(one, Formula))
-    return {name for formula in formulas for name in names_in(parse(formula.text))} - {TIME}
+def _in_mean_field(runs: list[_Run], where: Execution) -> list[TransientResult]:
+    from kmcgen.analysis.solvers.mean_field_course import follow_mean_field
+
+    done: list[TransientResult] = []
+    with (
+        time_limit(where.deadline()),
+        if_stopped(lambda _: done + [run.reported((None, False)) for run in runs[len(done) :]]),
+    ):
+        for run in runs:
+            with _naming(run.values):
+                own = run.experiment
+                found = follow_mean_field(own.conditions, own.programmes, own.staircase, run.wanted)
+                done.append(run.reported((found, True)))
+    return done
 
 
-def _refuse_unused_settings(programmes: dict[str, Programme], parameters: Parameters | None) -> None:
-    for name in set(parameters or {}) & set(programmes) - _read_by(programmes):
-        raise KmcgenError(f"{name} is both set and programmed; choose one")
+def _by_kmc(runs: list[_Run], where: Execution, journal: Journal) -> list[TransientResult]:
+    def reported(known: Mapping[int, Known] | None) -> list[TransientResult]:
+        return [run.reported((known or {}).get(number, (None, False))) for number, run in enumerate(runs)]
+
+    first, sites = runs[0], SITES_IN_ALL_FRAMES // len(runs)
+    jobs = {
+        number: transient_job(
+            run.experiment.conditions, run.settings, run.experiment.staircase, run.wanted, sites
+        )
+        for number, run in enumerate(runs)
+    }
+    with if_stopped(reported):
+        if len(runs) == 1 and not first.wanted:
+            where = without_idle_workers(where, first.experiment, first.settings)
+        most = None if first.wanted else len(runs) * first.settings.replicas
+        results = reported(run_transients(jobs, where, journal, most, lambda n: _label(runs[n].values)))
+    warn_if_idle(any(own.acceleration for own in results), bias_bound=first.settings.bias_bound)
+    return results
+
+
+def _warn_of_options_of_kmc(asked: Accuracy, seed: int, rate_error: float, where: Execution) -> None:
+    usual = Accuracy(asked.tof, DEFAULT_TOL, MOST_STEPS, replicas=DEFAULT_REPLICAS)
+    given = [name for name, value in vars(asked).items() if value != getattr(usual, name)]
+    given += ["seed"] * (seed != 1) + ["rate_error"] * (rate_error != DEFAULT_RATE_ERROR)
+    given += ["workers"] * (where.workers not in (None, 1)) + ["scheduler"] * (where.scheduler is not None)
+    for name in given:
+        warn(f"--{name.replace('_', '-')} has no effect with --meanfield, which runs no kMC")
 
 
 @with_options
@@ -71,7 +120,7 @@ def transient(
     parameters: Parameters | None = None,
     seed: int = 1,
     *,
-    time: float | None = None,
+    time: float | str | None = None,
     program: Mapping[str, ProgrammeLike] | None = None,
     points: int = DEFAULT_POINTS,
     tof: str | None = None,
@@ -80,60 +129,91 @@ def transient(
     max_steps: float = MOST_STEPS,
     output: PathLike | None = None,
     per: str = "cell",
+    accelerate: bool | None = None,
+    bias_bound: float | None = None,
+    sensitivities: bool = False,
+    only: str | Sequence[str] | None = None,
+    tol: float | None = None,
+    vary: Mapping[str, AxisLike] | None = None,
+    meanfield: bool = False,
     changes: Start,
     where: Execution,
-) -> TransientResult:
+) -> TransientResult | TransientSeries:
     """TOFs and coverages at `points` times up to `time` seconds, as means over replicas, with errors.
 
     program: for any parameter, an expression in t, such as `{"T": "300+5*t"}`; a CSV file; or rows
         (t, value). A Zacros model brings its own ramp and its max_time.
-    tof: a step whose rate is reported among the TOFs.
+    tof: a step whose rate is reported among the TOFs; or the one TOF that `tol` is for.
     rate_error: the most by which a rate that changes may be off at any instant.
-    The other options are those of `sensitivity`.
+    accelerate: slow fast, equilibrated steps. None does so if the model is stiff.
+    bias_bound: the bias that this may leave, as a share of each curve; by default 0.02.
+    sensitivities: also find `slopes` and `drc` for each interval, and how each energy shifts each peak.
+    only: the steps and parameters to find them for, as names or patterns; by default all.
+    tol: go on until their errors are under this share of the largest; by default 0.025.
+    vary: values by name, for a `TransientSeries`. A name may be a parameter, a coverage such as `CO@top`,
+        `size`, or one that only `program` and `time` have, as in `time="200/b"`.
+    meanfield: solve the rate equations, and run no kMC. An `output` keeps both, side by side.
+    The other options are those of `sensitivity`, and `max_steps` holds for each run.
     """
-    conditions = in_terms(conditions_from(model, size, parameters, changes, tof), Terms(per=per))
-    own, programmes = protocol(conditions.model), _programmes(conditions, program)
-    _refuse_unused_settings(programmes, parameters)
-    if time is None and not (time := own.duration):
-        raise KmcgenError("say for how many seconds to run, with --time (in Python: time=)")
-    duration, points = positive_number("time", time), whole_number("points", points, 1)
-    if points > limits.TIME_POINTS or (rate_error := positive_number("rate_error", rate_error)) > 0.5:
+    axes, programmes = axes_of(vary), experiments.programmes_of(program)
+    series = Series.of(model, (size, parameters, changes, tof, per), axes, programmes, time)
+    points, rate_error = whole_number("points", points, 1), positive_number("rate_error", rate_error)
+    if points > limits.TIME_POINTS or rate_error > 0.5:
         raise KmcgenError(
             f"a transient may have {limits.TIME_POINTS} points, and a rate error of 0.5, at most"
         )
-    settings = Settings.of(Accuracy(max_steps=max_steps, replicas=replicas), seed, False)
-    notes = Choices(
-        conditions, programmes, follows_ramp=True, read=_read_by(programmes) - set(programmes)
-    ).notes
-    if rate_error != DEFAULT_RATE_ERROR and not programmes:
-        warn("--rate-error has no effect without --program")
-    if own.is_stiff:
-        notes += ("the model enables stiffness scaling, but a transient slows nothing",)
-    intervals = staircase(
-        conditions, programmes, [duration * n / points for n in range(1, points + 1)], rate_error
+    sensitivities, meanfield = switch("sensitivities", sensitivities), switch("meanfield", meanfield)
+    for name in (
+        name for name, own in (("only", only), ("tol", tol)) if own is not None and not sensitivities
+    ):
+        raise KmcgenError(f"--{name} is for --sensitivities; give that too")
+    asked = Accuracy(
+        tof, DEFAULT_TOL if tol is None else tol, max_steps, "auto", accelerate, bias_bound, replicas
     )
 
-    asked: dict[str, Any] = {"time": duration, "points": points, "rate_error": rate_error}
-    asked |= {"program": {name: asdict(programme) for name, programme in programmes.items()}}
+    def run_at(values: dict[str, float]) -> _Run:
+        conditions, numbers = series.conditions_at(values), {name: values[name] for name in series.numbers}
+        own = experiments.for_the_model(conditions, experiments.with_numbers(programmes, numbers))
+        duration, read = (
+            experiments.duration_of(conditions, time, values),
+            experiments.read_by(own) - set(own),
+        )
+        choices = Choices(conditions, own, follows_ramp=True, read=read)
+        settings = Settings.of(asked, seed, False if meanfield else choices.accelerate(accelerate))
+        if rate_error != DEFAULT_RATE_ERROR and not own:
+            warn("--rate-error has no effect without --program")
+        experiment = Experiment.of(conditions, own, duration, points, rate_error)
+        named = experiments.named_directions(conditions, only)
+        if sensitivities and not conditions.model.tof_names:
+            raise KmcgenError("the model counts no TOF, so name the step whose rate you want with --tof")
+        study = experiment.asked | {
+            "accelerate": accelerate is True,
+            "may_accelerate": accelerate is not False,
+        }
+        study |= {"bias_bound": settings.bias_bound, "only": named, "sensitivities": sensitivities}
+        wanted = experiment.wanted(named) if sensitivities else None
+        return _Run(values, experiment, wanted, settings.at_point(values), choices.notes, study)
 
-    def noted(result: TransientResult) -> TransientResult:
-        factor = 1 / units_in_a_cell(conditions.model, per)
-        return replace(
-            result,
-            tof={name: tuple(own.times(factor) for own in series) for name, series in result.tof.items()},
-            per=per,
-            study=(conditions, settings, asked),
-            rate_error=rate_error * bool(programmes),
-            notes=(*notes, *result.notes),
+    runs = []
+    with condensing_warnings():
+        for values in combinations(axes):
+            with _naming(values):
+                runs.append(run_at(values))
+    if meanfield and output is None:
+        _warn_of_options_of_kmc(asked, seed, rate_error, where)
+
+    def compute(journal: Journal) -> list[TransientResult]:
+        return _in_mean_field(runs, where) if meanfield else _by_kmc(runs, where, journal)
+
+    def returned(results: list[TransientResult]) -> TransientResult | TransientSeries:
+        return (
+            TransientSeries(axes, tuple(run.values for run in runs), tuple(results)) if axes else results[0]
         )
 
-    def compute(journal: Journal) -> TransientResult:
-        job = transient_job(conditions, settings, tuple(programmes), intervals)
-        with if_stopped(lambda known: noted(transient_so_far(conditions, known))):
-            return noted(run_alone(job, settings, where, journal))
+    with if_stopped(lambda known: returned(known or [run.reported((None, False)) for run in runs])):
+        if output is None:
+            return returned(compute(Journal(None)))
+        from kmcgen.study.storage.transient_files import stored_or_computed_transients
 
-    if output is None:
-        return compute(Journal(None))
-    from kmcgen.study.storage.transients import stored_or_computed_transient
-
-    return stored_or_computed_transient(output, conditions, settings, asked, compute)
+        studies = [(run.experiment.conditions, run.settings, run.asked) for run in runs]
+        return returned(stored_or_computed_transients(output, axes, studies, compute, meanfield=meanfield))

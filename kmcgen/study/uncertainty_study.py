@@ -118,6 +118,6 @@ def uncertainty(
         rows = out.dataset["drawn"].values.tolist()
         points: Points = {(n,): dict(zip(names, row, strict=True)) for n, row in enumerate(rows)}
         job = _in_mean_field if meanfield else sensitivity_job
-        where = replace(where, workers=1) if meanfield else where
+        where = where.in_this_process() if meanfield else where
         with if_stopped(summarised):
             return summarised(run_points(out, base, points, job, where, in_part=False))

@@ -123,7 +123,7 @@ def test_short_pulses_and_jumps_wake_a_frozen_lattice(programme, exposures):
 @pytest.mark.parametrize("bound", [0.1, 0.01])
 def test_no_rate_is_further_off_than_is_said(bound):
     conditions = Conditions.of(desorbing(1).build(), None, {})
-    stairs = sum(staircase(conditions, {"T": Formula("350+40*sin(t)")}, [3.0, 6.0, 9.0], bound), ())
+    stairs = sum(staircase(conditions, {"T": Formula("350+40*sin(t)")}, [3.0, 6.0, 9.0], bound).intervals, ())
     times = np.linspace(0, 9, 100_001)[:-1]
     used = np.array([values for _, values in stairs])[np.searchsorted([end for end, _ in stairs], times), 0]
     true, given = (np.exp(-1 / (8.617e-5 * T)) for T in (350 + 40 * np.sin(times), used))
@@ -145,7 +145,7 @@ def as_table(times, values):
 def assert_within_the_rate_error(model, programmes, true_values, rates, most_stairs):
     """At a million instants, over each interval, and at the times that are reported."""
     ends, times = np.linspace(0, 30, 11)[1:], (np.arange(10**6) + 0.5) * 30e-6
-    intervals = staircase(Conditions.of(model.build(), None, {}), programmes, ends.tolist(), 0.02)
+    intervals = staircase(Conditions.of(model.build(), None, {}), programmes, ends.tolist(), 0.02).intervals
     stairs = sum(intervals, ())
     used = np.array([values for _, values in stairs])[np.searchsorted([end for end, _ in stairs], times)]
     true, given = (rates(*values).reshape(10, -1) for values in (true_values(times), used.T))
@@ -218,7 +218,9 @@ def test_a_programme_that_no_rate_follows_gets_a_note():
 
 def test_jumps_alone_meet_any_rate_error():
     conditions = Conditions.of(langmuir().build(), None, {})
-    (stairs,) = staircase(conditions, {"p": Formula("pulse(0.1, 0.1, 0.2) + (t > 0.95)")}, [0.99], 1e-9)
+    (stairs,) = staircase(
+        conditions, {"p": Formula("pulse(0.1, 0.1, 0.2) + (t > 0.95)")}, [0.99], 1e-9
+    ).intervals
     assert [end for end, _ in stairs] == pytest.approx([*np.arange(1, 10) / 10, 0.95, 0.99])
 
 

@@ -6,10 +6,11 @@ A long table is first thinned out, so that its rows need not all be nodes.
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from itertools import pairwise
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +19,9 @@ from kmcgen.analysis.sampling.thinning import RateJumpError, TooManyChangesError
 from kmcgen.common import limits
 from kmcgen.common.arrays import Floats
 from kmcgen.errors import KmcgenError
-from kmcgen.model.programmes import Formula, Lookup, Programme, Table
+from kmcgen.model.programmes import Lookup, Programme, Table
 from kmcgen.runtime.conditions import Conditions
+from kmcgen.runtime.seam import Books
 
 DEFAULT_RATE_ERROR = 0.02  # at any instant; its integral over time is ten times better or more
 _NEGLIGIBLE = 1e-3  # of a rate's largest value in an interval; below it, its error is measured against that
@@ -27,12 +29,61 @@ _JUMP = 1e-12  # of the duration; a change within so short a time is a jump
 _PROBES = 2**14  # times at which a formula is looked at, to find where it turns
 _LOG_ROWS = 200  # a table with more rows is a log, and is thinned out
 _TRIALS = 8  # coarser staircases, from which the size of a very fine one is foretold
+_KEPT_BOOKS = 4096
+_OF_A_LOG = 0.1  # of the rate error: what thinning out a log may leave in the integral of a rate
 _COARSER = 4  # the ratio of their rate errors
 
 
 class Stair(NamedTuple):
     end: float
     values: tuple[float, ...]  # of the programmed parameters
+
+
+@dataclass(frozen=True)
+class Staircase:
+    """A programme as the kernel follows it."""
+
+    names: tuple[str, ...]  # of the programmed parameters
+    intervals: tuple[tuple[Stair, ...], ...]
+    errors: tuple[float, ...]  # by interval: the share by which the integral of a rate may be off
+
+    @property
+    def ends(self) -> Floats:
+        return np.array([stairs[-1].end for stairs in self.intervals])
+
+    def programmes(self, done: int) -> dict[str, tuple[float, ...]]:
+        """The value of each at the end of the first intervals."""
+        last = [stairs[-1].values for stairs in self.intervals[:done]]
+        return {name: tuple(values[n] for values in last) for n, name in enumerate(self.names)}
+
+    def at(self, conditions: Conditions, values: tuple[float, ...]) -> Conditions:
+        return conditions.with_parameters(dict(zip(self.names, values, strict=True)))
+
+    def extremes(self, intervals: Iterable[int]) -> list[tuple[float, ...]]:
+        """The values at which some programmed parameter is lowest or highest, as the rates then are."""
+        values = [stair.values for number in intervals for stair in self.intervals[number]]
+        found = {pick(values, key=itemgetter(n)) for n in range(len(self.names)) for pick in (min, max)}
+        return sorted(found) or [()]
+
+
+@lru_cache(maxsize=16)
+def without_start(conditions: Conditions) -> Conditions:
+    """No rate depends on the start, so the runs of a series over coverages can share all their rates."""
+    return replace(conditions, model=replace(conditions.model, initial_coverage=(), surface=None))
+
+
+def books_along(conditions: Conditions, names: tuple[str, ...]) -> Callable[[tuple[float, ...]], Books]:
+    """The books at any values of the programmed parameters. A periodic programme meets the same again."""
+    return _books_along(without_start(conditions), names)
+
+
+@lru_cache(maxsize=1)
+def _books_along(conditions: Conditions, names: tuple[str, ...]) -> Callable[[tuple[float, ...]], Books]:
+    @lru_cache(maxsize=_KEPT_BOOKS)
+    def books_at(values: tuple[float, ...]) -> Books:
+        return conditions.with_parameters(dict(zip(names, values, strict=True))).books
+
+    return books_at
 
 
 class _Node(NamedTuple):
@@ -80,7 +131,7 @@ class _Programmes:
             corners = self._around(list(self.by_name[name].corners(self.duration, self.lookup)))
         except KmcgenError as error:
             raise KmcgenError(f"the programme of {name}: {error}") from None
-        if not isinstance(self.by_name[name], Formula):
+        if self.by_name[name].is_straight:
             return corners
         # Uneven, so that no period can hide between them.
         times = (
@@ -124,40 +175,44 @@ class _Programmes:
         steps = {name: _within(self._around(table.times), start, end) for name, table in thin.items()}
         return replace(self, by_name={**self.by_name, **thin}, rate_error=math.expm1(allowed)), turns | steps
 
-    def between(self, a: _Node, b: _Node, floor: Floats) -> Iterator[_Node]:
-        """The nodes after a, up to b."""
-        change = np.abs(b.rates - a.rates) / np.fmax(np.fmin(a.rates, b.rates), floor)
-        if change.max(initial=0) <= self.rate_error or b.time - a.time <= _JUMP * self.duration:
-            yield b
+    def between(self, a: _Node, b: _Node, floor: Floats) -> Iterator[tuple[_Node, Floats]]:
+        """The nodes after a, up to b. Each comes with what the trapezoid before it misses of each rate."""
+        if a.values == b.values or b.time - a.time <= _JUMP * self.duration:
+            yield b, 0 * floor
             return
         middle = self.node((a.time + b.time) / 2)
-        halves = [
-            np.abs(end.rates - middle.rates) / np.fmax(np.fmin(end.rates, middle.rates), floor)
-            for end in (a, b)
-        ]
         # The steps between two stairs are at the middle, so it is there that both are furthest off.
-        if np.max(halves) <= self.rate_error:
-            yield b
+        ends = np.array([a.rates, b.rates])
+        halves = np.abs(ends - middle.rates) / np.fmax(np.fmin(ends, middle.rates), floor)
+        if halves.max(initial=0) <= self.rate_error:
+            yield b, (2 * middle.rates - a.rates - b.rates) * (b.time - a.time) / 3
         else:
             yield from self.between(a, middle, floor)
             yield from self.between(middle, b, floor)
 
 
-def _stairs(whole: _Programmes, turns: dict[str, Floats], ends: list[float]) -> list[tuple[Stair, ...]]:
-    last, intervals, count = whole.node(0.0), [], 0
+def _stairs(whole: _Programmes, turns: dict[str, Floats], ends: list[float]) -> Staircase:
+    last, intervals, errors, count = whole.node(0.0), [], [], 0
     for start, end in pairwise([0.0, *ends]):
         inner = {name: _within(times, start, end) for name, times in turns.items()}
         followed, inner = whole.with_thin_logs(start, end, inner)
         coarse = [last, *map(followed.node, sorted(set().union(*inner.values()))), whole.node(end)]
         floor, stairs = _floor(coarse), list[Stair]()
-        for node in (node for a, b in pairwise(coarse) for node in followed.between(a, b, floor)):
+        missed, integral = 0 * floor, 1e-100 + 0 * floor
+        for node, own in (step for a, b in pairwise(coarse) for step in followed.between(a, b, floor)):
             if node.values != last.values:
                 stairs.append(Stair((last.time + node.time) / 2, last.values))
                 if (count := count + 1) > limits.RATE_CHANGES + len(ends):
                     raise TooManyChangesError
+            missed, integral = (
+                missed + own,
+                integral + (last.rates + node.rates) / 2 * (node.time - last.time),
+            )
             last = node
         intervals.append((*stairs, Stair(end, last.values)))
-    return intervals
+        of_logs = _OF_A_LOG * whole.rate_error * (followed is not whole)
+        errors.append(float(np.max(np.abs(missed) / integral, initial=of_logs)))
+    return Staircase(tuple(whole.by_name), tuple(intervals), tuple(errors))
 
 
 def _foresee_too_many(whole: _Programmes, turns: dict[str, Floats], ends: list[float]) -> None:
@@ -166,7 +221,7 @@ def _foresee_too_many(whole: _Programmes, turns: dict[str, Floats], ends: list[f
     while errors[-1] * _COARSER < 0.5:
         errors.append(errors[-1] * _COARSER)
     counts = (
-        (error, sum(map(len, _stairs(replace(whole, rate_error=error), turns, few_ends))))
+        (error, sum(map(len, _stairs(replace(whole, rate_error=error), turns, few_ends).intervals)))
         for error in errors[:0:-1][:_TRIALS]
     )
     for (_, fewer), (error, more) in pairwise(counts):
@@ -174,23 +229,31 @@ def _foresee_too_many(whole: _Programmes, turns: dict[str, Floats], ends: list[f
             raise TooManyChangesError
 
 
+def turning_times(conditions: Conditions, programmes: Mapping[str, Programme], duration: float) -> Floats:
+    """Between them, every programme is monotonic. A corner has a time just before it, and one just after."""
+    whole = _Programmes(programmes, conditions.rates.value, np.array, duration, 0)
+    times = np.unique(np.concatenate([np.zeros(0), *map(whole.turning_points, programmes)]))
+    return np.array(_within(times, 0, duration))
+
+
 def staircase(
     conditions: Conditions, programmes: Mapping[str, Programme], ends: list[float], rate_error: float
-) -> tuple[tuple[Stair, ...], ...]:
-    """The stairs of each interval. Any value that makes a rate invalid is found here, before the run."""
+) -> Staircase:
+    """Any value that makes a rate invalid is found here, before the run."""
     if not programmes:
-        return tuple((Stair(end, ()),) for end in ends)
+        return Staircase((), tuple((Stair(end, ()),) for end in ends), (0.0,) * len(ends))
+    books_at = books_along(conditions, tuple(programmes))
 
     @lru_cache(maxsize=8192)
     def rates_at(values: tuple[float, ...]) -> Floats:
-        return conditions.with_parameters(dict(zip(programmes, values, strict=True))).books.rate_extremes
+        return books_at(values).rate_extremes
 
     whole = _Programmes(programmes, conditions.rates.value, rates_at, ends[-1], rate_error)
     turns = {name: whole.turning_points(name) for name in programmes}
     try:
         if rate_error < DEFAULT_RATE_ERROR:
             _foresee_too_many(whole, turns, ends)
-        return tuple(_stairs(whole, turns, ends))
+        return _stairs(whole, turns, ends)
     except TooManyChangesError:
         has_table = any(isinstance(programme, Table) for programme in programmes.values())
         raise KmcgenError(

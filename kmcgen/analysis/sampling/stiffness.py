@@ -130,13 +130,15 @@ def stiffness(
     trajectories: int = 1,
     *,
     is_creeping: bool = False,
+    is_transient: bool = False,
 ) -> str | None:
     """The evidence in words, if nearly all steps go to equilibrated pairs and next to no product is seen.
 
-    Products do not help a surface that `is_creeping` towards a steady state far beyond the run.
+    Products do not help a surface that `is_creeping` towards a steady state far beyond the run. A transient
+    needs no TOF, since its coverages are worth following.
     """
-    total = float(fired.sum())
-    if total < steps_to_notice(conditions) or not conditions.model.tof_names or conditions.factors:
+    total, has_a_goal = float(fired.sum()), is_transient or conditions.model.tof_names
+    if total < steps_to_notice(conditions) or not has_a_goal or conditions.factors:
         return None
     flows = traffic(conditions, fired, trajectories)
     fast = sorted((flow for flow in flows if flow.equilibrated), key=lambda flow: -flow.events)

@@ -10,8 +10,8 @@ from kmcgen.model.pairs import pairs
 from kmcgen.runtime.conditions import Conditions
 
 SEPARATION = 20  # events of a slowed pair for each slow event, before anything is known of the bias
-_SMALLEST_FACTOR = 1e-30  # beyond any physical separation; it stops a pair that never meets a slow step
-_LARGEST_CHANGE = 30  # of a factor in one round; the surface must keep up with the change
+SMALLEST_FACTOR = 1e-30  # beyond any physical separation; it stops a pair that never meets a slow step
+LARGEST_CHANGE = 30  # of a factor in one round; the surface must keep up with the change
 _SETTLED = 3  # factors that change less than this only follow the noise of the counts
 
 
@@ -34,7 +34,7 @@ class Tuner:
         separation: float = SEPARATION,
     ) -> None:
         self.factors = np.ones(len(pairs(user.model))) if factors is None else factors
-        self._user, self._floor, self._separation = user, np.fmax(floor, _SMALLEST_FACTOR), separation
+        self._user, self._floor, self._separation = user, np.fmax(floor, SMALLEST_FACTOR), separation
         self._quiet_rounds, self.slow_events = 0, 0.0
 
     @property
@@ -46,7 +46,7 @@ class Tuner:
         flows = traffic(self._user, fired, replicas)
         slow = slow_events(flows, self.factors)
         change = np.array([self._separation * max(slow, 1) / max(flow.events, 1) for flow in flows])
-        change = np.clip(change, 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
+        change = np.clip(change, 1 / LARGEST_CHANGE, LARGEST_CHANGE)
         change = np.where([flow.equilibrated for flow in flows], change, np.maximum(change, 1))
         # A pair may be silent only because its molecule is rare. A leap would let the next one eat the run.
         is_seen = np.array([flow.can_be_judged for flow in flows])

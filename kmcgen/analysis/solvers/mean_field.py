@@ -21,7 +21,7 @@ from kmcgen.analysis.results import SensitivityResult, Verdict
 from kmcgen.analysis.sampling.stationarity import Trouble
 from kmcgen.analysis.settings import Settings
 from kmcgen.analysis.solvers.master_equation import without_sensitivities
-from kmcgen.analysis.solvers.rate_equations import RateEquations, padded
+from kmcgen.analysis.solvers.rate_equations import RateEquations
 from kmcgen.common.arrays import Floats
 from kmcgen.errors import KmcgenError
 from kmcgen.model.pairs import pair_signs
@@ -61,8 +61,8 @@ def _solved(matrix: Decimals, right: Decimals) -> Decimals:
 
 
 @dataclass(frozen=True)
-class _System:
-    """Its methods take floats or decimals."""
+class System:
+    """The rate equations at given conditions. Its methods take floats or decimals."""
 
     conditions: Conditions
     equations: RateEquations
@@ -78,24 +78,21 @@ class _System:
         """The places of each kind. A coverage here is the chance of any kind."""
         return self.equations.mixture.places
 
-    @cached_property
-    def _needs(self) -> np.ndarray:
-        """(reaction, factor), filled up with the number of a last coverage that is 1."""
-        return padded([reaction.needs for reaction in self.equations.reactions], len(self.sites))
-
     def rates(self, held: Any) -> Any:
         constants = self._constants(held.astype(float))
         return (_decimals(constants) if held.dtype == object else constants) * np.append(held, 1)[
-            self._needs
+            self.equations.needs
         ].prod(axis=1)
 
     def slopes(self, held: Any) -> Any:
         """(reaction, coverage)."""
         exact, plain = _decimals if held.dtype == object else np.asarray, held.astype(float)
-        constants, factors = self._constants(plain), np.append(held, 1)[self._needs]
+        constants, factors = self._constants(plain), np.append(held, 1)[self.equations.needs]
         slopes, rows = np.zeros((len(factors), len(held) + 1), dtype=held.dtype), np.arange(len(factors))
         for n in range(factors.shape[1]):
-            slopes[rows, self._needs[:, n]] += exact(constants) * np.delete(factors, n, axis=1).prod(axis=1)
+            slopes[rows, self.equations.needs[:, n]] += exact(constants) * np.delete(factors, n, axis=1).prod(
+                axis=1
+            )
         for n in self.equations.felt:
             below, above = (
                 np.clip(plain + sign * _NUDGE * (np.arange(len(held)) == n), 0, 1) for sign in (-1, 1)
@@ -186,7 +183,7 @@ class _System:
         return False
 
 
-def _gradients(system: _System, held: Floats, shares: dict[int, Floats]) -> dict[int, Gradient]:
+def _gradients(system: System, held: Floats, shares: dict[int, Floats]) -> dict[int, Gradient]:
     """Of each TOF, from its d ln TOF / d ln k of each reaction."""
     conditions, equations, directions = system.conditions, system.equations, system.conditions.directions
     step = [step_of_process(conditions.model)[reaction.process] for reaction in equations.reactions]
@@ -213,7 +210,7 @@ def _gradients(system: _System, held: Floats, shares: dict[int, Floats]) -> dict
 
 def solve_mean_field(conditions: Conditions, tof: str | None) -> SensitivityResult:
     model = conditions.model
-    system = _System(conditions, equations := RateEquations(model))
+    system = System(conditions, equations := RateEquations(model))
     processes = [reaction.process for reaction in equations.reactions]
     weights = _decimals(
         [[dict(model.active[n].tof_count).get(name, 0.0) for name in model.tof_names] for n in processes]

@@ -74,6 +74,11 @@ class RateEquations:
         return changes
 
     @cached_property
+    def needs(self) -> Counts:
+        """(reaction, factor), filled up with the number of a last kind whose chance is 1."""
+        return padded([reaction.needs for reaction in self.reactions], len(self.mixture.kinds))
+
+    @cached_property
     def felt(self) -> list[int]:
         """The kinds on whose chances a rate constant may depend."""
         if any(process.otf_rate for process in self.model.active):

@@ -1,6 +1,7 @@
 """What is the same in every kernel's side of `seam.Books`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import cast
 
 import numpy as np
 
@@ -10,11 +11,12 @@ from kmcgen.model.rates import Rates
 from kmcgen.runtime.kernels.directions import directions_and_weights
 from kmcgen.runtime.kernels.facade import require_memory
 from kmcgen.runtime.kernels.features import independent_tallies
+from kmcgen.runtime.kernels.flights import SlotFlight
 from kmcgen.runtime.kernels.kernel import BuiltKernel
 from kmcgen.runtime.kernels.nudges import Nudge
 from kmcgen.runtime.kernels.sites import reached_sites
 from kmcgen.runtime.kernels.slots import Slots
-from kmcgen.runtime.seam import Directions, Kernel
+from kmcgen.runtime.seam import Books, Directions, Flight, Kernel
 
 
 class SlotBooks:
@@ -29,6 +31,9 @@ class SlotBooks:
     def load_into(self, kernel: Kernel) -> None:
         assert isinstance(kernel, BuiltKernel)
         kernel.set_slots(self.slots)
+
+    def flight(self, stairs: Sequence[Books]) -> Flight:
+        return SlotFlight([cast(SlotBooks, own).slots for own in stairs])
 
     def check_rates(self) -> None:
         _ = self.slots.values

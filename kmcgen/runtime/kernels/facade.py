@@ -3,6 +3,7 @@
 import importlib.util
 import math
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -72,7 +73,8 @@ class Facade:
         self.plan, self.size = plan, size
         self.cells = math.prod(size)
         self.n_slots = plan.n_slots
-        self._rates: Rates | None = None
+        self._rates: Callable[[], Rates] | None = None  # only an error asks for them
+        self._values = np.zeros(0)
         self._api = _module(plan)
         self._handle = self._api.simulation()
         self._call("create", np.array([*size, 1, 1][:3], dtype=np.int64))
@@ -87,7 +89,7 @@ class Facade:
         if status == Status.NO_MEMORY:
             raise KmcgenError("out of memory; use a smaller lattice, or fewer workers")
         if status == Status.BAD_RATE and self._rates:
-            recount(self._rates, self.size, self.occupants()).step_rates()  # names the step
+            recount(self._rates(), self.size, self.occupants()).step_rates()  # names the step
             raise KmcgenError(
                 "a rate is infinite or nearly so on the surface that was reached; check signs and units"
             )
@@ -115,7 +117,7 @@ class Facade:
         return tallies
 
     def set_rates(self, values: Floats, rates: Rates) -> None:
-        self._rates = rates
+        self._rates, self._values = lambda: rates, values
         self._call("set_rates", values)
 
     def counters(self) -> Counts:
@@ -140,6 +142,33 @@ class Facade:
 
     def run(self, steps: int, horizon: float) -> Status:
         return self._call("run", steps, horizon)
+
+    def run_stairs(
+        self,
+        values: Floats,
+        seconds: Floats,
+        is_watched: np.ndarray,
+        steps: int,
+        rates: Callable[[int], Rates],
+    ) -> tuple[Floats, Counts, Floats, int]:
+        """By stair that it began: the sums and the events, as `collect` has them, and the tallies at its end.
+
+        Last comes the number of stairs that it finished.
+        """
+        count, reached = len(seconds), np.zeros(2, dtype=np.int64)
+        sums, tallies = np.empty((count, self.plan.n_tallies + 1)), np.zeros((count, self.plan.n_tallies))
+        events = np.empty((count, len(self.plan.model.active)), dtype=np.int64)
+        is_new = np.empty(count, dtype=np.int32)
+        is_new[0], is_new[1:] = (
+            not np.array_equal(values[0], self._values),
+            (values[1:] != values[:-1]).any(1),
+        )
+        self._rates = lambda: rates(reached[0] - 1)
+        outputs = (sums.T, events.T, tallies.T, reached)
+        self._call("run_stairs", values.T, seconds, is_new, is_watched.astype(np.int32), steps, *outputs)
+        begun, finished = reached.tolist()
+        self._values = values[begun - 1]
+        return sums[:begun], events[:begun], tallies[:begun], finished
 
     def collect(self) -> tuple[Floats, Counts]:
         """Since the last call: the exposures followed by the time, and each process's events."""

@@ -10,10 +10,11 @@ from kmcgen.common.arrays import Arrays, Counts, Floats, Occupants
 from kmcgen.errors import KmcgenError, warn
 from kmcgen.model.network import Size
 from kmcgen.runtime.kernels.facade import Facade
+from kmcgen.runtime.kernels.flights import SlotFlight
 from kmcgen.runtime.kernels.recorders import BlockRecorder, IrfRecorder, TacRecorder, collect_batch
 from kmcgen.runtime.kernels.sites import SiteRecorder
 from kmcgen.runtime.kernels.slots import Slots
-from kmcgen.runtime.seam import NO_HORIZON, BlockDesign, Blocks, Recorder, Status
+from kmcgen.runtime.seam import NO_HORIZON, BlockDesign, Blocks, Flight, Recorder, Status
 
 MISFIT = "the saved state does not fit its model and lattice"
 
@@ -30,6 +31,18 @@ class BuiltKernel:
 
     def run(self, steps: int, horizon: float = NO_HORIZON) -> Status:
         return self.facade.run(steps, horizon)
+
+    def climb(
+        self,
+        flight: Flight,
+        first: int,
+        seconds: Floats,
+        is_watched: np.ndarray,
+        factors: Floats | None,
+        steps: int,
+    ) -> tuple[Arrays, int]:
+        assert isinstance(flight, SlotFlight)
+        return flight.climb(self.facade, first, seconds, is_watched, factors, steps)
 
     def collect(self) -> Arrays:
         return collect_batch(self.facade, self.slots)

@@ -22,7 +22,13 @@ def _unscaled_rates(plan: KernelPlan, overrides: Overrides) -> Floats:
     return plan.channel_rates(rates)[plan.slot_channel]
 
 
+def without_slowest(rates: Floats) -> Floats:
+    return np.where(rates < _SLOWEST_RATE, 0.0, rates)
+
+
 class Slots(ABC):
+    tallies_are_rates = True  # or else they count instances
+
     def __init__(self, plan: KernelPlan, overrides: Overrides, step_factors: Floats) -> None:
         self.plan, self.model, self.overrides = plan, plan.model, overrides
         self.parameters = Rates(plan.model, dict(overrides))
@@ -46,12 +52,12 @@ class Slots(ABC):
     @cached_property
     def constants(self) -> Floats:
         """The factor that all instances in a slot have in common."""
-        rates = _unscaled_rates(self.plan, self.overrides) * self.step_factors[self.plan.slot_step]
-        return np.where(rates < _SLOWEST_RATE, 0.0, rates)
+        unscaled = _unscaled_rates(self.plan, self.overrides)
+        return without_slowest(unscaled * self.step_factors[self.plan.slot_step])
 
     @cached_property
     def values(self) -> Floats:
-        """All that the Fortran is given."""
+        """All that the Fortran is given. The `constants` come first."""
         return np.append(self.own_values, self.plan.producer_rates(self.rates))
 
     @property

@@ -20,6 +20,8 @@ from kmcgen.runtime.seam import Kernel
 class ListSlots(Slots):
     """All instances in a slot have one rate."""
 
+    tallies_are_rates = False
+
     @property
     def rates(self) -> Floats:
         return self.constants

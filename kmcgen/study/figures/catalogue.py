@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import xarray as xr
 from matplotlib.axes import Axes
 
-from kmcgen.analysis.transient_result import TransientResult
+from kmcgen.analysis.transient_result import TransientResult, TransientSeries
 from kmcgen.builder.arguments import finite
 from kmcgen.common.arguments import whole_number
 from kmcgen.common.safe_writing import PathLike
@@ -18,6 +18,7 @@ from kmcgen.study.figures.curves import CURVES
 from kmcgen.study.figures.diagnostics import DIAGNOSTICS
 from kmcgen.study.figures.differences import comparable
 from kmcgen.study.figures.draw_figures import OF_DRAWS
+from kmcgen.study.figures.electrode import ELECTRODE
 from kmcgen.study.figures.energy_diagram import ENERGY_DIAGRAM
 from kmcgen.study.figures.fluxes import FLUXES
 from kmcgen.study.figures.maps import MAPS
@@ -27,13 +28,14 @@ from kmcgen.study.figures.scene import Kind, Scene
 from kmcgen.study.figures.sites import SITES
 from kmcgen.study.figures.surface import SNAPSHOT
 from kmcgen.study.figures.transient_figures import OF_TRANSIENTS
-from kmcgen.study.storage.dataset import is_transient
+from kmcgen.study.storage.dataset import is_transient, sweep_dims
 from kmcgen.study.storage.draws import UncertaintyResult, is_uncertainty
 from kmcgen.study.storage.unsaved import as_dataset
 
-Results = xr.Dataset | PathLike | Averages | TransientResult | UncertaintyResult
+Results = xr.Dataset | PathLike | Averages | TransientResult | TransientSeries | UncertaintyResult
 OF_STEADY_STATES = (
     *MAPS,
+    *ELECTRODE,
     *CURVES,
     *BARS,
     NETWORK,
@@ -50,17 +52,16 @@ def scene_of(results: Results, at: Mapping[str, float] | None, minus: Results | 
     dataset = as_dataset(results)
     if not isinstance(at, Mapping | None):
         raise KmcgenError("at= takes values by parameter, as in {'p_CO': 1}")
-    if at and (is_transient(dataset) or is_uncertainty(dataset)):
-        kind = "a transient" if is_transient(dataset) else "an uncertainty study"
-        raise KmcgenError(f"--at picks a point of a sweep, and this is {kind}")
+    if at and ((is_transient(dataset) and not sweep_dims(dataset)) or is_uncertainty(dataset)):
+        kind = "one transient" if is_transient(dataset) else "an uncertainty study"
+        raise KmcgenError(f"--at picks a point of a sweep or of a series, and this is {kind}")
     values = {name: finite(f"the value of {name}", value) for name, value in (at or {}).items()}
     scene = Scene(dataset, values, None if minus is None else comparable(dataset, as_dataset(minus)))
-    if not is_transient(dataset):
-        for name, index in scene.point.items():
-            if name in values and not math.isclose(
-                used := dataset[name].values[index], values[name], rel_tol=0.01
-            ):
-                warn(f"there is no result at {name} = {values[name]:g}; the nearest is shown, at {used:.4g}")
+    for name, index in scene.point.items():
+        if name in values and not math.isclose(
+            used := dataset[name].values[index], values[name], rel_tol=0.01
+        ):
+            warn(f"there is no result at {name} = {values[name]:g}; the nearest is shown, at {used:.4g}")
     if scene.minus is not None and scene.tof not in scene.minus["observable"]:
         raise KmcgenError(f"the file of --minus has no TOF {scene.tof}".strip())
     return scene
@@ -69,7 +70,7 @@ def scene_of(results: Results, at: Mapping[str, float] | None, minus: Results | 
 def kinds_of(scene: Scene) -> list[Kind]:
     """Those that this kind of study may have."""
     if is_transient(scene.dataset):
-        return list(OF_TRANSIENTS)
+        return [kind._replace(free=kind.free * len(scene.varied)) for kind in OF_TRANSIENTS]
     if is_uncertainty(scene.dataset):
         return list(OF_DRAWS)
     return [kind for kind in OF_STEADY_STATES if kind.free <= len(scene.varied) * (scene.state == 1)]
@@ -135,6 +136,6 @@ def plot(
 
         ax = style.own_panel(pyplot.figure())
     kind.draw(style.given_panel(ax), scene, next(iter(subjects)) if of is None else of)
-    if not is_transient(scene.dataset) and (where := scene.where(kind.free)):
+    if where := scene.where(kind.free):
         style.add_conditions(ax, where)
     return ax

@@ -21,7 +21,7 @@ _LINEAR_RANGE = 4.0  # sensitivities beyond this put the axis on a symmetric log
 _VISIBLE = 0.005  # of the largest value, on a linear axis
 
 
-class _Plot:
+class Plot:
     """Curves with their error bands and markers. Its key has only what was drawn."""
 
     def __init__(
@@ -159,7 +159,7 @@ def _is_used(scene: Scene, name: str) -> bool:
     return bool(-tof.min() > 20 * tof.max())
 
 
-def _curves(plot: _Plot, scene: Scene, variable: str, label: str, *, logarithmic: bool = False) -> str:
+def _curves(plot: Plot, scene: Scene, variable: str, label: str, *, logarithmic: bool = False) -> str:
     """Returns a remark on the curves that are left out."""
     dim, (shown, largest) = str(plot.line[variable].dims[1]), _shown(scene, variable, logarithmic=logarithmic)
     for name in shown:
@@ -198,7 +198,7 @@ def _scale_beyond_one(panel: Axes) -> None:
 
 
 def _of(variable: str, label: str, caption: str) -> Callable[[Axes, Scene, str], str]:
-    return lambda panel, scene, _: caption + _curves(_Plot(panel, scene), scene, variable, label)
+    return lambda panel, scene, _: caption + _curves(Plot(panel, scene), scene, variable, label)
 
 
 def _active_tof(scene: Scene, name: str) -> Floats:
@@ -209,14 +209,14 @@ def _active_tof(scene: Scene, name: str) -> Floats:
 def _tofs(panel: Axes, scene: Scene, _: str) -> str:
     main = _active_tof(scene, scene.tof) * (-1 if _is_used(scene, scene.tof) else 1)
     is_wide = style.spans_decades(main) or (not np.any(main < 0) and style.is_logarithmic(main[main > 0]))
-    plot = _Plot(panel, scene, logarithmic=is_wide)
+    plot = Plot(panel, scene, logarithmic=is_wide)
     return "Turnover frequencies" + _curves(
         plot, scene, "tof", style.rate_label("TOF", scene.per), logarithmic=is_wide
     )
 
 
 def _arrhenius(panel: Axes, scene: Scene, _: str) -> str:
-    plot, tof = _Plot(panel, scene, logarithmic=True, arrhenius=True), np.abs(_active_tof(scene, scene.tof))
+    plot, tof = Plot(panel, scene, logarithmic=True, arrhenius=True), np.abs(_active_tof(scene, scene.tof))
     made = tof > 0
     slope, offset = np.polyfit(plot.x[made], np.log(tof[made]), 1)
     energy, ends = -1000 * slope * BOLTZMANN_EV, plot.x[made][[0, -1]]
@@ -236,7 +236,7 @@ def _against_temperature(scene: Scene) -> bool:
 
 
 def _activation_energy(panel: Axes, scene: Scene, _: str) -> str:
-    plot = _Plot(panel, scene)
+    plot = Plot(panel, scene)
     plot.curve(plot.line, "activation_energy", scene.colours["observable"][scene.tof], style.plain(scene.tof))
     plot.finish(r"$E_\mathrm{app}$ / eV")
     return "The apparent activation energy at each T"
@@ -245,20 +245,20 @@ def _activation_energy(panel: Axes, scene: Scene, _: str) -> str:
 def _coverages(panel: Axes, scene: Scene, _: str) -> str:
     held = scene.lines[0][ADSORBED]
     is_wide = bool(held.max() < 0.1) and style.spans_decades(held.max(MOLECULE).values)
-    plot = _Plot(panel, scene, logarithmic=is_wide)
+    plot = Plot(panel, scene, logarithmic=is_wide)
     return "Coverages, as shares of each type of site" + _curves(
         plot, scene, ADSORBED, style.COVERAGE_LABEL, logarithmic=is_wide
     )
 
 
 def _step_rates(panel: Axes, scene: Scene, _: str) -> str:
-    plot, label = _Plot(panel, scene, logarithmic=True), style.rate_label("rate", scene.per)
+    plot, label = Plot(panel, scene, logarithmic=True), style.rate_label("rate", scene.per)
     return "How often each step fires" + _curves(plot, scene, "step_rate", label, logarithmic=True)
 
 
 def _bounds(panel: Axes, scene: Scene, _: str) -> str:
     remark = _curves(
-        _Plot(panel, scene, logarithmic=True),
+        Plot(panel, scene, logarithmic=True),
         scene,
         "drs_bound",
         "bound on the indirect DRS",
@@ -271,7 +271,7 @@ def _bounds(panel: Axes, scene: Scene, _: str) -> str:
 
 def _difference(panel: Axes, scene: Scene, name: str) -> str:
     (own, other), change, error = difference(scene, name, 1)
-    dims, plot = own["verdict"].dims, _Plot(panel, scene)
+    dims, plot = own["verdict"].dims, Plot(panel, scene)
     is_sound = [cut["converged"].values | style.is_poisoned(cut) for cut in (own, other)]
     values = {
         "change": change,

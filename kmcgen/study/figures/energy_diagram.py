@@ -8,7 +8,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from kmcgen.errors import ModelError
-from kmcgen.model.core import Level, Model, Profile
+from kmcgen.model.core import ELECTRONS, Level, Model, Profile
+from kmcgen.model.observables import tof_number
 from kmcgen.model.pairs import pairs
 from kmcgen.model.parameters import pressures
 from kmcgen.model.rates import Rates
@@ -52,7 +53,10 @@ def _flow(model: Model, point: xr.Dataset, profile: Profile) -> _Flow | None:
     pair = next(pair for pair in pairs(model) if number in pair.steps)
     net = float(point["net_rate"].sel(pair=pair.name)) * (1 if number in pair.forward else -1)
     counts = dict(model.active[steps(model)[number].processes[0]].tof_count)
-    made = counts.get(settings_of(point)["tof"] or model.tof_names[0], 0.0) * math.copysign(1, net)
+    tof = settings_of(point)["tof"] or model.tof_names[tof_number(model, None)]
+    # A cathode's product is the electrons that it takes up.
+    is_cathodic = tof == ELECTRONS and float(point["tof"].loc[tof]) < 0
+    made = counts.get(tof, 0.0) * math.copysign(1, net) * (-1 if is_cathodic else 1)
     ends = (profile.before, profile.after)[:: 1 if net > 0 else -1]
     return _Flow(pair.name, ends[0], ends[1], profile.top, abs(net), made) if abs(net) > 0 else None
 

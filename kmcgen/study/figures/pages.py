@@ -18,7 +18,6 @@ from kmcgen.common.safe_writing import write_keeping_foreign
 from kmcgen.study.figures import style
 from kmcgen.study.figures.catalogue import kinds_of, state_count
 from kmcgen.study.figures.scene import Kind, Scene, Section
-from kmcgen.study.storage.dataset import is_transient
 from kmcgen.study.storage.tables import export_results
 
 _WIDE = 8.5  # inches; such a figure has a row of the page to itself
@@ -62,7 +61,7 @@ def write_figures(scene: Scene, target: Path) -> list[Picture]:
         while name.lower() in (picture.name.lower() for picture in pictures):
             name += "_"
         caption = kind.draw(style.own_panel(figure := Figure()), own, subject)
-        where = "" if is_transient(own.dataset) else own.where(kind.free)
+        where = own.where(kind.free)
         caption = f"State {own.state}. " * (own.state > 1) + caption + "." + f" At {where}." * bool(where)
         pictures.append(
             Picture(name, kind.section, caption, _saved(figure, target / name), figure.get_figwidth() > _WIDE)

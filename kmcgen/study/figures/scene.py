@@ -27,6 +27,7 @@ from kmcgen.study.storage.dataset import (
     SIZE,
     SURFACE,
     groups_of,
+    is_transient,
     model_of,
     settings_of,
     sweep_dims,
@@ -36,6 +37,7 @@ from kmcgen.study.storage.draws import is_uncertainty
 from kmcgen.study.storage.spatial import recalled_spatial
 from kmcgen.study.storage.states import further_states
 from kmcgen.study.storage.summary import estimates_of, label_of, main_tof, parameter_units
+from kmcgen.study.storage.transient_series import runs_of
 
 
 class Section(StrEnum):
@@ -77,11 +79,14 @@ class Scene:
             nearest(dataset[dim].values, at[dim]) if dim in at else dataset.sizes[dim] // 2 for dim in dims
         ]
         weights = [1000 if dim in at else 1 for dim in dims]
-        is_known = dataset["coverage"].notnull().any("occupation").values
+        is_known = (
+            dataset["coverage"].notnull().any([d for d in dataset["coverage"].dims if d not in dims]).values
+        )
         if not len(known := np.argwhere(is_known)):
             raise KmcgenError("no point of this study has a result yet; repeat the command that made it")
         # Unless it is asked for, a point with a doubtful result is shown only if no neighbour does better.
-        distances = np.abs(known - wanted) @ weights + 2.5 * ~dataset["converged"].values[is_known]
+        is_sound = dataset["complete" if is_transient(dataset) else "converged"].values
+        distances = np.abs(known - wanted) @ weights + 2.5 * ~is_sound[is_known]
         return dict(zip(dims, map(int, known[distances.argmin()]), strict=True))
 
     @property
@@ -112,6 +117,17 @@ class Scene:
     @cached_property
     def plane(self) -> xr.Dataset:
         return self.cut(self.states[0], 2)
+
+    @cached_property
+    def runs(self) -> list[tuple[dict[str, float], xr.Dataset]]:
+        """Of a transient or a series, each with its values."""
+        return runs_of(self.dataset)
+
+    @property
+    def run(self) -> xr.Dataset:
+        """The one at the point."""
+        shape = [self.dataset.sizes[dim] for dim in self.point]
+        return self.runs[int(np.ravel_multi_index(tuple(self.point.values()), shape)) if shape else 0][1]
 
     def in_state(self, number: int) -> "Scene":
         scene = replace(self, state=number)

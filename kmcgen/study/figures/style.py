@@ -23,6 +23,8 @@ _OWN = "kmcgen"  # marks a figure that holds one of ours alone, and so may be re
 _ABOVE = "above"  # marks a key that stands there
 DRC_LABEL = r"degree of rate control $X_\mathrm{RC}$"
 COVERAGE_LABEL = r"coverage $\theta$"
+CURRENT_LABEL = r"$j$ / mA cm$^{-2}$"
+POTENTIAL_LABEL = "$U$ / V against the RHE"
 _MARKERS = {"regression": "o", "irf": "s", "cfd": "^", "differences": "P", "bound": "v", "poisoned": "D"}
 _LONGEST_LABEL = 36
 # Schemes for the colour-blind: Okabe and Ito's with three of Paul Tol's; Tol's muted; and his vibrant.

@@ -90,7 +90,7 @@ def make_room_for(dataset: xr.Dataset, result: Averages | str) -> None:
 
 
 def sweep_dims(dataset: xr.Dataset) -> tuple[str, ...]:
-    return tuple(map(str, dataset["verdict"].dims))
+    return tuple(map(str, dataset["verdict" if "verdict" in dataset else "complete"].dims))
 
 
 def finished(dataset: xr.Dataset) -> np.ndarray:

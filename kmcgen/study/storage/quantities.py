@@ -125,6 +125,10 @@ OPTIONAL = {
     "poisoning": (
         Quantity("poisoning", "half-life of the TOF", "s", (), (*ESTIMATE, "species", "frozen"), _poisoning),
     ),
+    "current": (Quantity("current", "current density", "mA/cm2", (), ESTIMATE, lambda r: r.current),),
+    "tafel_slope": (
+        Quantity("tafel_slope", "Tafel slope", "mV/decade", (), _SENSITIVITY, lambda r: r.tafel_slope),
+    ),
 }
 
 

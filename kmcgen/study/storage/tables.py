@@ -17,6 +17,8 @@ from kmcgen.study.storage.quantities import MEANFIELD
 from kmcgen.study.storage.result_file import in_present_format
 from kmcgen.study.storage.spatial import ESTIMATED
 from kmcgen.study.storage.states import further_states
+from kmcgen.study.storage.transient_series import MEANFIELD_PREFIX, runs_of
+from kmcgen.study.storage.transients import CURVES
 
 TABLE_SUFFIXES = (".csv", ".json")
 _FIELDS = ("value", "error", "method", "verdict", "bound")
@@ -77,17 +79,28 @@ def _spatial_rows(dataset: xr.Dataset) -> Iterator[list[object]]:
             yield [*where[:swept], name, " / ".join(map(str, where[swept:])), units, *cells]
 
 
+def _columns_in_time(values: dict[str, float], run: xr.Dataset) -> dict[str, np.ndarray]:
+    columns = {name: np.full(run.sizes["time"], value) for name, value in values.items()}
+    columns = {
+        f"varied {n}" if n in ("time", *run["programmed"].values) else n: v for n, v in columns.items()
+    }
+    columns["time"] = run["time"].values
+    columns |= dict(zip(run["programmed"].values.tolist(), run["programme"].values.T, strict=True))
+    for name in (name for own in CURVES for name in (own, MEANFIELD_PREFIX + own) if name in run):
+        labels = [run[dim].values.tolist() for dim in run[name].dims[1:]]
+        for index in np.ndindex(run[name].shape[1:]):
+            whose = " / ".join(own[n] for own, n in zip(labels, index, strict=True))
+            for variable in (own for own in (name, f"{name}_error") if own in run):
+                columns[f"{variable} {whose}".strip()] = run[variable].values[(slice(None), *index)]
+    return columns
+
+
 def _rows_in_time(dataset: xr.Dataset) -> Iterator[list[object]]:
-    """One row for each time, as a plotting program wants it."""
-    columns = {"time": dataset["time"].values} | dict(
-        zip(dataset["programmed"].values.tolist(), dataset["programme"].values.T, strict=True)
-    )
-    for name, dim in (("tof", "observable"), ("coverage", "occupation")):
-        for n, label in enumerate(dataset[dim].values.tolist()):
-            for variable in (name, f"{name}_error"):
-                columns[f"{variable} {label}"] = dataset[variable].values[:, n]
-    yield list(columns)
-    yield from np.column_stack(list(columns.values())).tolist()
+    """One row for each time, as a plotting program wants it. The runs of a series follow one another."""
+    runs = [_columns_in_time(values, run) for values, run in runs_of(dataset)]
+    yield (names := list[object](dict.fromkeys(name for run in runs for name in run)))
+    for run in runs:
+        yield from np.column_stack([run.get(str(name), np.nan * run["time"]) for name in names]).tolist()
 
 
 def to_csv(dataset: xr.Dataset) -> str:

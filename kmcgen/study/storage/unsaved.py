@@ -5,7 +5,7 @@ import os
 import xarray as xr
 
 from kmcgen.analysis.settings import Settings
-from kmcgen.analysis.transient_result import TransientResult
+from kmcgen.analysis.transient_result import TransientResult, TransientSeries
 from kmcgen.errors import KmcgenError
 from kmcgen.runtime.averages import Averages, RunResult
 from kmcgen.study.storage.dataset import empty_dataset
@@ -13,7 +13,7 @@ from kmcgen.study.storage.draws import UncertaintyResult
 from kmcgen.study.storage.journal import Journal
 from kmcgen.study.storage.output import Output
 from kmcgen.study.storage.result_file import in_present_format, open_results
-from kmcgen.study.storage.transients import dataset_of_transient
+from kmcgen.study.storage.transient_series import dataset_of_runs
 
 UNKNOWN = "unknown"
 
@@ -42,8 +42,11 @@ def as_dataset(results: object) -> xr.Dataset:
         return results.dataset
     if isinstance(results, Averages):
         return _of_one_point(results)
-    if isinstance(results, TransientResult):
-        return dataset_of_transient(results)
+    if isinstance(results, TransientResult | TransientSeries):
+        axes, runs = (results.vary, results.runs) if isinstance(results, TransientSeries) else ({}, [results])
+        if not any(run.times for run in runs):
+            raise KmcgenError("this transient was stopped before its first time, so there is nothing to draw")
+        return dataset_of_runs(axes, runs)
     if isinstance(results, xr.Dataset) and "settings" in results.attrs:
         return in_present_format(results)
     if isinstance(results, str | os.PathLike):

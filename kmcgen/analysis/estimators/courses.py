@@ -1,0 +1,111 @@
+"""The curves of a transient from its replicas: quiet net rates, and the bias that slowing has left.
+
+The runs at ever larger separations are called levels here. Curves are (interval, TOF and then coverage).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from kmcgen.analysis.estimators.extrapolation import RUNG_RATIO
+from kmcgen.common.arrays import Arrays, Floats
+
+# A bias is taken to fall with the root of the separation, as where hops must mix a layer. Most fall faster.
+_FALL = RUNG_RATIO**-0.5
+_UNMEASURED = 0.3  # the relative bias that is assumed of a single level
+_CHANCE = 2  # standard errors
+_LOST_IN_NOISE = 0.5  # of the noise; a smaller bias widens an error by a tenth at most
+
+
+def is_better_counted(amounts: Arrays) -> np.ndarray:
+    """(interval, TOF): whether the net count of events scatters less than the integral of the net rate.
+
+    It does where a fast step and its reverse cancel, since the coverage then pins the count down. A count
+    gets the variance of one more event, so that it never wins because no replica has seen any.
+    """
+    counted, made = (amounts[name].var(axis=0, ddof=1) for name in ("counted", "made"))
+    return np.asarray(counted + 1 / len(amounts["made"]) < made)
+
+
+def net_amounts(amounts: Arrays, is_counted: np.ndarray) -> Floats:
+    return np.where(is_counted, amounts["counted"], amounts["made"])
+
+
+@dataclass(frozen=True)
+class Level:
+    """Means with their noise."""
+
+    value: Floats
+    noise: Floats
+
+    @staticmethod
+    def of(by_replica: Floats) -> "Level":
+        return Level(by_replica.mean(axis=0), by_replica.std(axis=0, ddof=1) / np.sqrt(len(by_replica)))
+
+    def less(self, other: "Level") -> "Level":
+        return Level(self.value - other.value, np.hypot(self.noise, other.noise))
+
+
+def share_left(levels_apart: int) -> float:
+    """The bias on a level, as a share of the change from one that is so much lower."""
+    return 1 / (_FALL**-levels_apart - 1)
+
+
+def slowing_bias(levels: Sequence[Level]) -> Floats:
+    """Its size on the last level.
+
+    The change over three levels tells it with little noise. The last change alone says whether it has fallen
+    as it should, so the estimate is kept within two errors of that.
+    """
+    if len(levels) == 1:
+        return _UNMEASURED * np.abs(levels[0].value)
+    last = levels[-1].less(levels[-2])
+    if len(levels) == 2:
+        return share_left(1) * np.abs(last.value)
+    bounds = (share_left(1) * (np.abs(last.value) + sign * _CHANCE * last.noise) for sign in (-1, 1))
+    return np.clip(share_left(2) * np.abs(levels[-1].value - levels[-3].value), *bounds)
+
+
+def _rms_beyond_noise(change: Level, independent: Floats) -> Floats:
+    """By curve: the size of a change over all times, of which so many are independent."""
+    noise = np.mean(change.noise**2, axis=0) * (1 + _CHANCE * np.sqrt(2 / independent))
+    return np.sqrt(np.fmax(np.mean(change.value**2, axis=0) - noise, 0))
+
+
+def _rms(curves: Floats) -> Floats:
+    return np.sqrt(np.mean(curves**2, axis=0))
+
+
+def is_within_bound(levels: Sequence[Level], n_tofs: int, bound: float) -> bool:
+    """Whether each curve's bias is lost in its noise, or is under this share of it.
+
+    Coverages are measured against the most by which any of them changes.
+    """
+    if len(levels) < 3:
+        return False
+    top, is_tof = levels[-1], np.arange(levels[-1].value.shape[1]) < n_tofs
+    last, wide = top.less(levels[-2]), top.less(levels[-3])
+    # The noise of a coverage lasts from one time to the next.
+    squares = (wide.noise / np.fmax(wide.noise.max(axis=0), 1e-300)) ** 2
+    independent = np.where(is_tof, np.fmax(squares.sum(0) ** 2 / np.fmax(np.sum(squares**2, 0), 1), 1), 1)
+    bias = np.clip(
+        share_left(2) * _rms_beyond_noise(wide, independent),
+        share_left(1) * _rms_beyond_noise(last, independent),
+        share_left(1) * (_rms(last.value) + _rms(last.noise)),
+    )
+    sizes = _rms(top.value)
+    changing = np.ptp(top.value, axis=0)[~is_tof].max(initial=0)
+    sizes = np.where(is_tof, sizes, max(changing, sizes[~is_tof].min(initial=0)))
+    return bool(np.all(bias <= np.fmax(bound * sizes, _LOST_IN_NOISE * _rms(top.noise))))
+
+
+def is_running_away(levels: Sequence[Level], bound: float) -> bool:
+    """Whether some curve still moves much from level to level, and hardly less than it did before."""
+    if len(levels) < 3:
+        return True
+    before, last = (
+        _rms_beyond_noise(levels[n].less(levels[n - 1]), np.ones(1))
+        for n in (len(levels) - 2, len(levels) - 1)
+    )
+    return bool(np.any((last > (1 + _FALL) / 2 * before) & (last > 10 * bound * _rms(levels[-1].value))))
