@@ -1,7 +1,7 @@
 """TPD of CO from a (111) surface at four coverages, with repulsions and a real hop barrier.
 
-Hops are ten decades faster than desorption, so kmcgen slows them. The layer orders, which splits the spectrum
-where the rate equations, drawn as dashed lines, only broaden it.
+Hops are ten decades faster than desorption, so kmcgen slows them. Molecules then avoid each other, which
+splits the spectrum. The rate equations, drawn as dashed lines, only broaden it.
 """
 
 import kmcgen

@@ -41,8 +41,8 @@ class Slowing:
     """How the fast steps of a transient were slowed. The result is that of the last separation.
 
     A separation is the events of each slowed pair for one slow event. `factors` has each pair's smallest
-    factor in the last run. `bias` is the most that slowing may have changed a TOF, as a share of its largest
-    value; the errors include it. `within_bound` says whether it is under `bound`, or lost in the noise.
+    factor in the last run. `bias` is the most that slowing is seen to change a curve, as a share of it, in
+    the mean over all times. `within_bound` says whether each curve's is under `bound`, or lost in its noise.
     """
 
     separations: tuple[float, ...]

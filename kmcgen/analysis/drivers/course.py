@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from kmcgen.analysis.drivers.ladder import LEAST_RUNGS
 from kmcgen.analysis.drivers.replicas import Followed
 from kmcgen.analysis.estimators import courses
 from kmcgen.analysis.estimators.course_errors import missed_tofs, staircase_errors
@@ -81,10 +82,15 @@ class Course:
     def _bias(self, levels: list[Level]) -> Floats:
         return courses.slowing_bias(levels) if self.smallest_factors else 0 * levels[-1].value
 
+    @cached_property
+    def _bias_of_curves(self) -> courses.BiasOfCurves:
+        return courses.BiasOfCurves.of(self._levels, len(self.conditions.model.tof_names))
+
     @property
     def is_within_bound(self) -> bool:
-        n_tofs = len(self.conditions.model.tof_names)
-        return not self.smallest_factors or courses.is_within_bound(self._levels, n_tofs, self.bias_bound)
+        if not self.smallest_factors:
+            return True
+        return len(self.runs) >= LEAST_RUNGS and self._bias_of_curves.is_within(self.bias_bound)
 
     @cached_property
     def unseen_tofs(self) -> Floats:
@@ -153,12 +159,7 @@ class Course:
     def _slowing(self) -> Slowing | None:
         if self.runs[-1].separation is None:
             return None
-        tofs = slice(len(self.conditions.model.tof_names) or None)
-        sizes, biases = (
-            np.abs(own[:, tofs]).max(axis=0) for own in (self.curves.value, self._bias(self._levels))
-        )
-        is_main = sizes > max(sizes.max() / 100, 0)
-        bias = float(np.max(biases[is_main] / sizes[is_main], initial=0))
+        bias = self._bias_of_curves.largest_share if self.smallest_factors else 0.0
         separations = tuple(float(run.separation or 0) for run in self.runs)
         return Slowing(separations, self.smallest_factors, bias, self.bias_bound, self.is_within_bound)
 

@@ -5,6 +5,7 @@ The runs at ever larger separations are called levels here. Curves are (interval
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -77,27 +78,40 @@ def _rms(curves: Floats) -> Floats:
     return np.sqrt(np.mean(curves**2, axis=0))
 
 
-def is_within_bound(levels: Sequence[Level], n_tofs: int, bound: float) -> bool:
-    """Whether each curve's bias is lost in its noise, or is under this share of it.
+class BiasOfCurves(NamedTuple):
+    """By curve, as root mean squares over all times."""
 
-    Coverages are measured against the most by which any of them changes.
-    """
-    if len(levels) < 3:
-        return False
-    top, is_tof = levels[-1], np.arange(levels[-1].value.shape[1]) < n_tofs
-    last, wide = top.less(levels[-2]), top.less(levels[-3])
-    # The noise of a coverage lasts from one time to the next.
-    squares = (wide.noise / np.fmax(wide.noise.max(axis=0), 1e-300)) ** 2
-    independent = np.where(is_tof, np.fmax(squares.sum(0) ** 2 / np.fmax(np.sum(squares**2, 0), 1), 1), 1)
-    bias = np.clip(
-        share_left(2) * _rms_beyond_noise(wide, independent),
-        share_left(1) * _rms_beyond_noise(last, independent),
-        share_left(1) * (_rms(last.value) + _rms(last.noise)),
-    )
-    sizes = _rms(top.value)
-    changing = np.ptp(top.value, axis=0)[~is_tof].max(initial=0)
-    sizes = np.where(is_tof, sizes, max(changing, sizes[~is_tof].min(initial=0)))
-    return bool(np.all(bias <= np.fmax(bound * sizes, _LOST_IN_NOISE * _rms(top.noise))))
+    bias: Floats  # as far as it stands out of the noise
+    size: Floats  # of a TOF; for a coverage, the most by which any of them changes
+    noise: Floats
+
+    @staticmethod
+    def of(levels: Sequence[Level], n_tofs: int) -> "BiasOfCurves":
+        top, is_tof = levels[-1], np.arange(levels[-1].value.shape[1]) < n_tofs
+        sizes = _rms(top.value)
+        sizes[~is_tof] = max(np.ptp(top.value, axis=0)[~is_tof].max(), sizes[~is_tof].min())
+        if len(levels) < 3:
+            return BiasOfCurves(_rms(slowing_bias(levels)), sizes, _rms(top.noise))
+        last, wide = top.less(levels[-2]), top.less(levels[-3])
+        squares = (wide.noise / np.fmax(wide.noise.max(axis=0), 1e-300)) ** 2
+        independent = np.fmax(squares.sum(axis=0) ** 2 / np.fmax(np.sum(squares**2, axis=0), 1), 1)
+        independent[~is_tof] = 1  # the noise of a coverage lasts from one time to the next
+        bias = np.clip(
+            share_left(2) * _rms_beyond_noise(wide, independent),
+            share_left(1) * _rms_beyond_noise(last, independent),
+            share_left(1) * (_rms(last.value) + _rms(last.noise)),
+        )
+        return BiasOfCurves(bias, sizes, _rms(top.noise))
+
+    def is_within(self, bound: float) -> bool:
+        """Whether each is under this share of its curve, or is lost in the noise."""
+        return bool(np.all(self.bias <= np.fmax(bound * self.size, _LOST_IN_NOISE * self.noise)))
+
+    @property
+    def largest_share(self) -> float:
+        """Of the curves that are known well enough to have one."""
+        is_known = self.noise < self.size / 2
+        return float(np.max(self.bias[is_known] / self.size[is_known], initial=0))
 
 
 def is_running_away(levels: Sequence[Level], bound: float) -> bool:

@@ -10,7 +10,7 @@ from kmcgen.analysis.sampling.schedule import Staircase
 from kmcgen.analysis.transient_result import Peak
 from kmcgen.common.arrays import Floats
 
-_STANDS_OUT = 5  # errors above the valley beside it; noise alone does that once in thousands of spectra
+_STANDS_OUT = 4  # errors above the valley beside it; the noise of a hundred points seldom spans as much
 _SMALLEST = 0.02  # of the highest value
 _TOP = 0.45  # of a peak's height over that valley: the part to which a polynomial is fitted
 _DEGREE = 4

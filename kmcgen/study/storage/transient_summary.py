@@ -36,8 +36,6 @@ def how_it_was_found(result: TransientResult) -> Iterator[str]:
         )
     if (slowing := result.acceleration) and slowing.factors:
         yield (
-            f"The fast steps {listed(list(slowing.factors))} were slowed to "
-            f"{slowing.separations[-1]:g} events for "
-            f"each slow one. That may have changed a curve by {slowing.bias:.1%} of its height, "
-            "which is in the errors."
+            f"Fast steps were slowed to {slowing.separations[-1]:g} events for each slow one: "
+            f"{listed(list(slowing.factors))}. The errors allow for that."
         )
