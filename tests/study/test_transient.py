@@ -251,7 +251,7 @@ def test_bad_programmes_are_refused_before_any_work(tmp_path, tasks_run):
 
 def test_spent_steps_end_it_early_and_more_are_added(tmp_path):
     options = {"time": 4000, "points": 4, "replicas": 2, "cover": {"X@s": 0.5}, "output": tmp_path / "r.nc"}
-    short = kmcgen.transient(CASES / "hop_only.ini", max_steps=1e5, workers=1, **options)
+    short = kmcgen.transient(CASES / "hop_only.ini", max_steps=7e4, workers=1, **options)
     assert (short.complete, short.times) == (False, (1000, 2000))
     assert "--max-steps" in short.notes[0]
     whole = kmcgen.transient(CASES / "hop_only.ini", workers=1, **options)

@@ -84,7 +84,7 @@ class Course:
 
     @cached_property
     def _bias_of_curves(self) -> courses.BiasOfCurves:
-        return courses.BiasOfCurves.of(self._levels, len(self.conditions.model.tof_names))
+        return courses.BiasOfCurves.of(self._by_replica, len(self.conditions.model.tof_names))
 
     @property
     def is_within_bound(self) -> bool:

@@ -17,7 +17,7 @@ from kmcgen.analysis.sampling.time_course import TransientSampler, Watch
 from kmcgen.analysis.sampling.tuner import SEPARATION
 from kmcgen.analysis.settings import Settings
 from kmcgen.analysis.transient_result import TransientResult
-from kmcgen.errors import KmcgenError
+from kmcgen.errors import KmcgenError, warn
 from kmcgen.runtime.conditions import Conditions
 
 BIAS_BOUND = 0.02  # unless another is given
@@ -80,6 +80,7 @@ class _Runs:
         if evidence := next((own.stiffness for own in run.replicas if own.stiffness), None):
             try:
                 self.notes += (slow_or_warn(evidence, settings.may_accelerate),)
+                warn(self.notes[-1])
             except StiffError as stiff:
                 self.notes += (str(stiff).replace("the results are corrected for", "the errors allow for"),)
                 return []

@@ -16,6 +16,7 @@ from kmcgen.common.arrays import Arrays, Floats
 _FALL = RUNG_RATIO**-0.5
 _UNMEASURED = 0.3  # the relative bias that is assumed of a single level
 _CHANCE = 2  # standard errors
+_CHANCE_OF_A_SQUARE = 4  # its tail is long, and a false alarm costs four times the work so far
 _LOST_IN_NOISE = 0.5  # of the noise; a smaller bias widens an error by a tenth at most
 
 
@@ -70,8 +71,16 @@ def slowing_bias(levels: Sequence[Level]) -> Floats:
 
 def _rms_beyond_noise(change: Level, independent: Floats) -> Floats:
     """By curve: the size of a change over all times, of which so many are independent."""
-    noise = np.mean(change.noise**2, axis=0) * (1 + _CHANCE * np.sqrt(2 / independent))
+    noise = np.mean(change.noise**2, axis=0) * (1 + _CHANCE_OF_A_SQUARE * np.sqrt(2 / independent))
     return np.sqrt(np.fmax(np.mean(change.value**2, axis=0) - noise, 0))
+
+
+def _independent_times(by_replica: Floats) -> Floats:
+    """By curve. Noise that comes from the coverage lasts from one time to the next."""
+    deviations = by_replica - by_replica.mean(axis=0)
+    deviations = (deviations / np.fmax(np.abs(deviations).max(axis=(0, 1)), 1e-300)).T
+    sizes = np.linalg.svd(deviations, compute_uv=False) ** 2
+    return np.asarray(np.fmax(sizes.sum(axis=1) ** 2 / np.fmax(np.sum(sizes**2, axis=1), 1), 1))
 
 
 def _rms(curves: Floats) -> Floats:
@@ -86,16 +95,14 @@ class BiasOfCurves(NamedTuple):
     noise: Floats
 
     @staticmethod
-    def of(levels: Sequence[Level], n_tofs: int) -> "BiasOfCurves":
+    def of(by_replica: Sequence[Floats], n_tofs: int) -> "BiasOfCurves":
+        levels, independent = [Level.of(own) for own in by_replica], _independent_times(by_replica[-1])
         top, is_tof = levels[-1], np.arange(levels[-1].value.shape[1]) < n_tofs
         sizes = _rms(top.value)
         sizes[~is_tof] = max(np.ptp(top.value, axis=0)[~is_tof].max(), sizes[~is_tof].min())
         if len(levels) < 3:
             return BiasOfCurves(_rms(slowing_bias(levels)), sizes, _rms(top.noise))
         last, wide = top.less(levels[-2]), top.less(levels[-3])
-        squares = (wide.noise / np.fmax(wide.noise.max(axis=0), 1e-300)) ** 2
-        independent = np.fmax(squares.sum(axis=0) ** 2 / np.fmax(np.sum(squares**2, axis=0), 1), 1)
-        independent[~is_tof] = 1  # the noise of a coverage lasts from one time to the next
         bias = np.clip(
             share_left(2) * _rms_beyond_noise(wide, independent),
             share_left(1) * _rms_beyond_noise(last, independent),

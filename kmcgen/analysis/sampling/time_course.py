@@ -161,8 +161,8 @@ class TransientSampler:
         fired, seconds, evidence = np.zeros(len(trajectory.conditions.step_factors)), 0.0, None
         taken, is_over = kernel.steps(), False
         while stops and not is_over:
-            # Near its pause, it looks after each interval.
-            goal = stops[0] if self.pause - taken > 2 * kernel.chunk else ascent.done + 1
+            # Near its pause or its last step, it looks after each interval.
+            goal = stops[0] if min(self.pause, steps) - taken > 2 * kernel.chunk else ascent.done + 1
             events, passed = ascent.advance(goal, with_sums=True)
             fired, seconds, taken = fired + events, seconds + passed, taken + int(events.sum())
             if ascent.done == stops[0]:
