@@ -122,7 +122,7 @@ def transient(
     ] = False,
     bias_bound: Annotated[
         str | None,
-        Option(metavar="X", help="The bias that slowing may leave, as a share of each curve; 0.02."),
+        Option(metavar="X", help="The bias that slowing may leave, as a share of each curve; 0.015."),
     ] = None,
     as_json: o.Json = False,
     **options: Any,

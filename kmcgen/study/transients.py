@@ -146,7 +146,7 @@ def transient(
     tof: a step whose rate is reported among the TOFs; or the one TOF that `tol` is for.
     rate_error: the most by which a rate that changes may be off at any instant.
     accelerate: slow fast, equilibrated steps. None does so if the model is stiff.
-    bias_bound: the bias that this may leave, as a share of each curve; by default 0.02.
+    bias_bound: the bias that this may leave, as a share of each curve; by default 0.015.
     sensitivities: also find `slopes` and `drc` for each interval, and how each energy shifts each peak.
     only: the steps and parameters to find them for, as names or patterns; by default all.
     tol: go on until their errors are under this share of the largest; by default 0.025.

@@ -10,7 +10,15 @@ from support import ROOT, environment
 
 import kmcgen
 
-LONG_EXAMPLES = ("pt111", "nanoparticle", "random_alloy", "zacros_figures", "reproduce_paper")
+LONG_EXAMPLES = (
+    "pt111",
+    "nanoparticle",
+    "random_alloy",
+    "zacros_figures",
+    "reproduce_paper",
+    "tpd_series",
+    "voltammogram",
+)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
 

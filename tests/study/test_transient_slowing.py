@@ -140,7 +140,7 @@ def test_the_error_of_a_noiseless_curve_is_that_of_its_stairs():
     options = {"program": {"k": "exp(3*t)"}, "cover": {"A@top": 1}, "replicas": 2, "workers": 1}
     result = kmcgen.transient(model, time=1, points=4, rate_error=0.2, **options)
     off = misses(result.tof["P"], np.diff(np.exp(3 * np.linspace(0, 1, 5))) * 4 / 3, 0.03)
-    assert off.min() > 0.2 and off.max() < 1.5
+    assert 0.5 < off.max() < 1.5
 
 
 @pytest.mark.slow

@@ -22,6 +22,8 @@ from kmcgen.model.surfaces import HOW_TO_START
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.statistics import Estimate
 
+_MOST_LEVELS = 4  # a lower one says more of how the bias falls than of its size
+
 
 @dataclass(frozen=True)
 class Course:
@@ -72,7 +74,7 @@ class Course:
                     rows["held"] / self.conditions.coverage_sites,
                 ]
             )
-            for rows in map(self._rows, self.runs[-3 if self.smallest_factors else -1 :])
+            for rows in map(self._rows, self.runs[-_MOST_LEVELS if self.smallest_factors else -1 :])
         ]
 
     @cached_property
@@ -113,7 +115,7 @@ class Course:
         of_one_molecule = changes / conditions.coverage_sites / len(by_replica)
         unseen = np.hstack([self.unseen_tofs, np.tile(of_one_molecule, (self.done, 1))])
         parts = [
-            top.noise,
+            top.noise * courses.for_few_replicas(len(by_replica)),
             unseen,
             self._bias(self._levels),
             staircase_errors(conditions, self.staircase, top.value),
@@ -127,7 +129,11 @@ class Course:
 
     def _peak_errors(self, tof: int, weights: Floats) -> float:
         levels = [Level.of(own[:, :, tof] @ weights) for own in self._by_replica]
-        return float(np.hypot(levels[-1].noise, self._bias(levels)))
+        return float(
+            np.hypot(
+                levels[-1].noise * courses.for_few_replicas(len(self.runs[-1].replicas)), self._bias(levels)
+            )
+        )
 
     def _notes(self) -> Iterator[str]:
         top, ends = self.runs[-1], self.staircase.ends

@@ -20,7 +20,7 @@ from kmcgen.analysis.transient_result import TransientResult
 from kmcgen.errors import KmcgenError, warn
 from kmcgen.runtime.conditions import Conditions
 
-BIAS_BOUND = 0.02  # unless another is given
+BIAS_BOUND = 0.015  # unless another is given
 SITES_IN_ALL_FRAMES = 5 * 10**6  # of the surfaces that are kept for a movie
 _SHORT_RUN = 10**8  # steps of the cheapest kernel, which take a few seconds; slowing is no gain below that
 _SLOWED_STEPS_PER_SITE = 2000  # about what the runs at three separations take

@@ -49,6 +49,13 @@ class Level:
         return Level(self.value - other.value, np.hypot(self.noise, other.noise))
 
 
+def for_few_replicas(count: int) -> float:
+    """The factor on an error from the scatter of so many, with which twice that holds 19 times in 20."""
+    from scipy.special import ndtri, stdtrit
+
+    return float(stdtrit(count - 1, 0.975) / ndtri(0.975))
+
+
 def share_left(levels_apart: int) -> float:
     """The bias on a level, as a share of the change from one that is so much lower."""
     return 1 / (_FALL**-levels_apart - 1)
@@ -57,8 +64,8 @@ def share_left(levels_apart: int) -> float:
 def slowing_bias(levels: Sequence[Level]) -> Floats:
     """Its size on the last level.
 
-    The change over three levels tells it with little noise. The last change alone says whether it has fallen
-    as it should, so the estimate is kept within two errors of that.
+    The change from the first level tells it with little noise. The last change alone says whether it has
+    fallen as it should, so the estimate is kept within two errors of that.
     """
     if len(levels) == 1:
         return _UNMEASURED * np.abs(levels[0].value)
@@ -66,12 +73,12 @@ def slowing_bias(levels: Sequence[Level]) -> Floats:
     if len(levels) == 2:
         return share_left(1) * np.abs(last.value)
     bounds = (share_left(1) * (np.abs(last.value) + sign * _CHANCE * last.noise) for sign in (-1, 1))
-    return np.clip(share_left(2) * np.abs(levels[-1].value - levels[-3].value), *bounds)
+    return np.clip(share_left(len(levels) - 1) * np.abs(levels[-1].value - levels[0].value), *bounds)
 
 
-def _rms_beyond_noise(change: Level, independent: Floats) -> Floats:
+def _rms_beyond_noise(change: Level, independent: Floats, chance: float = _CHANCE_OF_A_SQUARE) -> Floats:
     """By curve: the size of a change over all times, of which so many are independent."""
-    noise = np.mean(change.noise**2, axis=0) * (1 + _CHANCE_OF_A_SQUARE * np.sqrt(2 / independent))
+    noise = np.mean(change.noise**2, axis=0) * (1 + chance * np.sqrt(2 / independent))
     return np.sqrt(np.fmax(np.mean(change.value**2, axis=0) - noise, 0))
 
 
@@ -102,9 +109,9 @@ class BiasOfCurves(NamedTuple):
         sizes[~is_tof] = max(np.ptp(top.value, axis=0)[~is_tof].max(), sizes[~is_tof].min())
         if len(levels) < 3:
             return BiasOfCurves(_rms(slowing_bias(levels)), sizes, _rms(top.noise))
-        last, wide = top.less(levels[-2]), top.less(levels[-3])
+        last, wide = top.less(levels[-2]), top.less(levels[0])
         bias = np.clip(
-            share_left(2) * _rms_beyond_noise(wide, independent),
+            share_left(len(levels) - 1) * _rms_beyond_noise(wide, independent, 1),
             share_left(1) * _rms_beyond_noise(last, independent),
             share_left(1) * (_rms(last.value) + _rms(last.noise)),
         )
