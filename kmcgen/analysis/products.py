@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from kmcgen.analysis.results import Verdict
+from kmcgen.analysis.results import RESOLVED, Verdict
 from kmcgen.analysis.settings import TOF_TOLERANCE, Settings
 from kmcgen.common.arrays import Floats
 from kmcgen.errors import KmcgenError
@@ -20,7 +20,6 @@ from kmcgen.runtime.statistics import Estimate
 _MAIN_GAS = 0.1  # of the largest net rate; a trace would take a hundred times as long, or for ever
 NEGLIGIBLE_SHARE = 0.1  # of the tolerance; a product with less cannot move the selectivity to another
 _NIL = 1e-8  # per site and second: one molecule in three years
-RESOLVED = 0.2  # five errors from zero, so that dividing by the TOF is nearly linear
 
 
 def likely_products(conditions: Conditions) -> list[str]:

@@ -28,7 +28,7 @@ class Verdict(StrEnum):
 
 
 SLIGHT = 0.02  # a sensitivity that no chemist would act on
-_NEARLY_LINEAR = 0.2  # a relative error up to which a reciprocal is
+RESOLVED = 0.2  # five errors from zero, so that dividing by a value is nearly linear
 NIL = 1e-12  # of the largest of its kind; it is rounding, or an event that no run could see
 
 
@@ -146,17 +146,13 @@ class SensitivityResult(SteadyState, Response):
         """The mV for each decade of the current. It is positive where the current grows with the
         overpotential.
 
-        It has no error where the current's slope does not stand clear of zero.
+        It is None where the current's slope does not stand clear of zero.
         """
         response = self if self.observable == ELECTRONS else self.other_tofs.get(ELECTRONS)
         slope = response.slopes.get(POTENTIAL) if response else None
-        if slope is None or not slope.value or not math.isfinite(slope.value):
+        if slope is None or slope.error is None or not slope.error < RESOLVED * abs(slope.value) < math.inf:
             return None
         value = math.copysign(1000 * math.log(10), self.tof[ELECTRONS].value) / slope.value
-        if slope.error is None or slope.error > _NEARLY_LINEAR * abs(slope.value):
-            return replace(
-                slope, value=value, error=None, **judged(worst(slope.verdict, Verdict.BUDGET_SPENT))
-            )
         return replace(slope, value=value, error=slope.error * abs(value / slope.value))
 
     def _repr_html_(self) -> str:

@@ -28,6 +28,14 @@ class Film:
     occupants: np.ndarray  # (frame, site)
 
 
+MAIN_TOF = 0.05  # of the largest; a smaller one is neither held to the tolerance nor printed
+
+
+def label_of_run(values: Mapping[str, float]) -> str:
+    """In a series."""
+    return ", ".join(f"{name} = {value:g}" for name, value in values.items())
+
+
 @dataclass(frozen=True)
 class Peak:
     """A maximum of a TOF along a ramp: its temperature in K, and its shift in K for each eV of an energy."""

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from kmcgen.analysis.products import leading_tof
 from kmcgen.analysis.results import NIL, SLIGHT, Response, SensitivityResult, ranked_names, stands_out
 from kmcgen.cli.table import flagged, print_section
+from kmcgen.model.core import ELECTRONS, POTENTIAL
 from kmcgen.model.equations import equations
 from kmcgen.model.groups import with_groups
 from kmcgen.model.names import adsorbate_labels, by_adsorbate
@@ -62,6 +63,8 @@ def _print_tofs(result: Averages) -> None:
         print(f"Current density = {result.current} mA/cm² (anodic positive)")
     if result.tafel_slope:
         print(f"Tafel slope = {flagged(result.tafel_slope)} mV per decade")
+    elif isinstance(result, SensitivityResult) and ELECTRONS in result.tof and POTENTIAL in result.slopes:
+        print("The Tafel slope is not resolved; try --tof e- with --accelerate, or a smaller --tol")
     if len(shares := [name for name in without_nil(result.shares) if result.shares[name].value]) > 1:
         print("Selectivity: " + _in_a_line(result.shares, shares, _MOST_ROWS))
     if result.poisoning:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from kmcgen.analysis.results import ranked_names, stands_out
-from kmcgen.analysis.transient_result import TransientResult, TransientSeries
+from kmcgen.analysis.transient_result import MAIN_TOF, TransientResult, TransientSeries, label_of_run
 from kmcgen.cli.options import print_json
 from kmcgen.cli.table import print_section, print_table
 from kmcgen.common.like_warnings import condensed
@@ -19,7 +19,7 @@ from kmcgen.study.storage.transient_summary import how_it_was_found, peak_rows
 
 _MOST_COVERAGES = 4
 _MOST_CONTROLS = 3
-_MAIN = 0.05  # of the largest TOF
+_CONTROLS = ("TOF", "time (s)", "largest DRCs; --json and -o have all")
 
 
 def _adsorbates(result: TransientResult) -> dict[str, Sequence[Estimate]]:
@@ -44,7 +44,7 @@ def _columns(result: TransientResult) -> dict[str, Sequence[Estimate]]:
 def _control_rows(result: TransientResult) -> Iterator[list[str]]:
     """For each main TOF: at its height, and where it first and last has half of that."""
     heights = {name: abs(own[_height(own)].value) for name, own in result.tof.items()}
-    for tof in (name for name in result.drc if heights[name] > _MAIN * max(heights.values())):
+    for tof in (name for name in result.drc if heights[name] > MAIN_TOF * max(heights.values())):
         high = np.flatnonzero([abs(own.value) >= heights[tof] / 2 for own in result.tof[tof]])
         for n in sorted({high[0], _height(result.tof[tof]), high[-1]}):
             drc = {pair: own[n] for pair, own in result.drc[tof].items()}
@@ -64,7 +64,7 @@ def _print_run(result: TransientResult) -> None:
     if (left_out := len(_adsorbates(result)) - _MOST_COVERAGES) > 0:
         print(f"{left_out} smaller coverages are in --json and -o.")
     print(*how_it_was_found(result), sep="\n")
-    print_section(("TOF", "time (s)", "largest DRCs; --json and -o have all"), list(_control_rows(result)))
+    print_section(_CONTROLS, list(_control_rows(result)))
 
 
 def _print_series(runs: Sequence[tuple[Mapping[str, float], TransientResult]]) -> None:
@@ -80,6 +80,8 @@ def _print_series(runs: Sequence[tuple[Mapping[str, float], TransientResult]]) -
     ]
     print_table([*runs[0][0], "until (s)", *(f"largest {name}" for name in names)], rows)
     print(f"\nA TOF is {per_second(runs[0][1].per)}. --json and -o have the curves, and 'report' draws them.")
+    controls = [[label_of_run(values), *row] for values, run in runs for row in _control_rows(run)]
+    print_section(("run", *_CONTROLS), controls)
 
 
 def show_transient(result: TransientResult | TransientSeries, as_json: bool) -> None:
@@ -98,7 +100,7 @@ def show_transient(result: TransientResult | TransientSeries, as_json: bool) -> 
         if rows := peak_rows(runs):
             print_section(rows[0], rows[1:])
     sys.stdout.flush()
-    labels = ["at " + ", ".join(f"{n} = {v:g}" for n, v in values.items()) + ": " for values, _ in runs]
+    labels = [f"at {label_of_run(values)}: " for values, _ in runs]
     shared = set.intersection(*(set(run.notes) for _, run in runs))
     notes = (
         label * (note not in shared) + note

@@ -7,12 +7,17 @@ does. So every estimator, and every file format, has them as it has any other TO
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
 
 from kmcgen.common.globs import matching
 from kmcgen.errors import KmcgenError, excerpt
 from kmcgen.model.area import cell_area
+from kmcgen.model.conversions import stoichiometry
 from kmcgen.model.core import ELECTRONS, POTENTIAL, Model
 from kmcgen.model.graphs.assembly import with_graph
+from kmcgen.model.observables import tof_weights
 from kmcgen.model.pairs import pairs
 from kmcgen.model.rates import Rates
 from kmcgen.model.steps import step_names, step_of_process, with_named_steps
@@ -27,6 +32,21 @@ def current_of_one_electron(model: Model, per: str) -> float | None:
     """In mA/cm², for a TOF of 1 per second and `per`. None without electrons, or without an area."""
     area = cell_area(model) if ELECTRONS in model.tof_names else None
     return area and _MILLIAMPS * units_in_a_cell(model, per) / area
+
+
+@lru_cache(maxsize=16)
+def electrons_for_each(model: Model, tof: str | None) -> float | None:
+    """Those given off for each unit of another TOF, if that is the same in every steady state.
+
+    It is where the two counts differ only by what is still on the surface.
+    """
+    if tof == ELECTRONS or not {tof, ELECTRONS} <= set(model.tof_names):
+        return None
+    electrons, own = (tof_weights(model)[:, model.tof_names.index(str(name))] for name in (ELECTRONS, tof))
+    columns = np.column_stack([own, stoichiometry(model).reshape(len(own), -1)])
+    amounts, _, rank, _ = np.linalg.lstsq(columns, electrons, rcond=None)
+    is_fixed = np.allclose(columns @ amounts, electrons) and rank > np.linalg.matrix_rank(columns[:, 1:])
+    return round(float(amounts[0]), 9) or None if is_fixed else None
 
 
 def notes_on_the_current(model: Model) -> list[str]:

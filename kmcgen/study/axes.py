@@ -64,6 +64,8 @@ def _from_text(name: str, text: str) -> list[float]:
     if kind == "log" and not (min(first, last) > 0 or max(first, last) < 0):
         raise KmcgenError("a logarithmic range cannot reach zero")
     values = (np.geomspace if kind == "log" else np.linspace)(first, last, count)
+    if kind != "log":
+        values[np.abs(values) < 1e-14 * abs(last - first)] = 0
     # So that a point can be selected by the number that a person would type.
     return [float(f"{value:.12g}") for value in values]
 

@@ -18,7 +18,7 @@ from kmcgen.study.options import Execution
 from kmcgen.study.storage.journal import Journal
 
 Key = TypeVar("Key")
-Known = tuple[TransientResult | None, bool]  # a result, and whether it is the final one
+Known = tuple[TransientResult | KmcgenError | None, bool]  # a result, and whether it is the final one
 
 
 def without_idle_workers(where: Execution, experiment: Experiment, settings: Settings) -> Execution:
@@ -36,7 +36,7 @@ def run_transients(
     most_workers: int | None,
     label: Callable[[Key], str],
 ) -> dict[Key, Known]:
-    """An early end raises `Interrupted`, which has the same of all that were begun."""
+    """A run's error is its result, unless all fail. An early end raises `Interrupted`, with what is known."""
     finished, so_far = dict[Key, Known](), dict[Key, Callable[[], TransientResult | None]]()
     with (
         executor_for(where.workers, where.scheduler, most_workers) as executor,
@@ -55,9 +55,10 @@ def run_transients(
             bulletin.report(f"{len(finished)} of {len(jobs)} runs done; " * (len(jobs) > 1) + stage, work)
 
         for key, result in run_jobs(jobs.items(), executor, journal, report_run, listen):
-            if isinstance(result, KmcgenError) and label(key):
-                raise type(result)(f"at {label(key)}: {result}")
-            if isinstance(result, Exception):
+            if isinstance(result, KmcgenError):
+                if sum(isinstance(own, KmcgenError) for own, _ in finished.values()) == len(jobs) - 1:
+                    raise type(result)(f"at {label(key)}: {result}") if label(key) else result
+            elif isinstance(result, Exception):
                 raise result
             so_far.pop(key, None)
             finished[key] = result, True

@@ -10,7 +10,7 @@ from kmcgen.analysis.drivers.transient import SITES_IN_ALL_FRAMES, transient_job
 from kmcgen.analysis.sampling.schedule import DEFAULT_RATE_ERROR
 from kmcgen.analysis.sampling.shifts import Wanted
 from kmcgen.analysis.settings import Settings
-from kmcgen.analysis.transient_result import TransientResult, TransientSeries
+from kmcgen.analysis.transient_result import TransientResult, TransientSeries, label_of_run
 from kmcgen.common import limits
 from kmcgen.common.arguments import positive_number, switch, whole_number
 from kmcgen.common.like_warnings import condensing_warnings
@@ -37,16 +37,12 @@ DEFAULT_REPLICAS = 16  # an error from the scatter of so many is itself good to 
 DEFAULT_TOL = 0.025  # four errors are then a tenth of the largest slope
 
 
-def _label(values: Mapping[str, float]) -> str:
-    return ", ".join(f"{name} = {value:g}" for name, value in values.items())
-
-
 @contextmanager
 def _naming(values: Mapping[str, float]) -> Iterator[None]:
     try:
         yield
     except KmcgenError as error:
-        raise (type(error)(f"at {_label(values)}: {error}") if values else error) from None
+        raise (type(error)(f"at {label_of_run(values)}: {error}") if values else error) from None
 
 
 @dataclass(frozen=True)
@@ -60,6 +56,8 @@ class _Run:
 
     def reported(self, known: Known) -> TransientResult:
         conditions, (found, is_final) = self.experiment.conditions, known
+        if isinstance(found, KmcgenError):
+            found = replace(transient_so_far(conditions, None), notes=(f"there is no result: {found}",))
         result = self.experiment.reported(
             found if found and is_final else transient_so_far(conditions, found)
         )
@@ -77,10 +75,15 @@ def _in_mean_field(runs: list[_Run], where: Execution) -> list[TransientResult]:
         if_stopped(lambda _: done + [run.reported((None, False)) for run in runs[len(done) :]]),
     ):
         for run in runs:
-            with _naming(run.values):
-                own = run.experiment
+            own = run.experiment
+            try:
                 found = follow_mean_field(own.conditions, own.programmes, own.staircase, run.wanted)
                 done.append(run.reported((found, True)))
+            except KmcgenError as error:
+                if run is runs[-1] and not any(result.times for result in done):
+                    with _naming(run.values):
+                        raise
+                done.append(run.reported((error, True)))
     return done
 
 
@@ -99,14 +102,14 @@ def _by_kmc(runs: list[_Run], where: Execution, journal: Journal) -> list[Transi
         if len(runs) == 1 and not first.wanted:
             where = without_idle_workers(where, first.experiment, first.settings)
         most = None if first.wanted else len(runs) * first.settings.replicas
-        results = reported(run_transients(jobs, where, journal, most, lambda n: _label(runs[n].values)))
+        results = reported(run_transients(jobs, where, journal, most, lambda n: label_of_run(runs[n].values)))
     warn_if_idle(any(own.acceleration for own in results), bias_bound=first.settings.bias_bound)
     return results
 
 
 def _warn_of_options_of_kmc(asked: Accuracy, seed: int, rate_error: float, where: Execution) -> None:
     usual = Accuracy(asked.tof, DEFAULT_TOL, MOST_STEPS, replicas=DEFAULT_REPLICAS)
-    given = [name for name, value in vars(asked).items() if value != getattr(usual, name)]
+    given = [name for name, value in vars(asked).items() if value not in (None, getattr(usual, name))]
     given += ["seed"] * (seed != 1) + ["rate_error"] * (rate_error != DEFAULT_RATE_ERROR)
     given += ["workers"] * (where.workers not in (None, 1)) + ["scheduler"] * (where.scheduler is not None)
     for name in given:
@@ -202,7 +205,7 @@ def transient(
     if meanfield and output is None:
         _warn_of_options_of_kmc(asked, seed, rate_error, where)
 
-    def compute(journal: Journal) -> list[TransientResult]:
+    def compute(journal: Journal, meanfield: bool = meanfield) -> list[TransientResult]:
         return _in_mean_field(runs, where) if meanfield else _by_kmc(runs, where, journal)
 
     def returned(results: list[TransientResult]) -> TransientResult | TransientSeries:

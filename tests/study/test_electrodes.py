@@ -184,3 +184,18 @@ def test_bad_electrodes_are_refused():
             built(**options)
     with pytest.raises(kmcgen.KmcgenError, match="given twice"):
         kmcgen.exact(built(), 2, electrons={"volmer": 1, "volmer_rev": 1})
+
+
+@pytest.mark.parametrize("has_a_product", [True, False])
+def test_a_current_through_a_fast_step_is_controlled_by_the_slow_one(has_a_product):
+    model = electrode(0.3, binding=0.1, size=8)
+    model.reaction(
+        "tafel", "H@top + H@top -> H2(g)", barrier=0.6, shell=1, tof="H2" if has_a_product else None
+    )
+    solved = kmcgen.meanfield(model, None, {"U": -0.15}, tof="e-")
+    found = kmcgen.sensitivity(model, None, {"U": -0.15}, workers=1)
+    drc = found.other_tofs["e-"].drc if has_a_product else found.drc
+    assert_agrees(drc["tafel"], solved.drc["tafel"].value, 0.1)
+    assert_agrees(found.tafel_slope, solved.tafel_slope.value, 50)
+    with pytest.raises(kmcgen.KmcgenError, match="is zero in the mean field"):
+        kmcgen.meanfield(model, None, {"U": 0})

@@ -140,3 +140,47 @@ def test_the_command(tmp_path):
     shift = printed["runs"][1]["peaks"]["gas"][0]["shifts"]["E"]
     assert printed["values"][1] == {"b": 5} and abs(shift["value"] - 355) < 4 * shift["error"] < 200
     assert "shift in K for each eV" in cli(*command, "-o", tmp_path / "s.nc").stdout
+
+
+RAMP = {"time": 24, "program": {"T": "330+5*t"}, "cover": {"A@top": 1}, **QUICK}
+
+
+@pytest.mark.parametrize("points", [4, 20, 100])
+def test_a_peak_shifts_as_redhead_says(points):
+    from scipy.optimize import brentq
+
+    def peak(energy):
+        kelvin = energy / tpd_chain.BOLTZMANN
+        return brentq(lambda T: np.log(kelvin / T**2 * 5 / 1e13) + kelvin / T, 200, 900)
+
+    found = kmcgen.transient(desorbing(), **RAMP | {"points": points}, meanfield=True, sensitivities=True)
+    shift, truth = found.peaks["gas"][0].shifts["E"], (peak(1.001) - peak(0.999)) / 0.002
+    assert abs(shift.value - truth) < (2 * shift.error if points < 20 else 0.02 * truth)
+
+
+def test_a_later_call_takes_nothing_out_of_a_file(tmp_path):
+    def stored(**options):
+        kmcgen.transient(desorbing(), **RAMP, output=tmp_path / "t.nc", **options)
+        return kmcgen.open_results(tmp_path / "t.nc")
+
+    stored(meanfield=True)
+    assert stored(max_steps=2000).sizes["time"] < 6
+    assert stored()["meanfield_tof"].notnull().all()
+    assert stored(sensitivities=True, max_steps=2000).sizes["time"] == 6
+    stored(sensitivities=True, only="E", tol=0.5)
+    both = stored(sensitivities=True, only="des", tol=0.5)
+    assert both["tof_slope"].sel(parameter="E").notnull().all() and "des" in both["pair"]
+    stored(sensitivities=True, max_steps=6e9, tol=1e-3, wall=0.5)
+    assert stored()["tof_slope"].sel(parameter="E").notnull().all()
+
+
+def test_a_run_that_fails_leaves_the_others_of_its_series():
+    model = desorbing(40)
+    model.parameters(k=0)
+    model.step("ads", "-> A@top", "k")
+    model.step("off", "A@top ->", "k")
+    options = {"max_steps": 1e4, "accelerate": False, **QUICK}
+    series = kmcgen.transient(model, time=1, vary={"k": [1, 1e12]}, **options)
+    assert series.runs[0].complete and not series.runs[1].times and "no result" in series.runs[1].notes[-1]
+    with pytest.raises(kmcgen.KmcgenError, match="at k = "):
+        kmcgen.transient(model, time=1, vary={"k": [1e12, 2e12]}, **options)

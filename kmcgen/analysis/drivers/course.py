@@ -119,6 +119,10 @@ class Course:
             unseen,
             self._bias(self._levels),
             staircase_errors(conditions, self.staircase, top.value),
+            # One event more in any replica would have changed a site, and with it the rates.
+            top.value
+            * (np.arange(len(unseen.T)) < len(conditions.model.tof_names))
+            / (len(by_replica) * conditions.sites),
         ]
         return Level(top.value, np.hypot.reduce(parts))
 

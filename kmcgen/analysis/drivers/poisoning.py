@@ -8,8 +8,8 @@ import numpy as np
 
 from kmcgen.analysis.drivers.history import History
 from kmcgen.analysis.estimators import lifetime
-from kmcgen.analysis.products import RESOLVED, nil_tof, watched_tofs
-from kmcgen.analysis.results import SteadyState, Verdict, judged
+from kmcgen.analysis.products import nil_tof, watched_tofs
+from kmcgen.analysis.results import RESOLVED, SteadyState, Verdict, judged
 from kmcgen.common.arrays import Floats
 from kmcgen.model.observables import tof_weights
 from kmcgen.runtime.averages import Poisoning, sampled_tofs

@@ -17,7 +17,7 @@ from kmcgen.analysis.sampling.starts import Fresh
 from kmcgen.analysis.sampling.tasks import Job, News, Task, section
 from kmcgen.analysis.sampling.time_course import RepeatSampler
 from kmcgen.analysis.settings import Settings
-from kmcgen.analysis.transient_result import TransientResult
+from kmcgen.analysis.transient_result import MAIN_TOF, TransientResult
 from kmcgen.common.arrays import Arrays, Floats
 
 _STREAM = 7000  # beyond the numbers of any replicas
@@ -29,7 +29,6 @@ _MOST_NUMBERS = 2 * 10**7  # that the replicas may bring back
 _MOST_COUPLES = 20_000  # each costs a millisecond, however small the lattice is
 _STEEP = 0.15  # a third order above this share of the largest slope calls for smaller changes
 _HALVINGS = 3
-_MAIN = 0.05  # of the largest TOF; the tolerance is not for smaller ones
 _PATIENCE = 20  # times the steps that a replica took without any change
 
 
@@ -78,7 +77,7 @@ class _Sample:
         slopes = np.fmax(np.abs(own.value) - own.noise, 0)
         largest, worst = (self._of_curves(each / strengths).max(axis=(0, 1)) for each in (slopes, columns))
         is_main = np.arange(len(values)) >= len(names)
-        is_main[: len(names)] = values[: len(names)] > _MAIN * values[: len(names)].max(initial=0)
+        is_main[: len(names)] = values[: len(names)] > MAIN_TOF * values[: len(names)].max(initial=0)
         if tof in names:
             is_main[: len(names)] = np.array(names) == tof
         # Where no step controls a curve, as in an equilibrium, its own size is the measure.

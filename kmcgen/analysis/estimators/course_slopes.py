@@ -11,7 +11,7 @@ import numpy as np
 
 from kmcgen.analysis.estimators.courses import Level
 from kmcgen.analysis.estimators.peaks import Ramp
-from kmcgen.analysis.products import RESOLVED
+from kmcgen.analysis.results import RESOLVED
 from kmcgen.analysis.sampling.shifts import Wanted
 from kmcgen.analysis.transient_result import Curve, Peak, TransientResult, curves
 from kmcgen.common.arrays import Floats, unknown_as_nan

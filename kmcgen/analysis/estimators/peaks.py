@@ -14,6 +14,7 @@ _STANDS_OUT = 4  # errors above the valley beside it; the noise of a hundred poi
 _SMALLEST = 0.02  # of the highest value
 _TOP = 0.45  # of a peak's height over that valley: the part to which a polynomial is fitted
 _DEGREE = 4
+_LEAST_INTERVALS = 4  # of a peak; with fewer, it may lie anywhere in its interval, and has no known shift
 
 
 class _Summit(NamedTuple):
@@ -44,6 +45,16 @@ def _fitted(values: Floats, first: int, last: int, degree: int, near: float) -> 
     return _Summit(middle + half * top, gradient)
 
 
+def _following_a_shift(summit: _Summit, values: Floats) -> _Summit:
+    """With its gradient scaled, so that it moves exactly as far as the whole curve does."""
+    from scipy.interpolate import make_interp_spline
+
+    edges = np.arange(len(values) + 1)
+    amount = make_interp_spline(edges, np.append(0, values.cumsum()), k=5 if len(values) > 4 else 3)
+    moved = -summit.gradient @ np.diff(amount(edges, 1))
+    return summit._replace(gradient=summit.gradient / np.clip(moved, 1 / 2, 2))
+
+
 def _summits(values: Floats, errors: Floats) -> Iterator[tuple[_Summit, _Summit]]:
     """Each peak by two fits of different widths. How far they differ is the error of the method."""
     for top in np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:])) + 1:
@@ -64,7 +75,10 @@ def _summits(values: Floats, errors: Floats) -> Iterator[tuple[_Summit, _Summit]
             found.append(_fitted(values, int(first), int(last), _DEGREE, top + 0.5))
         if own := found[0] or found[1]:
             rough = _fitted(values, int(top) - 1, int(top) + 1, 2, top + 0.5) or own
-            yield own, found[1] if found[0] and found[1] and found[1].place != own.place else rough
+            other = found[1] if found[0] and found[1] and found[1].place != own.place else rough
+            if np.sum(values[valleys[0] : valleys[1] + 1] > values[top] - 0.9 * height) < _LEAST_INTERVALS:
+                other = _Summit(own.place + 1 / 2, 0 * own.gradient)
+            yield _following_a_shift(own, values), _following_a_shift(other, values)
 
 
 class FoundPeak(NamedTuple):
@@ -89,13 +103,18 @@ class Ramp(NamedTuple):
         }
 
 
+def is_one_way(temperatures: Floats) -> bool:
+    """Whether they only rise or only fall, apart from holds."""
+    steps = np.diff(temperatures)
+    return bool(steps.any() and steps.min() * steps.max() >= 0)
+
+
 def ramp_of(staircase: Staircase, tofs: Floats, errors: Floats) -> Ramp:
     """`tofs` are (interval, TOF). A ramp may end in a hold, in which nothing counts as a peak."""
     if "T" not in staircase.names:
         return Ramp(False, [])
     number = staircase.names.index("T")
-    steps = np.diff([stair.values[number] for stairs in staircase.intervals for stair in stairs])
-    if not steps.any() or steps.min() * steps.max() < 0:
+    if not is_one_way(np.array([stair.values[number] for own in staircase.intervals for stair in own])):
         return Ramp(False, [])
     edges = np.array([staircase.intervals[0][0].values[number], *staircase.programmes(len(tofs))["T"]])
     peaks = []

@@ -24,6 +24,7 @@ from kmcgen.analysis.sampling.ensemble import Batches
 from kmcgen.analysis.sampling.stationarity import Trouble, slowest_mode
 from kmcgen.analysis.settings import Settings
 from kmcgen.common.arrays import Floats
+from kmcgen.model.observables import tof_weights
 from kmcgen.model.steps import step_names
 from kmcgen.runtime.averages import averages, sampled_tofs
 from kmcgen.runtime.conditions import Conditions
@@ -183,6 +184,14 @@ def regression_derivatives(
     rates, events = _controlled_tofs(conditions, fit, batches), event_counts(conditions, batches)
     slow_steps = max(_slowest_feature(fit, batches), slowest_mode(conditions, batches)[0])
 
+    plain = sampled_tofs(conditions, batches)
+
+    def unresolved(n: int) -> Trouble | None:
+        """The sensitivities are divided by the plain TOF, which is noisy if fast steps cancel in it."""
+        is_net = not conditions.factors and tof_weights(model)[:, n].min() < 0
+        own = tof_trouble(plain.at(n), model.tof_names[n]) if is_net else None
+        return tof_trouble(rates.at(n), model.tof_names[n]) or own
+
     tacs, tac_scans = {}, {}
     for n in sorted({tof, *np.flatnonzero(rates.value).tolist()}):
         tac_scans[n] = window_scan(windows, scan.at(everything, n, -1))
@@ -200,9 +209,9 @@ def regression_derivatives(
             base, drs, windows[used], method="regression", events=events, slow_steps=slow_steps
         )
         gradients[n] = replace(gradient, unseen=_SHARE_UNSEEN * beyond_noise[used, n, :-1] * (events > 0))
-        if n != tof and (own := tof_trouble(rates.at(n), model.tof_names[n])):
+        if n != tof and (own := unresolved(n)):
             gradients[n] = gradients[n].in_trouble(own.verdict)
-    trouble = trouble or tof_trouble(rates.at(tof), model.tof_names[tof])
+    trouble = trouble or unresolved(tof)
     if not trouble and batches.steps < _LEAST_MEMORIES * memory:
         note = f"the TOF remembers its past for {memory:.1e} steps, too long for this run to average over"
         trouble = Trouble(Verdict.NOT_STATIONARY, note)

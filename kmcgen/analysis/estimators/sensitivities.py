@@ -26,6 +26,8 @@ from kmcgen.analysis.sampling.stationarity import Trouble
 from kmcgen.analysis.settings import Settings
 from kmcgen.common.arrays import Floats
 from kmcgen.errors import listed
+from kmcgen.model.core import ELECTRONS
+from kmcgen.model.electrons import electrons_for_each
 from kmcgen.model.energies import adsorbate_weights
 from kmcgen.model.fixed_types import composition_parameters
 from kmcgen.model.pairs import Pair, pairs
@@ -250,10 +252,15 @@ class Derivatives:
             names[n]: self._response(self._allowing_for_missed(n), self.steps_and_pairs(work, n), work)
             for n in self.gradients
         }
+        averages, own = self.averages, names[self.tof]
+        if each := electrons_for_each(self.conditions.model, own):
+            # Counted by themselves, they may be a small difference of two fast steps.
+            of_tofs[ELECTRONS] = of_tofs[own]
+            averages = averages | {"tof": averages["tof"] | {ELECTRONS: averages["tof"][own].times(each)}}
         products = selectivity_products(self.conditions, self.rates.value, self.gradients)
         of_shares = {names[n]: self._selectivity(n, work) for n in products}
         return SensitivityResult(
-            **self.averages,
+            **averages,
             **put_together(self.conditions.rates, names[self.tof], of_tofs, of_shares),
             kmc_steps=work,
             notes=(*notes, *([self.trouble.note] if self.trouble else [])),

@@ -9,7 +9,8 @@ from kmcgen.analysis.products import watched_tofs
 from kmcgen.common.arrays import Floats
 from kmcgen.model.chemistry import counts_every_gas
 from kmcgen.model.conversions import stoichiometry
-from kmcgen.model.core import Model
+from kmcgen.model.core import ELECTRONS, Model
+from kmcgen.model.electrons import electrons_for_each
 from kmcgen.model.observables import tof_weights
 from kmcgen.model.pairs import Pair, pairs
 from kmcgen.model.steps import step_of_process, steps
@@ -104,14 +105,21 @@ def _mean_weights(model: Model) -> tuple[Floats, Floats]:
     )
 
 
-def products(conditions: Conditions, fired: Floats, flows: list[Traffic]) -> Floats:
-    """The events of each TOF, leaving out those that a fast reverse takes back."""
+def products(
+    conditions: Conditions, fired: Floats, flows: list[Traffic], *, as_plain_events: bool = False
+) -> Floats:
+    """The events of each TOF, leaving out those that a fast reverse takes back.
+
+    What is left of those is as noisy as all of them, so `as_plain_events` counts it for less.
+    """
     signed, unsigned = _mean_weights(conditions.model)
     is_net = np.zeros(signed.shape, dtype=bool)
     for flow, gross in zip(flows, gross_counts(conditions.model), strict=True):
         if flow.equilibrated and gross is not None:
             is_net[list(flow.pair.steps)] = gross == 0
     net = np.maximum(np.abs(fired @ (signed * is_net)) - conditions.sites, 0)
+    if as_plain_events:
+        net = net**2 / np.fmax(fired @ (unsigned * is_net), 1)
     return np.asarray(net + fired @ (unsigned * ~is_net))
 
 
@@ -143,14 +151,21 @@ def stiffness(
     flows = traffic(conditions, fired, trajectories)
     fast = sorted((flow for flow in flows if flow.equilibrated), key=lambda flow: -flow.events)
     share = sum(flow.events for flow in fast) / total
-    wanted = products(conditions, fired, flows)[watched_tofs(conditions, tof)]
+    model, watched = conditions.model, watched_tofs(conditions, tof)
+    if tof and ELECTRONS in model.tof_names and not is_transient and not electrons_for_each(model, tof):
+        watched += watched_tofs(conditions, ELECTRONS)
+    wanted = products(conditions, fired, flows, as_plain_events=not is_transient)[watched]
     # Some gases of a Zacros model are only traces, and nobody has asked for them.
     made = (max if counts_every_gas(conditions.model) else min)(wanted.tolist(), default=np.inf)
     is_productive = made > _PRODUCT_SHARE * conditions.books.step_cost * total
     if share < _FAST_SHARE or (is_productive and not is_creeping):
         return None
     names = ", ".join(flow.pair.name for flow in fast[:5])
-    rest = "the surface changes too slowly to be followed" if is_productive else f"{made:.0f} gave a product"
+    rest = (
+        "the surface changes too slowly to be followed"
+        if is_productive
+        else f"{products(conditions, fired, flows)[watched[wanted.tolist().index(made)]]:.0f} gave a product"
+    )
     return f"{share:.2%} of {total:.2g} events went to fast, equilibrated steps ({names}), and {rest}"
 
 

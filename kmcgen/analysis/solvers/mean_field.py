@@ -40,6 +40,7 @@ _PATH_ERROR = 2e-4  # of a coverage in one step, so that the path keeps to its o
 _SETTLED = 1e-12  # the last relative change of any coverage
 _EMPTY = 1e-40  # a coverage that is falling below this is on its way to 0
 _NUDGE = 1e-6
+_IN_EQUILIBRIUM = 1e12  # with so large a DRS, the TOF comes from the rounding of the rate constants
 
 _decimals: Callable[[Any], Decimals] = np.frompyfunc(Decimal, 1, 1)
 
@@ -231,6 +232,9 @@ def solve_mean_field(conditions: Conditions, tof: str | None) -> SensitivityResu
         matrix = np.diag(system.sites.astype(object) / system.longest) - system.flows(slopes)
         effect = weights + equations.changes.astype(object) @ _solved(matrix.T, slopes.T @ weights)
         shares = {n: (effect[:, n] * rates / tofs[n]).astype(float) for n in np.flatnonzero(tofs).tolist()}
+        for n in [n for n, own in shares.items() if np.abs(own).max() > _IN_EQUILIBRIUM]:
+            tofs[n] = 0
+            del shares[n]
         is_unstable = system.is_unstable(held)
         net = by_step @ pair_signs(model).astype(int).astype(object)
     held, made = held.astype(float), tofs.astype(float)

@@ -125,7 +125,7 @@ def follow_mean_field(
     ramp = ramp_of(staircase, tofs, rounding[:, :n_tofs])
     result = TransientResult(
         times=tuple(ends.tolist()),
-        tof=curves(model.tof_names, tofs, 0 * tofs),
+        tof=curves(model.tof_names, tofs, np.zeros_like(tofs)),
         coverage=curves(model.coverage_names, coverages, 0 * coverages),
         programmes=staircase.programmes(len(ends)),
         replicas=0,
@@ -147,5 +147,7 @@ def follow_mean_field(
     both = np.reshape(fits, (len(ramp.peaks), 2, len(effects))).T
     unchanged = Level(found[:, columns], rounding[:, columns])
     of_peaks = ramp, Level(both[:, 0], np.abs(both[:, 0] - both[:, 1]))
-    result = in_the_result(result, conditions, wanted, unchanged, Level(effects, 0 * effects), of_peaks)
+    result = in_the_result(
+        result, conditions, wanted, unchanged, Level(effects, np.zeros_like(effects)), of_peaks
+    )
     return replace(result, notes=shifts.notes)

@@ -17,7 +17,7 @@ from kmcgen.formats.zacros.figures import Listed, covering, events_of, with_link
 from kmcgen.formats.zacros.listing import listing_of
 from kmcgen.formats.zacros.prefactors import BOLTZMANN, as_it_was_read, fitted, temperature_of
 from kmcgen.model.chemistry import gases, gases_released
-from kmcgen.model.core import Process
+from kmcgen.model.core import ELECTRONS, Process
 from kmcgen.model.expression import names_in, parse
 from kmcgen.model.graphs.box import Box
 from kmcgen.model.graphs.layout import laid_out
@@ -103,6 +103,11 @@ class _Translation:
                 )
             name = name if self._is_the_gas(name) else f"{name}_counted"
             found[name] = round(weight)
+            if name == ELECTRONS and name not in self.gases:
+                warn(
+                    f"Zacros has no electrons, so they are written as a gas {name}, whose pressure "
+                    "means nothing"
+                )
             gas = self.gases.setdefault(name, Gas(name, "0.0", "0.0"))
             if weight < 0 and name not in gases(self.model):
                 self.gases[name] = replace(gas, pressure="1.0")

@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from kmcgen.analysis.estimators.peaks import is_one_way
 from kmcgen.common.arrays import Floats
 from kmcgen.model.names import by_adsorbate
 from kmcgen.model.programmes import Formula, Table
@@ -77,11 +78,7 @@ def places(run: xr.Dataset, against: str, *, is_mean: bool) -> Floats:
 
 
 def is_ramp(run: xr.Dataset) -> bool:
-    """Whether T only rises, or only falls."""
-    if "T" not in run["programmed"]:
-        return False
-    values = run["programme"].sel(programmed="T").values
-    return bool(len(values) > 1 and abs(np.sign(np.diff(values)).sum()) == len(values) - 1)
+    return "T" in run["programmed"] and is_one_way(run["programme"].sel(programmed="T").values)
 
 
 def draw_course(panel: Axes, x: Floats, course: Course, colour: Any, label: str, rank: int) -> list[Line2D]:

@@ -33,9 +33,14 @@ _SHAPES = (
 
 def film_of(source: Simulation | TransientResult) -> Film:
     if isinstance(source, TransientResult):
+        if not len(source.film.times):
+            raise KmcgenError("this transient has run no kMC, so it has no surface to show")
         return source.film
     if not isinstance(source, Simulation):
-        raise KmcgenError("only a Simulation, or the result of a transient, has a surface to show")
+        raise KmcgenError(
+            "only a Simulation, or the result of a transient, has a surface to show; of a series, "
+            "take one of its .runs"
+        )
     return Film(
         source.model, source.size, np.array([source.time]), trajectory_of(source).kernel.occupants()[None]
     )

@@ -180,7 +180,7 @@ def differences(old: xr.Dataset, new: xr.Dataset) -> Iterator[str]:
     for key in now:
         if key == "may_accelerate" and was[key] != now[key]:
             yield f"--no-accelerate is given {'here' if was[key] else 'there'} alone"
-        elif was.get(key) != now[key]:
+        elif was.get(key) != now[key] and not (key == "runs" and was.get("vary") != now["vary"]):
             yield f"{key} is {excerpt(str(was.get(key)))} there and {excerpt(str(now[key]))} here"
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 
 from kmcgen.analysis.findings import by_error
-from kmcgen.analysis.products import RESOLVED, verdict_of_tofs
-from kmcgen.analysis.results import Verdict
+from kmcgen.analysis.products import verdict_of_tofs
+from kmcgen.analysis.results import RESOLVED, Verdict
 from kmcgen.analysis.settings import Settings
 from kmcgen.common.arrays import Floats
 from kmcgen.model.core import Model
