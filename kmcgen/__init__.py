@@ -16,15 +16,18 @@ if TYPE_CHECKING:
     from kmcgen.builder.lattice import Lattice
     from kmcgen.builder.rate_laws import adsorption, arrhenius
     from kmcgen.errors import BuildError, KmcgenError, KmcgenWarning, ModelError
+    from kmcgen.fitting.results import ClusterFit, ParameterFit
     from kmcgen.formats.model_files import ModelBuilder, load
     from kmcgen.model.core import Model
     from kmcgen.runtime.averages import RunResult
     from kmcgen.runtime.simulation import Simulation
     from kmcgen.runtime.statistics import Estimate
+    from kmcgen.study.cluster_study import clusters
     from kmcgen.study.figures.atoms import to_atoms
     from kmcgen.study.figures.catalogue import plot
     from kmcgen.study.figures.report import report
     from kmcgen.study.figures.surface import plot_lattice
+    from kmcgen.study.fit_study import fit
     from kmcgen.study.saving import save
     from kmcgen.study.single_point import exact, meanfield, sensitivity
     from kmcgen.study.single_run import run
@@ -36,12 +39,12 @@ if TYPE_CHECKING:
     from kmcgen.study.uncertainty_study import uncertainty
 
 __all__ = [
-    "BuildError", "Estimate", "KmcgenError", "KmcgenWarning", "Lattice", "Model", "ModelBuilder",
-    "ModelError", "RunResult", "Sensitivity", "SensitivityResult", "Simulation", "TransientResult",
-    "TransientSeries", "UncertaintyResult", "Verdict", "__version__", "adsorption", "arrhenius", "exact",
-    "export_results", "load", "meanfield", "open_results", "plot", "plot_lattice", "report", "run",
-    "sample_cfd", "sample_irf", "sample_tac", "save", "sensitivity", "sweep", "to_atoms", "transient",
-    "uncertainty",
+    "BuildError", "ClusterFit", "Estimate", "KmcgenError", "KmcgenWarning", "Lattice", "Model",
+    "ModelBuilder", "ModelError", "ParameterFit", "RunResult", "Sensitivity", "SensitivityResult",
+    "Simulation", "TransientResult", "TransientSeries", "UncertaintyResult", "Verdict", "__version__",
+    "adsorption", "arrhenius", "clusters", "exact", "export_results", "fit", "load", "meanfield",
+    "open_results", "plot", "plot_lattice", "report", "run", "sample_cfd", "sample_irf", "sample_tac", "save",
+    "sensitivity", "sweep", "to_atoms", "transient", "uncertainty",
 ]  # fmt: skip
 
 _HOMES = {
@@ -68,6 +71,9 @@ _HOMES = {
     "study.figures.surface": "plot_lattice",
     "study.figures.atoms": "to_atoms",
     "study.sweeps": "sweep",
+    "study.cluster_study": "clusters",
+    "study.fit_study": "fit",
+    "fitting.results": "ClusterFit ParameterFit",
     "study.storage.tables": "export_results",
 }
 

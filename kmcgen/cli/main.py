@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from kmcgen.cli import doctor, model_commands, run_commands, study_commands
+from kmcgen.cli import doctor, fit_commands, model_commands, run_commands, study_commands
 from kmcgen.common.version import __version__
 from kmcgen.errors import KmcgenError, KmcgenWarning
 
@@ -32,6 +32,8 @@ for command in (
     run_commands.exact,
     run_commands.meanfield,
     study_commands.uncertainty,
+    fit_commands.clusters,
+    fit_commands.fit,
     model_commands.check,
     model_commands.models,
     model_commands.convert,

@@ -147,10 +147,11 @@ def covariance_of(
     sigma: Mapping[str, float | str] | None,
     covariance: CovarianceLike,
     derived: Collection[str] = (),
+    flag: str = "sigma",
 ) -> tuple[list[str], Floats]:
     """A later pattern wins, and a sigma of 0 leaves a parameter out. `derived` ones match only by name."""
     if not isinstance(sigma, Mapping | None):
-        raise KmcgenError("sigma= takes errors by name or pattern, as in {'E_*': 0.1}")
+        raise KmcgenError(f"{flag}= takes errors by name or pattern, as in {{'E_*': 0.1}}")
     (names, matrix), sigmas = _checked(covariance, known), dict[str, float]()
     for pattern, given in (sigma or {}).items():
         if not (
@@ -160,15 +161,15 @@ def covariance_of(
                 if name == pattern or (name not in derived and fnmatchcase(name, pattern))
             ]
         ):
-            raise KmcgenError(f"--sigma: {unknown('parameter', pattern, known)}")
+            raise KmcgenError(f"--{flag}: {unknown('parameter', pattern, known)}")
         if (value := finite(f"the sigma of {pattern}", given)) < 0:
             raise KmcgenError(f"the sigma of {pattern} cannot be negative")
         sigmas |= dict.fromkeys(fitting, value)
     sigmas = {name: value for name, value in sigmas.items() if value}
     for name in set(names) & set(sigmas):
-        raise KmcgenError(f"{name} has both a sigma and a covariance; take it out with --sigma {name}=0")
+        raise KmcgenError(f"{name} has both a sigma and a covariance; take it out with --{flag} {name}=0")
     if not names and not sigmas:
-        raise KmcgenError("say what is uncertain, with --sigma NAME=0.1 or --covariance FILE")
+        raise KmcgenError(f"say what is uncertain, with --{flag} NAME=0.1 or --covariance FILE")
     whole = np.diag([0.0] * len(names) + [value**2 for value in sigmas.values()])
     whole[: len(names), : len(names)] = matrix
     return [*names, *sigmas], whole

@@ -32,8 +32,12 @@ def _read(path: Path, name: str) -> tuple[list[tuple[float, float]], list[Source
     return [(time, value) for time, value in read_numbers(rows, ("time", name))], [row.source for row in rows]
 
 
+def names_a_table(text: str) -> bool:
+    return text.lower().endswith(_SUFFIXES)
+
+
 def as_programme(name: str, given: ProgrammeLike) -> Programme:
-    if isinstance(given, Path) or (isinstance(given, str) and given.lower().endswith(_SUFFIXES)):
+    if isinstance(given, Path) or (isinstance(given, str) and names_a_table(given)):
         return _table(*_read(Path(given), name))
     if isinstance(given, str | int | float | np.number):
         return Formula(as_text(given))

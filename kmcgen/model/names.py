@@ -24,7 +24,7 @@ def site_label(model: Model, site: int, species: int) -> str:
 
 
 @lru_cache(maxsize=16)
-def _met(model: Model) -> set[tuple[int, int]]:
+def met_on_sites(model: Model) -> set[tuple[int, int]]:
     """Each type of site, with each species that a step needs or puts there."""
     needed = {(site, n) for own in conversions(model) for site, held in own.needs for n in held}
     return needed | {(site, new) for own in conversions(model) for site, _, new in own.changes}
@@ -35,7 +35,7 @@ def adsorbate_label(model: Model, site: int, species: int) -> str:
     """A name that ends in that of its site loses this end, unless another species there is called so."""
     name, where = bare_name(model, species), site_label(model, site, species)
     short = name.removesuffix(f"_{model.site_labels[site]}")
-    rivals = {bare_name(model, n) for n in range(len(model.species)) if (site, n) in _met(model)}
+    rivals = {bare_name(model, n) for n in range(len(model.species)) if (site, n) in met_on_sites(model)}
     return f"{name if short in rivals else short} on {where}"
 
 
@@ -43,7 +43,9 @@ def adsorbate_label(model: Model, site: int, species: int) -> str:
 def molecule_label(model: Model, species: int) -> str:
     """On any site. A molecule that is named after its one type of site, as `C_Pt`, is "C on Pt"."""
     name = bare_name(model, species)
-    sites = {site for site, n in _met(model) if n < len(model.species) and bare_name(model, n) == name}
+    sites = {
+        site for site, n in met_on_sites(model) if n < len(model.species) and bare_name(model, n) == name
+    }
     is_named_after = len(sites) == 1 and name.endswith(f"_{model.site_labels[min(sites)]}")
     return adsorbate_label(model, min(sites), species) if is_named_after and not model.fixed_types else name
 
@@ -53,7 +55,7 @@ def molecules_of_adsorbates(model: Model) -> dict[str, str]:
     every = [divmod(number, len(model.species)) for number in range(len(model.coverage_names))]
     return {
         adsorbate_label(model, site, n): molecule_label(model, n)
-        for site, n in sorted(every, key=lambda own: own in _met(model))
+        for site, n in sorted(every, key=lambda own: own in met_on_sites(model))
     }
 
 

@@ -119,6 +119,12 @@ class Recount(Protocol):
     def energy(self) -> float | None:
         """In eV; None without clusters, or without a temperature."""
 
+    def counts(self, cells: Counts) -> Floats:
+        """For each of `Network.energies`: how often it counts, among the clusters of these cells."""
+
+    def energies(self) -> Floats:
+        """Those energies in eV. It takes a temperature."""
+
     def step_rates(self) -> Floats:
         """Of the whole lattice, in 1/s."""
 
@@ -129,6 +135,7 @@ class Network(ABC):
     energy_texts: set[str]  # the expressions of all those that are no part of a process's rate
     has_clusters: bool
     sources: list[Source]  # of each of `energies`
+    interactions: dict[int, str]  # those of `energies` that are between molecules, with their expressions
     walls: list[int]  # those of `energies` that forbid their patterns
     processes: tuple[Process, ...]  # `model.active`, each with its share of the interactions
     conversions: tuple[Conversion, ...]

@@ -32,6 +32,7 @@ class ProcessNetwork(Network):
         self.processes, self.has_clusters = model.active, bool(model.clusters)
         first = {cluster.energy: cluster.source for cluster in reversed(model.clusters)}
         self.sources, self.energy_texts = [first[text] for text in energies(model)], set(first) - {FORBIDDEN}
+        self.interactions = {n: text for n, text in enumerate(energies(model)) if text != FORBIDDEN}
         self.walls = [number for number, text in enumerate(energies(model)) if text == FORBIDDEN]
         self.energy_texts |= {text for process in model.active for text in process.barriers or ()}
 

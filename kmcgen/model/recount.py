@@ -1,10 +1,11 @@
 """The energy and the total rates of a surface, counted afresh. No kernel has any part in it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from kmcgen.common.arrays import Floats, Occupants
+from kmcgen.common.arrays import Counts, Floats, Occupants
 from kmcgen.errors import ModelError, excerpt
 from kmcgen.model.clusters import Member, energies, felt_changes, terms, wall_of
 from kmcgen.model.core import Process
@@ -35,28 +36,37 @@ class Recount:
     size: Size
     occupants: Occupants
 
+    @cached_property
+    def _seen(self) -> dict[Spot, np.ndarray]:
+        return {}
+
     def _at(self, spot: Spot) -> np.ndarray:
         """What the spot holds, seen from each cell."""
-        lattice = self.occupants.reshape(*self.size, -1)[..., spot.site]
-        axes = range(len(self.size))
-        return np.roll(lattice, [-spot.offset[axis] for axis in axes], tuple(axes)).ravel()
+        if spot not in self._seen:
+            lattice, axes = self.occupants.reshape(*self.size, -1)[..., spot.site], range(len(self.size))
+            self._seen[spot] = np.roll(lattice, [-spot.offset[axis] for axis in axes], tuple(axes)).ravel()
+        return self._seen[spot]
 
-    def _present(self, members: tuple[Member, ...]) -> np.ndarray:
-        return np.all([self._at(spot) == species for spot, species in members], axis=0)
+    def _present(self, members: tuple[Member, ...], cells: Counts | slice = slice(None)) -> np.ndarray:
+        return np.all([self._at(spot)[cells] == species for spot, species in members], axis=0)
 
     def _holds(self, requirement: Requirement) -> np.ndarray:
         return np.all([np.isin(self._at(spot), list(allowed)) for spot, allowed in requirement], axis=0)
 
+    def counts(self, cells: Counts) -> Floats:
+        model = self.rates.model
+        found = [np.count_nonzero(self._present(term.members, cells)) for term in terms(model)]
+        numbers = np.array([term.energy for term in terms(model)], dtype=int)
+        return np.bincount(numbers, found, len(energies(model))).astype(float)
+
+    def energies(self) -> Floats:
+        return cluster_energies(self.rates) / (CONSTANTS["eV"] * self.rates.value("beta"))
+
     def energy(self) -> float | None:
         """In eV; None without clusters, or without a temperature."""
-        model = self.rates.model
-        if not model.clusters or "T" not in self.rates.parameters():
+        if not self.rates.model.clusters or "T" not in self.rates.parameters():
             return None
-        values = cluster_energies(self.rates)
-        over_kt = sum(
-            values[term.energy] * np.count_nonzero(self._present(term.members)) for term in terms(model)
-        )
-        return float(over_kt / (CONSTANTS["eV"] * self.rates.value("beta")))
+        return float(self.counts(np.arange(np.prod(self.size))) @ self.energies())
 
     def _by_counters(self, process: Process, pattern: Pattern, possible: np.ndarray) -> float:
         counts = [

@@ -1,12 +1,13 @@
 """The atoms of a slab or a particle, and where its sites rest on them."""
 
 import json
+import re
 from contextlib import suppress
 from itertools import product
 
 import numpy as np
 
-from kmcgen.common.arrays import Floats
+from kmcgen.common.arrays import Counts, Floats
 from kmcgen.model.core import Model
 from kmcgen.model.lattice import cell_of
 
@@ -19,6 +20,17 @@ def atom_positions(model: Model) -> Floats | None:
         with suppress(ValueError, TypeError):
             return np.array(json.loads(drawing[drawing.index("[[") : -1]), dtype=float).reshape(-1, 3)
     return None
+
+
+def substrate_of(model: Model) -> tuple[Counts, Floats] | None:
+    """The same atoms, with their atomic numbers first."""
+    from ase.data import atomic_numbers
+
+    if (positions := atom_positions(model)) is None:
+        return None
+    symbols = re.findall(r"'(\w+)'", dict(model.annotations)["representation"].partition("[[")[0])
+    numbers = [atomic_numbers[symbol] for symbol in symbols if symbol in atomic_numbers]
+    return (np.array(numbers), positions) if len(numbers) == len(positions) else None
 
 
 def site_kinds(model: Model) -> np.ndarray:

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
 
@@ -22,6 +22,7 @@ THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 class Row:
     cells: dict[str, str]
     source: Source
+    unread: dict[str, str] = field(default_factory=dict)  # the other cells, by their headings
 
     def fault(self, cause: str) -> ModelError:
         return ModelError(self.source.locate(cause))
@@ -77,7 +78,10 @@ def _find_header(
         for delimiter in _DELIMITERS:
             cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
             # k_a and K_a may be two parameters, so a heading that fits exactly comes first.
-            heads = [cell.strip() if cell.strip() in columns else names.get(_key(cell)) for cell in cells]
+            heads = [
+                cell.strip() if cell.strip() in (*columns, *optional) else names.get(_key(cell))
+                for cell in cells
+            ]
             if len(set(heads) - {None}) > len(set(best[2]) - {None}):
                 best = (number, delimiter, heads)
         if set(best[2]) >= set(columns):
@@ -135,7 +139,8 @@ def read_rows(
         records = with_list_joined(records, heads.index(list_column), written, heads, delimiter)
     with_points = {n for _, cells in records for n, cell in enumerate(cells) if "." in cell}
     for source, cells in records:
-        row = Row({name: cell for name, cell in zip(heads, cells, strict=False) if name}, source)
+        unread = {own: cell for own, name, cell in zip(written, heads, cells, strict=False) if not name}
+        row = Row({name: cell for name, cell in zip(heads, cells, strict=False) if name}, source, unread)
         if rows and all(_key(cell) == _key(name) for name, cell in row.cells.items()):
             continue  # the headings again, where tables were joined
         if delimiter == " " and (len(cells) != len(heads) or any(re.match("0[0-9]", cell) for cell in cells)):

@@ -12,7 +12,7 @@ ROOMS = [
     "compiler.list_kernel", "compiler.field_kernel", "compiler.graph_kernel", "compiler",
     "runtime.kernels", "runtime.list_kernel", "runtime.field_kernel", "runtime.graph_kernel", "runtime",
     "analysis", "analysis.sampling", "analysis.estimators", "analysis.solvers", "analysis.drivers",
-    "study.storage", "study.execution", "study.figures", "study", "cli",
+    "structures", "fitting", "study.storage", "study.execution", "study.figures", "study", "cli",
 ]  # fmt: skip
 # What the rooms of a layer share. It comes before them all.
 COMMON = {

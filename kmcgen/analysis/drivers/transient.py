@@ -86,7 +86,7 @@ class _Runs:
                 return []
         return [run]
 
-    def slowed(self) -> Job[list[Followed]]:
+    def slowed(self, most: int | None) -> Job[list[Followed]]:
         runs: list[Followed] = []
         while True:
             left, sampler = self.settings.max_steps - self.spent, TransientSampler(self.staircase, ())
@@ -96,7 +96,7 @@ class _Runs:
             if runs and run.done < runs[-1].done and (len(runs) > 1 or not run.done):
                 return runs
             runs.append(run)
-            if not run.done or self.course(runs).is_within_bound:
+            if not run.done or len(runs) == most or self.course(runs).is_within_bound:
                 return runs
             growth = min(run.steps / runs[-2].steps, RUNG_RATIO) if len(runs) > 1 else 0
             if growth * run.steps > self.settings.max_steps - self.spent:
@@ -121,6 +121,7 @@ def transient_job(
     staircase: Staircase,
     wanted: Wanted | None = None,
     sites_in_frames: int = SITES_IN_ALL_FRAMES,
+    most_separations: int | None = None,
 ) -> Job[TransientResult]:
     """With sensitivities, if any are `wanted`."""
     count = len(staircase.intervals)
@@ -128,7 +129,7 @@ def transient_job(
     frames = tuple(np.linspace(0, count, n_frames).round().astype(int).tolist())
     own = _Runs(conditions, settings, staircase, frames)
     runs = [] if settings.accelerate else (yield from own.plain())
-    course = own.course(runs or (yield from own.slowed()))
+    course = own.course(runs or (yield from own.slowed(most_separations)))
     if not course.done:
         raise KmcgenError(why_it_ends_early(course.runs[-1], staircase))
     result = own.result(course)

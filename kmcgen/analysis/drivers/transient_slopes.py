@@ -23,6 +23,7 @@ from kmcgen.common.arrays import Arrays, Floats
 _STREAM = 7000  # beyond the numbers of any replicas
 _SPARE_ROWS = 3  # of a design; their scatter is the first measure of the noise
 _FIRST_COUPLES = 32
+_ROUGH = 0.3  # from this tolerance on, a quarter as many will do
 _SINGLE_FOR_A_DOUBLE = 4  # couples; eight would be best for the slopes, and one for the third order
 _MOST_GROWTH = 6  # of the couples in one round, since a first estimate of the noise is rough
 _MOST_NUMBERS = 2 * 10**7  # that the replicas may bring back
@@ -231,7 +232,7 @@ def with_sensitivities(
         return replace(result, notes=(*result.notes, "a transient that ends early gets no sensitivities"))
     rounds, halvings, has_failed = _Rounds(course, settings, wanted, course.spent), 0, False
     sample: _Sample | None = None
-    repeats = first = math.ceil(_FIRST_COUPLES / rounds.rows)
+    repeats = first = math.ceil(_FIRST_COUPLES / (1 if settings.tol < _ROUGH else 4) / rounds.rows)
 
     def known(own: _Sample | None, spent: int) -> TransientResult:
         return replace(own.added_to(result) if own else result, kmc_steps=spent)

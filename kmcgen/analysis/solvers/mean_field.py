@@ -209,7 +209,9 @@ def _gradients(system: System, held: Floats, shares: dict[int, Floats]) -> dict[
     return {n: Gradient.of(certain(own), origins, bounds) for n, own in zip(shares, values, strict=True)}
 
 
-def solve_mean_field(conditions: Conditions, tof: str | None) -> SensitivityResult:
+def solve_mean_field(
+    conditions: Conditions, tof: str | None, *, averages_only: bool = False
+) -> SensitivityResult:
     model = conditions.model
     system = System(conditions, equations := RateEquations(model))
     processes = [reaction.process for reaction in equations.reactions]
@@ -241,7 +243,7 @@ def solve_mean_field(conditions: Conditions, tof: str | None) -> SensitivityResu
     averages = unsampled_averages(
         conditions, made, equations.coverages(held), by_step.astype(float), 0.0, net.astype(float)
     )
-    if (number := solved_tof(conditions, tof, averages["tof"])) is None:
+    if averages_only or (number := solved_tof(conditions, tof, averages["tof"])) is None:
         return without_sensitivities(conditions, averages, [])
     if not made[number]:
         surface = ", ".join(

@@ -49,6 +49,11 @@ class GraphNetwork(Network):
     def __init__(self, model: Model, graph: Graph) -> None:
         super().__init__(model)
         self.graph, self.is_in_ev, self.has_clusters = graph, bool(graph.boltzmann), bool(graph.clusters)
+        self.interactions = {
+            n: own.energy
+            for n, own in enumerate(graph.clusters)
+            if len(own.state) > 1 and own.energy != FORBIDDEN
+        }
         self.energy_texts = {item.energy for items in (graph.gases, graph.clusters) for item in items}
         self.energy_texts |= {text for own in graph.reactions for text in (own.barrier, *(own.limits or ()))}
         self.energy_texts.discard(FORBIDDEN)

@@ -47,18 +47,25 @@ class GraphRecount:
         layout = self._layout
         return presences(layout, holders_of(layout.graph, layout.places, self.occupants))
 
+    def counts(self, cells: Counts) -> Floats:
+        terms = self._layout.terms
+        counts, all_terms = terms.bare_matches * len(cells), len(terms) * len(cells)
+        for first in range(0, all_terms, _TERMS_AT_ONCE):
+            cell, term = np.divmod(np.arange(first, min(first + _TERMS_AT_ONCE, all_terms)), len(terms))
+            whole = term[terms.absent(self._present, term + len(terms) * cells[cell]) == 0]
+            np.add.at(counts, terms.cluster[whole], terms.weight[whole])
+        return counts.astype(float)
+
+    def energies(self) -> Floats:
+        thermal = (self._layout.graph.boltzmann or BOLTZMANN_EV) * self.rates.value("T")
+        return barriers_of(self._layout, self.rates).energies * thermal
+
     def energy(self) -> float | None:
         """In eV."""
-        layout, terms = self._layout, self._layout.terms
+        layout = self._layout
         if not (layout.graph.boltzmann or (layout.graph.clusters and "T" in self.rates.parameters())):
             return None
-        counts, all_terms = terms.bare_matches * layout.box.cells, len(terms) * layout.box.cells
-        for first in range(0, all_terms, _TERMS_AT_ONCE):
-            some = np.arange(first, min(first + _TERMS_AT_ONCE, all_terms))
-            whole = some[terms.absent(self._present, some) == 0] % len(terms)
-            np.add.at(counts, terms.cluster[whole], terms.weight[whole])
-        thermal = (layout.graph.boltzmann or BOLTZMANN_EV) * self.rates.value("T")
-        return float(counts @ barriers_of(layout, self.rates).energies * thermal)
+        return float(self.counts(np.arange(layout.box.cells)) @ self.energies())
 
     def step_rates(self) -> Floats:
         """Of the whole lattice, in 1/s."""

@@ -11,6 +11,7 @@ from kmcgen.builder.arguments import finite
 from kmcgen.common.arguments import whole_number
 from kmcgen.common.safe_writing import PathLike
 from kmcgen.errors import KmcgenError, unknown, warn
+from kmcgen.fitting.results import ClusterFit, ParameterFit
 from kmcgen.runtime.averages import Averages
 from kmcgen.study.figures import style
 from kmcgen.study.figures.bars import BARS
@@ -20,6 +21,7 @@ from kmcgen.study.figures.differences import comparable
 from kmcgen.study.figures.draw_figures import OF_DRAWS
 from kmcgen.study.figures.electrode import ELECTRODE
 from kmcgen.study.figures.energy_diagram import ENERGY_DIAGRAM
+from kmcgen.study.figures.fits import draw_fit
 from kmcgen.study.figures.fluxes import FLUXES
 from kmcgen.study.figures.maps import MAPS
 from kmcgen.study.figures.network import NETWORK
@@ -97,8 +99,16 @@ def _why_not(scene: Scene, name: str) -> str:
     return f"these results have nothing for the figure {name}{takes}; they have {', '.join(names)}"
 
 
+def _panel(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return style.given_panel(ax)
+    from matplotlib import pyplot
+
+    return style.own_panel(pyplot.figure())
+
+
 def plot(
-    results: Results,
+    results: Results | ClusterFit | ParameterFit,
     name: str,
     *,
     of: str | None = None,
@@ -116,6 +126,11 @@ def plot(
     minus: a second sweep, for "difference" and "difference_map".
     state: which of several long-lived states, for a figure of one point.
     """
+    if isinstance(results, ClusterFit | ParameterFit):
+        if at or minus is not None or state != 1:
+            raise KmcgenError("the figure of a fit takes no at=, minus= or state=")
+        draw_fit(results, str(name), of, ax := _panel(ax))
+        return ax
     scene, name = scene_of(results, at, minus), str(name)
     if (state := whole_number("state", state, 1, state_count(scene))) > 1:
         scene = scene.in_state(state)
@@ -131,11 +146,7 @@ def plot(
         raise KmcgenError(
             unknown(f"subject of {name}", str(of), choices) if choices else f"{name} takes no of="
         )
-    if ax is None:
-        from matplotlib import pyplot
-
-        ax = style.own_panel(pyplot.figure())
-    kind.draw(style.given_panel(ax), scene, next(iter(subjects)) if of is None else of)
+    kind.draw(ax := _panel(ax), scene, next(iter(subjects)) if of is None else of)
     if where := scene.where(kind.free):
         style.add_conditions(ax, where)
     return ax

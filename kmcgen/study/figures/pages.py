@@ -2,14 +2,12 @@
 
 import base64
 import hashlib
-import io
 import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import jinja2
-import matplotlib
 import xarray as xr
 from matplotlib.figure import Figure
 
@@ -17,6 +15,7 @@ from kmcgen.common import resources
 from kmcgen.common.safe_writing import write_keeping_foreign
 from kmcgen.study.figures import style
 from kmcgen.study.figures.catalogue import kinds_of, state_count
+from kmcgen.study.figures.images import save_figure
 from kmcgen.study.figures.scene import Kind, Scene, Section
 from kmcgen.study.storage.tables import export_results
 
@@ -30,19 +29,6 @@ class Picture(NamedTuple):
     caption: str
     png: str
     is_wide: bool
-
-
-def _saved(figure: Figure, stem: Path) -> str:
-    """Write both formats, and return the PNG for embedding."""
-    images = {}
-    for suffix in ("png", "pdf"):
-        buffer = io.BytesIO()
-        with matplotlib.rc_context({"pdf.fonttype": 42}):  # journals refuse the Type 3 fonts of the default
-            figure.savefig(buffer, format=suffix, dpi=300)
-        figure.set_layout_engine("none")  # finding the layout takes as long as drawing
-        images[suffix] = buffer.getvalue()
-        write_keeping_foreign(stem.with_suffix(f".{suffix}"), images[suffix])
-    return base64.b64encode(images["png"]).decode()
 
 
 def _planned(scene: Scene) -> Iterator[tuple[str, Scene, Kind, str]]:
@@ -64,7 +50,9 @@ def write_figures(scene: Scene, target: Path) -> list[Picture]:
         where = own.where(kind.free)
         caption = f"State {own.state}. " * (own.state > 1) + caption + "." + f" At {where}." * bool(where)
         pictures.append(
-            Picture(name, kind.section, caption, _saved(figure, target / name), figure.get_figwidth() > _WIDE)
+            Picture(
+                name, kind.section, caption, save_figure(figure, target / name), figure.get_figwidth() > _WIDE
+            )
         )
     return pictures
 

@@ -1,0 +1,1 @@
+"""Fits: cluster expansions to structures, and parameters to measurements."""
