@@ -70,12 +70,13 @@ def _with_types(draft: Draft) -> tuple[Draft, Wildcards]:
     return replace(draft, species=species, steps=steps, interactions=interactions), wildcards
 
 
-def _numbered(steps: list[list[Process]], clusters: Sequence[Cluster]) -> tuple[Process, ...]:
+def _numbered(draft: Draft, steps: list[list[Process]], clusters: Sequence[Cluster]) -> tuple[Process, ...]:
+    """A share that the user has chosen is kept for interactions that may be added later."""
     return tuple(
         replace(
             process,
             name=f"{process.step}_{number}" if len(step) > 1 else process.name,
-            bep=process.bep if clusters or process.barriers else None,
+            bep=process.bep if clusters or process.barriers or process.step in draft.with_own_share else None,
         )
         for step in steps
         for number, process in enumerate(step)
@@ -91,7 +92,7 @@ def _periodic(draft: Draft, wildcards: Wildcards) -> Model:
     )
     steps = [[spelled_out(process, wildcards) for process in step] for step in draft.steps]
     if base := draft.base:
-        return added_to_processes(draft, base, _numbered(steps, base.clusters + clusters), clusters)
+        return added_to_processes(draft, base, _numbered(draft, steps, base.clusters + clusters), clusters)
     hosts = {site: on_type(draft.empty, types.names[0]) for site, types in draft.types.items()}
     model = Model(
         name=draft.name,
@@ -103,7 +104,7 @@ def _periodic(draft: Draft, wildcards: Wildcards) -> Model:
         layers=(Layer(LAYER),),
         default_layer=LAYER,
         sites=tuple(replace(site, default_species=hosts.get(site.name)) for site in draft.lattice.sites()),
-        processes=_numbered(steps, clusters),
+        processes=_numbered(draft, steps, clusters),
         initial_coverage=tuple(draft.coverage.items()),
         clusters=clusters,
         fixed_types=tuple(draft.types.values()),
@@ -116,7 +117,7 @@ def _periodic(draft: Draft, wildcards: Wildcards) -> Model:
         # Where interactions tell apart the species of `any` or of `A or B`, each needs a process.
         # Any other fault is found again.
         steps = [[one for process in step for one in one_species_each(process)] for step in steps]
-        return validate(replace(model, processes=_numbered(steps, clusters)))
+        return validate(replace(model, processes=_numbered(draft, steps, clusters)))
 
 
 def _on_graph(draft: Draft, lattice: ListedLattice, wildcards: Wildcards) -> Model:

@@ -40,6 +40,7 @@ class Draft:
     electrons: list[tuple[str, float, float | None]] = field(default_factory=list)  # steps, number, transfer
     profiles: list[Profile] = field(default_factory=list)
     reverses: list[tuple[str, str]] = field(default_factory=list)  # steps that were given together
+    with_own_share: set[str] = field(default_factory=set)  # steps whose bep is not the default
     base: Model | None = None  # the finished model to which all this is added
     whole: Model | None = None  # the same, before anything was taken out
 

@@ -138,14 +138,15 @@ def added_to_graph(draft: Draft, base: Model, added: Graph, coverage: Iterable[t
         energy = in_its_unit(cluster.energy)
         clusters.append(replace(cluster, name=f"cluster_{number}", figure=figure, state=state, energy=energy))
     older = graph.reactions
-    # Without any interaction, the builder has not kept the shares.
+    # Without any interaction, the builder has kept only the shares that were chosen.
     if clusters and not (graph.boltzmann or network_of(whole).has_clusters):
+        lacking = [one for one in older if not one.limits and not one.proximity]
         older = tuple(
-            one if one.limits else replace(one, proximity=share_between(base, one.before, one.after))
+            replace(one, proximity=share_between(base, one.before, one.after)) if one in lacking else one
             for one in older
         )
         if any(cluster.energy != FORBIDDEN for cluster in clusters):
-            _say_default_shares([reaction.step or reaction.name for reaction in older if not reaction.limits])
+            _say_default_shares([reaction.step or reaction.name for reaction in lacking])
     model = _with_species(base, draft, draft.species.values())
     graph = replace(
         graph,

@@ -207,6 +207,8 @@ class Builder(EnergyBuilder):
             self._refuse_own_reverse(name, forward, backward)
         clamp = None if barriers is None else self._clamp(name, barriers)
         self._add(name, forward, rate, counts, share, clamp)
+        if share != self._default_share(*forward[0]):
+            self._draft.with_own_share |= {name, reverse[0] if reverse else name}
         if reverse is not None:
             self._draft.reverses.append((name, reverse[0]))
             negated = {key: -weight for key, weight in counts.items()}

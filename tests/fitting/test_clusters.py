@@ -14,6 +14,7 @@ from spellings import as_zacros
 from support import cli_json
 
 import kmcgen
+from kmcgen.model.lowering import network_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::kmcgen.KmcgenWarning")
 SPACING = 2.8
@@ -215,3 +216,20 @@ def test_a_database_and_a_folder_give_the_same(tmp_path):
 def test_bad_input_is_refused(options, words):
     with pytest.raises(kmcgen.KmcgenError, match=words):
         kmcgen.clusters(**{"model": model(), "structures": structures(20)} | options)
+
+
+@pytest.mark.parametrize("has_atoms", [True, False])
+def test_a_share_that_was_chosen_holds_for_the_fitted_terms(has_atoms, tmp_path):
+    lattice = (
+        kmcgen.Lattice.from_atoms(slab())
+        if has_atoms
+        else kmcgen.Lattice.hexagonal(SPACING, {"top": (0, 0), "fcc": (1 / 3, 1 / 3)})
+    )
+    built = kmcgen.ModelBuilder("shares", lattice, ["O", "CO"], size=6)
+    built.parameters(T=600)
+    built.step("ads", "-> CO@top", 1)
+    built.step("leave", "O@fcc ->", 1, bep=0.3)
+    kmcgen.save(built, tmp_path / "m.xml")
+    found = kmcgen.clusters(tmp_path / "m.xml", structures(30), range="5,0")
+    assert found.cv_error < 1e-6 and not found.left_out
+    assert {own.bep for own in network_of(found.model).processes if own.step == "leave"} == {0.3}
