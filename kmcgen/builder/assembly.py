@@ -125,7 +125,15 @@ def _on_graph(draft: Draft, lattice: ListedLattice, wildcards: Wildcards) -> Mod
     conditions += [c for copies in draft.interactions for own in copies for c in own.conditions]
     named = {c.coord.site for c in conditions} | {name.rpartition("@")[2] for name in draft.coverage}
     lattice = lattice if draft.base else lattice.telling_apart(named | set(draft.types))
-    graph = unrolled(lattice, list(draft.species), draft.steps, draft.interactions, wildcards, draft.base)
+    graph = unrolled(
+        lattice,
+        list(draft.species),
+        draft.steps,
+        draft.interactions,
+        wildcards,
+        draft.base,
+        draft.with_own_share,
+    )
     model = draft.base or model_on_graph(draft.name, graph, tuple(draft.parameters.values()), Source())
     names, coverage = {site.name for site in lattice.sites()}, dict[str, float]()
     for name, fraction in draft.coverage.items():

@@ -1,6 +1,6 @@
 """From the builder's steps and interactions to a graph, with every instance listed once."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from kmcgen.builder.pieces import ListedLattice
@@ -71,6 +71,7 @@ def unrolled(
     interactions: Sequence[Sequence[Cluster]],
     wildcards: Mapping[str, tuple[str, ...]],
     base: Model | None,
+    with_own_share: Collection[str] = (),
 ) -> Graph:
     """Sites that no step names are left out. A model to which these are added keeps its sites."""
     conditions = [c for step in written_steps for process in step for c in process.conditions]
@@ -92,7 +93,10 @@ def unrolled(
         for n, (cluster, figure) in enumerate(placed, 1)
     )
     keeps_shares = clusters or (base and base.graph and (base.graph.clusters or base.graph.boltzmann))
-    reactions = [own if keeps_shares or own.limits else replace(own, proximity=0.0) for own in reactions]
+    reactions = [
+        own if keeps_shares or own.limits or own.step in with_own_share else replace(own, proximity=0.0)
+        for own in reactions
+    ]
     return Graph(
         graph_lattice, tuple((name, 1) for name in species), (), clusters, tuple(reactions), (), (), None
     )
