@@ -83,6 +83,13 @@ def test_results_format_3(tmp_path):
         kmcgen.export_results(dataset, tmp_path / f"{name}.csv")
 
 
+def test_a_series_of_transients_of_format_4(tmp_path):
+    series = kmcgen.open_results(STORED / "transient_series_4.nc")
+    assert series["tof_slope"].sel(E=1.02, parameter="E", time=12).item() == -0.5793321917589991
+    assert series["meanfield_tof"].notnull().all() and series["peak_shift"].notnull().all()
+    kmcgen.export_results(series, tmp_path / "series.csv")
+
+
 @pytest.mark.filterwarnings("ignore:saved by another release")
 @pytest.mark.parametrize(
     ("name", "surface"), [("zacros", "001000100210001002"), ("alloy_particle", "131111111111112132")]

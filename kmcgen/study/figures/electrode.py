@@ -3,9 +3,11 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 
 from kmcgen.model.core import ELECTRONS, POTENTIAL
+from kmcgen.model.electrons import current_of_one_electron
 from kmcgen.study.figures import style
 from kmcgen.study.figures.curves import Plot
 from kmcgen.study.figures.scene import Kind, Scene, Section, has, only_if
@@ -14,9 +16,17 @@ _ANODIC, _CATHODIC = "#d55e00", "#0072b2"
 _STEEPEST = 400  # mV for each decade; on a plateau the slope has no bound
 
 
+def _with_mean_field(scene: Scene, line: xr.Dataset) -> xr.Dataset:
+    """Its current; or its electrons, if the model has no area."""
+    if "meanfield_tof" not in line:
+        return line
+    electrons = line["meanfield_tof"].sel(observable=ELECTRONS, drop=True)
+    return line.assign(meanfield_current=electrons * (current_of_one_electron(scene.model, scene.per) or 1))
+
+
 def _current(panel: Axes, scene: Scene, _: str) -> str:
     plot = Plot(panel, scene)
-    plot.curve(plot.line, "current", "black", "current")
+    plot.curve(_with_mean_field(scene, plot.line), "current", "black", "current")
     panel.axhline(0, color="black", linewidth=0.6, zorder=0)
     plot.key.clear()
     plot.finish(style.CURRENT_LABEL)
@@ -24,7 +34,7 @@ def _current(panel: Axes, scene: Scene, _: str) -> str:
 
 
 def _tafel(panel: Axes, scene: Scene, _: str) -> str:
-    line, key = scene.lines[0], []
+    line, key = _with_mean_field(scene, scene.lines[0]), []
     potentials, is_sound, has_area = line[POTENTIAL].values, line["converged"].values, has(line, "current")
     current, error = (
         (line["current" + end] if has_area else line["tof" + end].sel(observable=ELECTRONS)).values
@@ -47,6 +57,12 @@ def _tafel(panel: Axes, scene: Scene, _: str) -> str:
                     "va": "center",
                 }
                 panel.annotate(f"{slopes[n]:.0f}", (sizes[n], potentials[n]), fontsize="small", **place)
+    if key and has(line, "meanfield_current"):
+        mean_field = line["meanfield_current"].values
+        for sign in (1, -1):
+            sizes = np.where(sign * mean_field > 0, sign * mean_field, np.nan)
+            panel.plot(sizes, potentials, "--", color="black", linewidth=0.9)
+        key.append(style.line_entry("mean field", "--"))
     label = r"$|j|$ / mA cm$^{-2}$" if has_area else style.rate_label("electrons", scene.per)
     panel.set(xscale="log" if key else "linear", xlabel=label, ylabel=style.POTENTIAL_LABEL)
     panel.margins(x=0.08)
