@@ -16,6 +16,9 @@ from kmcgen.structures.layers import Layer
 _EXACT = 1e-6  # eV a site; a smaller miss is rounding
 _LEAST_TO_LEAVE_OUT = 3
 _OUTLIER = 8  # times the usual miss
+_SAME_ENERGY = 1e-3  # eV a site
+_UNLIKE = 0.02  # eV a site, between two structures that have one layer
+_MOST_UNKNOWNS = 0.6  # for each structure; among larger sets, some would predict well by chance
 _FEW = 2  # structures for each term
 
 
@@ -65,11 +68,22 @@ class Expansion:
     def _counts(self, chosen: np.ndarray) -> Floats:
         return np.hstack([self._free, self.terms.counts[:, chosen]]) / self.sites[:, None]
 
+    @cached_property
+    def _group(self) -> np.ndarray:
+        """By fitted layer. Repeats count once, or one would give away the other in cross-validation."""
+        rows = self._is_fitted
+        keys = self._counts(np.ones(len(self.terms.names), dtype=bool))[rows]
+        if not self.terms.proposed:  # a few terms do not tell all layers apart
+            keys = np.column_stack([keys, np.round(self.energies[rows] / self.sites[rows] / _SAME_ENERGY)])
+        return np.unique(keys.round(6) + 0.0, axis=0, return_inverse=True)[1].ravel()
+
     def _design(self, chosen: np.ndarray) -> Design:
         rows, left = self._is_fitted, (self.energies - self.terms.given) / self.sites
+        first = np.unique(self._group, return_index=True)[1]
         return Design(
-            self._counts(chosen)[rows], left[rows], len(self._free_names), self.terms.sizes[chosen],
-            self._scatter[rows],
+            self._counts(chosen)[rows][first],
+            np.bincount(self._group, left[rows]) / np.bincount(self._group),
+            len(self._free_names), self.terms.sizes[chosen], self._scatter[rows][first],
         )  # fmt: skip
 
     @cached_property
@@ -77,9 +91,14 @@ class Expansion:
         choices = self.terms.choices()
         if can_be_left_out(self._design(choices[0])).sum() < _LEAST_TO_LEAVE_OUT:
             raise KmcgenError(
-                f"{self._is_fitted.sum()} structures are too few, since {len(self._free_names)} go to "
+                f"{self._group.max() + 1} different structures are too few, since "
+                f"{len(self._free_names)} go to "
                 f"{listed(self._free_names)}; cross-validation needs {_LEAST_TO_LEAVE_OUT} more at least"
             )
+        most = _MOST_UNKNOWNS * (self._group.max() + 1)
+        choices = choices[:1] + [
+            own for own in choices[1:] if np.linalg.matrix_rank(self._design(own).counts) <= most
+        ]
         fits = [Regression.of(self._design(own)) for own in choices]
         best = _simplest_of_the_best(fits)
         return choices[best], fits[best]
@@ -144,11 +163,18 @@ class Expansion:
     def cross_validated(self) -> Floats:
         """Of the fitted layers' cells."""
         rows = self._is_fitted
-        return np.asarray(self.regression.left_out * self.sites[rows] + self.terms.given[rows])
+        return np.asarray(self.regression.left_out[self._group] * self.sites[rows] + self.terms.given[rows])
 
     def notes(self, names: Sequence[str]) -> Iterator[str]:
         """`names` are those of the fitted layers."""
-        own = self.regression
+        own, rows = self.regression, self._is_fitted
+        left = ((self.energies - self.terms.given) / self.sites)[rows]
+        if unlike := np.flatnonzero(np.abs(left - own.design.energies[self._group]) > _UNLIKE / 2).tolist():
+            yield (
+                f"{listed([names[n] for n in unlike], 5)} have the same clusters as others, but another "
+                "energy, and the mean is taken; if they are steps of a relaxation, give only its last"
+            )
+        names = [names[n] for n in np.unique(self._group, return_index=True)[1]]
         if self._unseen:
             fate = "are left out" if self.terms.proposed else "keep their values"
             yield f"no structure has {listed(self._unseen)}, so they {fate}; add structures that have them"
@@ -170,7 +196,7 @@ class Expansion:
             )
         if len(names) < _FEW * len(self._columns) and own.cv_error > _EXACT:
             yield (
-                f"{len(names)} structures are few for {len(self._columns)} unknowns, so the errors "
+                f"{len(names)} different structures are few for {len(self._columns)} unknowns, so the errors "
                 "may be too "
                 "small; add structures"
             )

@@ -6,11 +6,13 @@ import numpy as np
 
 from kmcgen.common.arrays import Floats
 from kmcgen.errors import listed
+from kmcgen.fitting.misfit import scale_factors
 from kmcgen.fitting.search import Progress
 
 _UNLIKELY = 1e-3  # the chance of so large a chi-squared, or of so small a one
 _OPEN = 0.6  # of the prior's error; two parameters of which only the sum is known each keep 0.71
 _IN_A_COMBINATION = 0.25
+_NOISY = 0.8  # of a row's variance
 _STRAINED = 3  # errors of the prior
 
 
@@ -71,6 +73,17 @@ def remarks(progress: Progress, names: Sequence[str], rows: Sequence[str]) -> It
             "some combination of the parameters has slopes that are lost in the noise, and is left to "
             "the prior"
         )
+    if noisy := [rows[n] for n in np.flatnonzero(misfit.comparison.noise_share > _NOISY).tolist()]:
+        yield (
+            f"the simulation is far less precise than the data at {listed(noisy, 3)}, and so they count "
+            "for less"
+        )
+    factors = scale_factors(misfit.comparison.data, misfit.found, is_rough=False)
+    is_scaled, sizes = misfit.comparison.data.scales, np.abs(misfit.found.values)
+    if np.any(factors < 0):
+        yield "a free scale is negative; check the sign of that signal"
+    if np.any(sizes @ is_scaled == 0):
+        yield "the model gives nothing for some signal in arbitrary units, so its scale means nothing"
     pulls = np.abs(misfit.point + progress.step - prior.centre) / np.sqrt(np.diag(prior.covariance))
     for name, pull in zip(names, pulls, strict=True):
         if pull > _STRAINED:

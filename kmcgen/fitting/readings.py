@@ -1,4 +1,4 @@
-"""A transient, which has equal intervals, read at the times of measurements."""
+"""A transient, read at the times of measurements."""
 
 from collections.abc import Sequence
 
@@ -10,15 +10,18 @@ from kmcgen.fitting.quantities import COVERAGE, Quantity
 from kmcgen.formats.measurements import Measurement
 
 _POINTS, _COARSE_POINTS = (40, 200), (24, 60)  # the least and the most
+_INSTANT = 1e-3  # of an interval
 
 
-def grid_points(rows: Sequence[Measurement], *, is_coarse: bool) -> int:
-    """About one interval between any two times."""
+def interval_ends(rows: Sequence[Measurement], *, is_coarse: bool) -> list[float]:
+    """Half of them are spread evenly in time, and half as the measurements are."""
     times = np.unique([0, *(row.time or 0 for row in rows)])
-    gaps = np.diff(times)
-    count = max(round(times[-1] / np.percentile(gaps, 25)), 1)
-    least, most = _COARSE_POINTS if is_coarse else _POINTS
-    return min(count * -(-least // count), most)
+    count, (least, most) = len(times) - 1, _COARSE_POINTS if is_coarse else _POINTS
+    is_even = np.diff(times).max() < 2 * np.diff(times).min()
+    count = min(count * max(-(-least // count), 1 if is_even else 3), most)
+    shares = (times / times[-1] + np.linspace(0, 1, len(times))) / 2
+    ends = np.interp(np.arange(1, count + 1) / count, shares, times).tolist()
+    return [ends[0] * _INSTANT] * any(row.time == 0 for row in rows) + ends
 
 
 def _weights(ends: Floats, rows: Sequence[Measurement], degree: int, *, is_mean: bool) -> Floats:

@@ -109,6 +109,13 @@ def own_terms(surface: Surface, layers: Sequence[Layer]) -> Terms:
             "none of the model's interactions has a parameter in eV; give them such, or leave them out, "
             "and terms will be proposed"
         )
+    sizes = _NUDGE * np.sqrt(np.arange(1, len(slopes) + 1))
+    moved = Rates(rates.model, {n: rates.value(n) + x for n, x in zip(slopes, sizes, strict=True)})
+    if not np.allclose(_energies(moved) - _energies(rates), sizes @ list(slopes.values()), atol=1e-8):
+        raise KmcgenError(
+            f"some of {listed(list(slopes))} multiply each other in an interaction; give each interaction "
+            "a parameter of its own, or a sum of such"
+        )
     held = [name for name in every if name not in slopes]
     note = f"{listed(held)} keep their values, since they are no energies in eV"
     return _counted(surface, rates, layers, slopes, [note] * bool(held))

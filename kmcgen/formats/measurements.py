@@ -20,7 +20,22 @@ _NEEDED = {"quantity": (), "value": (), "error": ("sigma", "uncertainty", "stand
 _OPTIONAL = {
     "time": ("time_s",), "duration": ("duration_s",), "program": ("programme",), "cover": (), "scale": (),
 }  # fmt: skip
-_REMARKS = ("note", "notes", "comment", "remark", "source", "reference", "label", "id", "run", "date")
+_REMARKS = (
+    "note",
+    "notes",
+    "comment",
+    "remark",
+    "source",
+    "reference",
+    "label",
+    "id",
+    "run",
+    "date",
+    "index",
+    "row",
+    "no",
+    "#",
+)
 
 
 @dataclass(frozen=True)
@@ -51,13 +66,14 @@ class Measurement:
 
 def _refuse_unread_numbers(rows: list[Row], known: list[str]) -> None:
     """A column of numbers may be a condition under another name, or in another unit."""
-    for heading in (own for own in rows[0].unread if own.strip() and own.strip().lower() not in _REMARKS):
-        numbers = [literal(row.unread.get(heading, "").replace(",", ".") or "0") for row in rows]
-        if (
-            None not in numbers
-            and any(numbers)
-            and numbers not in ([*range(n, n + len(rows))] for n in (0, 1))
-        ):
+    if "t" in rows[0].cells and "t" not in known:
+        raise ModelError(
+            Source(rows[0].source.path).locate("a column is headed t; write time, or T for the temperature")
+        )
+    for heading in (own for own in rows[0].unread if own.strip().lower() not in _REMARKS):
+        numbers = [literal(row.unread.get(heading, "").replace(",", ".")) for row in rows]
+        counts_rows = not heading.strip() and numbers in ([*range(n, n + len(rows))] for n in (0, 1))
+        if 2 * sum(own is not None for own in numbers) >= len(rows) and not counts_rows:
             raise ModelError(
                 Source(rows[0].source.path).locate(
                     f"a column of numbers has the {unknown('heading', heading, known)}. Conditions are in K, "
@@ -67,7 +83,8 @@ def _refuse_unread_numbers(rows: list[Row], known: list[str]) -> None:
 
 
 def _rows_of_mappings(given: Any, known: list[str]) -> list[Row]:
-    given = given.to_dict("records") if hasattr(given, "columns") else given
+    if hasattr(given, "columns"):
+        given = given.reset_index(drop=not any(given.index.names)).to_dict("records")
     rows = list(given) if isinstance(given, Iterable) else []
     if not rows or not all(isinstance(own, Mapping) for own in rows):
         raise KmcgenError("the data must be a CSV file, a DataFrame, or a list with a dict for each row")
@@ -75,7 +92,9 @@ def _rows_of_mappings(given: Any, known: list[str]) -> list[Row]:
     def text(cell: object) -> str:
         if isinstance(cell, Mapping):
             return "; ".join(f"{name}={value}" for name, value in cell.items())
-        return "" if cell is None or (isinstance(cell, float) and math.isnan(cell)) else str(cell)
+        return (
+            "" if cell is None or (isinstance(cell, float | np.floating) and math.isnan(cell)) else str(cell)
+        )
 
     found = [
         Row({name: text(cell) for name, cell in own.items()}, Source(f"row {number} of the data"))
@@ -114,7 +133,7 @@ def read_measurements(given: MeasurementsLike, units: Mapping[str, str]) -> list
     }
     known = [*_NEEDED, *_OPTIONAL, *conditions]
     if isinstance(given, str | os.PathLike):
-        rows = read_rows(Path(given), _NEEDED, conditions | _OPTIONAL, _REMARKS)
+        rows = read_rows(Path(given), _NEEDED, {"t": ()} | conditions | _OPTIONAL, _REMARKS)
         _refuse_unread_numbers(rows, known)
     else:
         rows = _rows_of_mappings(given, known)

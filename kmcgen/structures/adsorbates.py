@@ -22,7 +22,8 @@ _METAL = 1.1  # Å; the covalent radius of any metal is larger
 _BONDS = (1.3, 1.2, 1.15, 1.1)  # of two covalent radii; the first allows for O2 that a surface has stretched
 _BURIED, _IN_PLANE = 1.5, 0.5  # Å under and over the top metal atoms, for the oxygen of an oxide
 _LEVEL = 0.35  # Å; atoms within so much of a molecule's lowest one bind it together
-_FURTHEST = 3.6  # Å from a metal atom; a physisorbed molecule is nearer
+_FURTHEST, _FURTHEST_ATOM = 3.6, 3.0  # Å from a metal atom; a physisorbed molecule is nearer
+_ROOF = 1.9  # Å aside
 
 
 class MisfitError(Exception):
@@ -67,10 +68,10 @@ def formulas_of(model: Model, given: Mapping[str, str] | None) -> dict[str, str]
     for name, formula in (given or {}).items():
         if name not in names:
             raise KmcgenError(f"--formula names the {unknown('species', name, names)}")
-        if not atoms_in_name(str(formula)):
+        if formula != "none" and not atoms_in_name(str(formula)):
             raise KmcgenError(f"{formula!r} is no chemical formula; write one such as CH3O")
     found = {name: re.split(r"[_*\-]", name.lstrip("*"))[0] for name in names} | dict(given or {})
-    return {name: formula for name, formula in found.items() if atoms_in_name(formula)}
+    return {name: formula for name, formula in found.items() if formula != "none" and atoms_in_name(formula)}
 
 
 def _elements(formula: str) -> list[str]:
@@ -155,6 +156,13 @@ def _groups(
             yield from _groups(cell, numbers[atoms], whole, formulas, bonds[1:])
 
 
+def _is_covered(cell: Floats, substrate: Floats, position: Floats) -> bool:
+    """By an atom straight above it, or by three around that; the foot of a step has two."""
+    ways = _nearest_images(cell, substrate[substrate[:, 2] > position[2] + _IN_PLANE], position[None])[0]
+    aside = np.linalg.norm((ways[:, None] + _image_shifts(cell, _FURTHEST))[..., :2], axis=-1)
+    return bool(np.any(aside < _IN_PLANE) or np.sum(aside < _ROOF) > 2)
+
+
 def _molecule(
     group: tuple[Counts, Floats, np.ndarray],
     formulas: Mapping[str, str],
@@ -173,7 +181,9 @@ def _molecule(
     heights = positions[:, 2]
     if len(substrate):
         gaps = np.linalg.norm(_nearest_images(cell, substrate, positions), axis=-1).min(axis=1)
-        if gaps.min() > _FURTHEST:
+        if cell is not None and _is_covered(cell, substrate, positions[gaps.argmin()]):
+            raise MisfitError(f"a molecule {formula} is under the surface, or on the slab's other side")
+        if gaps.min() > (_FURTHEST if len(numbers) > 1 else _FURTHEST_ATOM):
             raise MisfitError(f"a molecule {formula} has left its surface")
         heights = heights if cell is not None else gaps
     heights = np.where(is_heavy | ~is_heavy.any(), heights, np.inf)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 StructuresLike = PathLike | Iterable[Any]
 _ENERGY_KEYS = ("energy", "Energy", "E", "dft_energy", "DFT_energy", "REF_energy", "total_energy")
-_OF_ONE_RUN = ("vasprun.xml", "OUTCAR")  # VASP writes both; the first that is there is read
+_OF_ONE_RUN = ("vasprun.xml", "OUTCAR")  # VASP writes both; the first that can be read stands for its folder
 
 
 class Structure(NamedTuple):
@@ -56,8 +56,10 @@ def _in_a_folder(folder: Path, *, with_energies: bool) -> Iterator[Structure]:
     passed_over = []
     for here, folders, files in os.walk(folder):
         folders.sort()
-        found = []
-        for name in [own for own in _OF_ONE_RUN if own in files][:1] or sorted(files):
+        found: list[Structure] = []
+        for name in sorted(files, key=lambda own: ((*_OF_ONE_RUN, own).index(own), own)):
+            if found and Path(found[0].name).name in _OF_ONE_RUN:  # the rest is of the same run
+                break
             path = Path(here, name)
             try:
                 frames = _read(path, slice(-1, None))

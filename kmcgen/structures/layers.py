@@ -145,6 +145,7 @@ class Surface:
             placing(molecule.foot),
             placing(molecule.positions),
         )
+        rival = ""
         for place in (own for own in self.places if own.name in molecule.names):
             sites, is_large = place.positions * frame.scale, len(place.types) > 1
             way = (atoms.mean(axis=0) if is_large else foot) - sites.mean(axis=0)
@@ -156,12 +157,19 @@ class Surface:
             # A particle's sites are drawn at a usual height, which a molecule need not have.
             off = float(np.linalg.norm(way)) / (1 + 0.5 * (is_large or self.vectors is None))
             moved = place._replace(positions=sites / frame.scale)
-            if off + arms.mean() < best[1] and arms.max() < _LONGEST_ARM and types.allow(moved):
+            if off + arms.mean() < best[1] + 1e-9 and arms.max() < _LONGEST_ARM and types.allow(moved):
+                is_tied = off + arms.mean() > best[1] - 1e-9 and place.name != best[2].name
+                rival = best[2].name if is_tied else rival * bool(off + arms.mean() > best[1] - 1e-9)
                 best = off, off + arms.mean(), moved
         if best[0] > OFF_ITS_SITE:
             away = f"; the nearest is {best[0]:.1f} Å away" * bool(np.isfinite(best[0]))
             raise MisfitError(
                 f"a molecule {molecule.formula} is on no site on which a step of the model has it{away}"
+            )
+        if rival:
+            raise MisfitError(
+                f"a molecule {molecule.formula} may be {rival} or {best[2].name}; rule one out, as in "
+                f"--formula {rival}=none"
             )
         return best[2]
 

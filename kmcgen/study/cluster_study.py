@@ -13,6 +13,7 @@ from kmcgen.fitting.results import ClusterFit, FittedStructure
 from kmcgen.fitting.terms import own_terms, proposed_terms
 from kmcgen.formats.model_files import ModelLike
 from kmcgen.model.core import Model
+from kmcgen.model.expression import literal
 from kmcgen.model.lowering import network_of
 from kmcgen.model.rates import Parameters, Rates
 from kmcgen.model.size import SizeLike
@@ -33,7 +34,7 @@ def _ranges(given: float | str | Sequence[float] | None) -> tuple[float, ...] | 
             "--range takes the longest pair in Å, and perhaps the longest side of a trio, as in 8,5"
         )
     return tuple(
-        0 if n and str(own).strip() in ("0", "0.0") else positive_number("--range", own)
+        0 if n and literal(str(own).strip()) == 0 else positive_number("--range", own)
         for n, own in enumerate(parts)
     )
 
@@ -91,15 +92,19 @@ def clusters(
     faults = {n: own for n, own in enumerate(laid.layers) if isinstance(own, str)}
     faults |= {n: "it has no energy" for n, own in enumerate(known) if np.isnan(own.energy)}
     layers = {n: own for n, own in enumerate(laid.layers) if not isinstance(own, str) and n not in faults}
-    if not (count := sum(n < len(known) for n in layers)):
-        reasons = _by_reason({every[n].name: faults[n] for n in faults if n < len(known)}, "is of no use")
+
+    def usable() -> list[int]:
+        if found := [n for n in layers if n < len(known) and n not in faults]:
+            return found
+        reasons = _by_reason({every[n].name: faults[n] for n in faults if n < len(known)}, "left out")
         raise KmcgenError("\n".join(["no structure fits the model's lattice", *reasons[:10]]))
 
+    count = len(usable())
     listing = list(layers.values())
     terms = own_terms(surface, listing) if has_its_own else proposed_terms(surface, listing, count, ranges)
     forbidden = np.array(list(layers))[terms.is_forbidden].tolist()
     faults |= dict.fromkeys(forbidden, "it has a pattern that the model forbids")
-    fitted = [n for n in layers if n < len(known) and n not in faults]
+    fitted = usable()
     sites = {n: own.cells * int(surface.occupiable.sum()) for n, own in layers.items()}
     energies = np.array([every[n].energy if n in fitted else np.nan for n in layers])
     expansion = Expansion(listing, energies, np.array(list(sites.values())), terms)

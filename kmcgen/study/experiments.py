@@ -99,10 +99,11 @@ class Experiment:
         conditions: Conditions,
         programmes: dict[str, Programme],
         duration: float,
-        points: int,
+        points: int | list[float],
         rate_error: float,
     ) -> "Experiment":
-        ends = [duration * n / points for n in range(1, points + 1)]
+        """`points` counts equal intervals, or lists the ends of others."""
+        ends = points if isinstance(points, list) else [duration * n / points for n in range(1, points + 1)]
         stairs = staircase(conditions, programmes, ends, rate_error)
         return Experiment(conditions, programmes, stairs, duration, rate_error)
 

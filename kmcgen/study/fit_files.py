@@ -2,6 +2,8 @@
 
 import csv
 import io
+import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from kmcgen.common.safe_writing import PathLike, require_writable, write_keeping_foreign
@@ -10,12 +12,18 @@ from kmcgen.fitting.results import ClusterFit, ParameterFit
 from kmcgen.formats.model_files import write_model
 
 
-def check_fit_output(output: PathLike | None) -> None:
-    """Before any work is spent."""
+def check_fit_output(output: PathLike | None, priors: Sequence[object] = ()) -> None:
+    """Before any work is spent. `priors` may be files."""
     if output is not None:
         if Path(output).suffix.lower() != ".xml":
             raise KmcgenError(f"cannot write the fitted model to {output}: the name must end in .xml")
         require_writable(output)
+        written = {Path(output).resolve(), covariance_file(output).resolve()}
+        for own in priors:
+            if isinstance(own, str | os.PathLike) and Path(own).resolve() in written:
+                raise KmcgenError(
+                    f"the result would replace {own}, which holds the prior; give -o another name"
+                )
 
 
 def covariance_file(output: PathLike) -> Path:

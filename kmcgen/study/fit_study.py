@@ -41,7 +41,7 @@ from kmcgen.study.fit_files import check_fit_output, write_fit
 from kmcgen.study.options import Execution, Start, Terms, with_options
 from kmcgen.study.predictions import Predictor
 from kmcgen.study.saving import changed_model
-from kmcgen.study.setups import Setup, blaming, setups_of
+from kmcgen.study.setups import Setup, blaming, measured_quantity, setups_of
 from kmcgen.study.storage.journal import Journal, journal_beside
 from kmcgen.study.terms import in_terms
 
@@ -237,12 +237,9 @@ def fit(
     names, prior = _prior(base, free, covariance)
     start, meanfield = _start(base, names, guess), switch("meanfield", meanfield)
     rows = read_measurements(data, {name: role.value for name, role in roles(base.rates).items()})
-    setups = _checked_setups(base, rows, names)
     if switch("arbitrary", arbitrary):
-        for own in setups:
-            for n, quantity in zip(own.numbers, own.quantities, strict=True):
-                rows[n] = replace(rows[n], scale=rows[n].scale or str(quantity))
-        setups = [replace(own, rows=[rows[n] for n in own.numbers]) for own in setups]
+        rows = [replace(row, scale=row.scale or str(measured_quantity(base, row))) for row in rows]
+    setups = _checked_setups(base, rows, names)
     choices = Choices(base, follows_ramp=all(own.duration for own in setups))
     slowed = None if meanfield else choices.accelerate(accelerate)
     settings = Settings.of(Accuracy(None, tol, max_steps), seed, slowed)
@@ -251,7 +248,7 @@ def fit(
         if (seed, tol, max_steps, accelerate, where.scheduler) != (1, DEFAULT_TOL, None, None, None):
             raise KmcgenError("--meanfield runs no kMC, so leave out the options for that")
         where = where.in_this_process()
-    check_fit_output(output)
+    check_fit_output(output, (base.model.source.path, covariance))
     predictors = [
         Predictor(own, names, None if meanfield else replace(settings, stream=(n,)))
         for n, own in enumerate(setups)

@@ -21,7 +21,7 @@ from kmcgen.common.arrays import Floats
 from kmcgen.errors import KmcgenError
 from kmcgen.fitting.misfit import Predictions
 from kmcgen.fitting.quantities import COVERAGE, SELECTIVITY, Quantity
-from kmcgen.fitting.readings import grid_points, read_at
+from kmcgen.fitting.readings import interval_ends, read_at
 from kmcgen.fitting.search import Effort
 from kmcgen.runtime.conditions import Conditions
 from kmcgen.runtime.statistics import Estimate
@@ -139,8 +139,8 @@ class Predictor:
     def _course(self, conditions: Conditions, effort: Effort, *, with_slopes: bool) -> Job[TransientResult]:
         setup, is_coarse = self.setup, self.settings is not None and (effort.is_rough or with_slopes)
         rate_error = _ROUGH_RATE_ERROR if is_coarse or self.settings is None else DEFAULT_RATE_ERROR
-        points = grid_points(setup.rows, is_coarse=is_coarse)
-        own = Experiment.of(conditions, setup.programmes, setup.duration, points, rate_error)
+        ends = interval_ends(setup.rows, is_coarse=is_coarse)
+        own = Experiment.of(conditions, setup.programmes, setup.duration, ends, rate_error)
         numbers = {
             conditions.model.coverage_names.index(q.name) for q in setup.quantities if q.kind == COVERAGE
         }
@@ -155,7 +155,7 @@ class Predictor:
         settings = self._settings(effort, replicas=replicas)
         result = yield from transient_job(conditions, settings, own.staircase, wanted, 0, levels)
         self._count(result)
-        if len(result.times) < points:
+        if len(result.times) < len(ends):
             raise KmcgenError(result.notes[0])
         return own.reported(result)
 

@@ -40,17 +40,18 @@ def blaming(row: Measurement) -> Iterator[None]:
         raise ModelError(str(error) if str(error).startswith(here("")) else here(str(error))) from None
 
 
+def measured_quantity(base: Conditions, row: Measurement) -> Quantity:
+    with blaming(row):
+        found = quantity_of(base.model, row.quantity)
+        if found.kind == SELECTIVITY and row.time is not None:
+            raise KmcgenError("a transient has no selectivities; give its TOFs")
+        if found.kind == SELECTIVITY and found.name not in (base.products or base.model.tof_names):
+            raise KmcgenError(f"{found.name} is not among --products")
+    return found
+
+
 def _setup(base: Conditions, rows: dict[int, Measurement], free: Collection[str]) -> Setup:
-    quantities, first = [], next(iter(rows.values()))
-    for row in rows.values():
-        with blaming(row):
-            quantities.append(quantity_of(base.model, row.quantity))
-            if quantities[-1].kind == SELECTIVITY and row.time is not None:
-                raise KmcgenError("a transient has no selectivities; give its TOFs")
-            if quantities[-1].kind == SELECTIVITY and quantities[-1].name not in (
-                base.products or base.model.tof_names
-            ):
-                raise KmcgenError(f"{quantities[-1].name} is not among --products")
+    quantities, first = [measured_quantity(base, row) for row in rows.values()], next(iter(rows.values()))
     with blaming(first):
         start, folder = Start(cover=first.assignments("cover")), Path(first.source.path).parent
         own = conditions_from(base.model, base.size, first.conditions, start)
@@ -61,6 +62,8 @@ def _setup(base: Conditions, rows: dict[int, Measurement], free: Collection[str]
         programmes = {} if first.time is None else experiments.for_the_model(own, programmes)
         for name in sorted(set(free) & {*first.conditions, *programmes}):
             raise KmcgenError(f"this row sets {name}, so it cannot be free as well; leave it out of one")
+        for name in sorted(set(first.conditions) & set(programmes) - experiments.read_by(programmes)):
+            raise KmcgenError(f"the program sets {name}, so leave this row's {name} empty")
         setup = Setup(own, programmes, list(rows), list(rows.values()), quantities)
         if first.time is not None:
             if not setup.duration:

@@ -210,6 +210,7 @@ def test_a_database_and_a_folder_give_the_same(tmp_path):
         ({"range": "1"}, "larger --range"),
         ({"range": 5, "model": model(own=True)}, "own interactions"),
         ({"formula": {"N": "N"}}, "unknown species"),
+        ({"model": model(own=True), "parameters": {"near": "far*mixed"}}, "multiply each other"),
         ({"output": "fit.nc"}, "end in .xml"),
     ],
 )
@@ -233,3 +234,16 @@ def test_a_share_that_was_chosen_holds_for_the_fitted_terms(has_atoms, tmp_path)
     found = kmcgen.clusters(tmp_path / "m.xml", structures(30), range="5,0")
     assert found.cv_error < 1e-6 and not found.left_out
     assert {own.bep for own in network_of(found.model).processes if own.step == "leave"} == {0.3}
+
+
+def test_structures_that_are_given_twice_change_nothing():
+    once, twice = (kmcgen.clusters(model(), structures(24, noise=0.01) * n, range="5,3") for n in (1, 2))
+    assert values(twice.terms) == pytest.approx(values(once.terms)) and twice.cv_error > 1e-3
+
+
+@pytest.mark.parametrize(("height", "words"), [(3.1, "has left"), (-1.1, "under"), (-5.8, "other side")])
+def test_an_atom_that_is_not_on_the_surface_does_not_fit(height, words):
+    atoms = slab((2, 2))
+    atoms += Atoms("O", [atoms.positions[-1] + atoms.cell[:2].sum(axis=0) / 6 + (0, 0, height)])
+    found = kmcgen.clusters(model(own=True), structures(20), predict=atoms)
+    assert np.isnan(found.predicted[0].value) and any(words in note for note in found.notes)

@@ -186,6 +186,8 @@ def test_the_command_reads_a_table_writes_its_files_and_resumes(tmp_path, tasks_
         ("quantity,value,error\nB,1,", {}, "d.csv:2: error is empty"),
         ("quantity,value,error\nB,1,0", {}, "above 0"),
         ("T (C),quantity,value,error\n200,B,1,1", {}, "column of numbers"),
+        ("t,quantity,value,error\n300,B,1,1", {}, "write time"),
+        ("T,time,program,quantity,value,error\n400,1,T=300+t,B,1,1", {}, "the program sets T"),
         ("T,quantity,value,error\n-5,B,1,1", {}, "d.csv:2"),
         ("E_des,quantity,value,error\n1,B,1,1", {}, "cannot be free"),
         ("program,quantity,value,error\nT=300+t,B,1,1", {}, "needs a time"),
@@ -201,3 +203,20 @@ def test_bad_input_is_refused_before_any_work(table, options, words, tmp_path, t
     with pytest.raises(kmcgen.KmcgenError, match=words):
         kmcgen.fit(cycle(), tmp_path / "d.csv", **{"free": FREE, "workers": 1} | options)
     assert not tasks_run
+
+
+@pytest.mark.parametrize("meanfield", [True, False])
+def test_times_that_span_decades_are_all_followed(meanfield):
+    times, rate = np.append(0, np.geomspace(0.1, 1000, 9)), 1e14 * np.exp(-1 / (BOLTZMANN * 352))
+    how = {"quantity": "A@top", "cover": "A@top=0.8", "error": 0.01}
+    rows = [how | {"time": t, "value": 0.8 * np.exp(-rate * t)} for t in times]
+    parameters = {"T": 352, "p_A": 0, "E_rxn": 3, "E_des": 1.03}
+    found = kmcgen.fit(
+        cycle(), rows, free={"E_des": 0.2}, parameters=parameters, size=20, meanfield=meanfield, workers=1
+    )
+    assert (
+        abs(found.parameters["E_des"].value - 1)
+        < (0.2 if meanfield else 1.5) * found.parameters["E_des"].error
+        < 2e-3
+    )
+    assert found.rows[0].prediction.value == pytest.approx(0.8, abs=0.005)

@@ -108,7 +108,10 @@ def follow_mean_field(
     conditions: Conditions, programmes: Mapping[str, Programme], staircase: Staircase, wanted: Wanted | None
 ) -> TransientResult:
     model, ends = conditions.model, staircase.ends
-    turns, longest = turning_times(conditions, programmes, float(ends[-1])), float(ends[0])
+    turns, longest = (
+        turning_times(conditions, programmes, float(ends[-1])),
+        float(np.diff(ends, prepend=0).max()),
+    )
     if len(turns) > 2 * _MOST_TURNS:
         values = np.array(
             [[own.value(t, conditions.rates.value) for own in programmes.values()] for t in turns]
