@@ -53,7 +53,6 @@ def _print_expansion(result: "ClusterFit", output: str | None) -> None:
 
 def _print_fit(result: "ParameterFit", output: str | None) -> None:
     from kmcgen.cli.table import print_section, print_table
-    from kmcgen.common.stopping import is_cut_short
     from kmcgen.errors import warn
 
     names, words = list(result.parameters), {True: "leans on the prior", False: ""}
@@ -79,7 +78,7 @@ def _print_fit(result: "ParameterFit", output: str | None) -> None:
         f"It took {result.evaluations} evaluations"
         + f", and {result.kmc_steps:.2g} kMC steps" * bool(result.kmc_steps)
     )
-    if not is_cut_short(result.notes):
+    if result.converged and result.fits:
         _print_files(output)
     for note in result.notes:
         warn(note)

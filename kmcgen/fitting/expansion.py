@@ -19,7 +19,7 @@ _OUTLIER = 8  # times the usual miss
 _SAME_ENERGY = 1e-3  # eV a site
 _UNLIKE = 0.02  # eV a site, between two structures that have one layer
 _MOST_UNKNOWNS = 0.6  # for each structure; among larger sets, some would predict well by chance
-_FEW = 2  # structures for each term
+_FEW, _SPARE = 2, 10  # structures for each term, and beyond those
 
 
 def _simplest_of_the_best(fits: list[Regression]) -> int:
@@ -84,6 +84,7 @@ class Expansion:
             self._counts(chosen)[rows][first],
             np.bincount(self._group, left[rows]) / np.bincount(self._group),
             len(self._free_names), self.terms.sizes[chosen], self._scatter[rows][first],
+            is_held_loosely=not self.terms.proposed,
         )  # fmt: skip
 
     @cached_property
@@ -194,7 +195,7 @@ class Expansion:
                 f"the fit misses {listed(worst, 5)} by far more than the rest; check whether they have "
                 "converged"
             )
-        if len(names) < _FEW * len(self._columns) and own.cv_error > _EXACT:
+        if len(names) < _FEW * len(self._columns) + _SPARE and own.cv_error > _EXACT:
             yield (
                 f"{len(names)} different structures are few for {len(self._columns)} unknowns, so the errors "
                 "may be too "

@@ -44,7 +44,10 @@ def remarks(progress: Progress, names: Sequence[str], rows: Sequence[str]) -> It
     """`rows` says where each measurement stands."""
     misfit, prior = progress.misfit, progress.misfit.prior
     if not progress.is_converged:
-        yield "the search has not converged, so neither the values nor their errors hold"
+        yield (
+            "the search has not converged, so neither the values nor their errors hold; the best value "
+            "of a parameter may lie on a limit, such as a rate of 0"
+        )
         return
     residuals, freedom = misfit.residuals_after(progress.step), misfit.degrees_of_freedom
     if not fits(chi2 := float(residuals @ residuals), freedom):
@@ -55,13 +58,13 @@ def remarks(progress: Progress, names: Sequence[str], rows: Sequence[str]) -> It
             f"the model cannot fit these data: chi2 is {chi2:.4g} for {freedom:.3g} degrees of "
             "freedom, so the "
             f"errors of the parameters do not hold. The worst rows are {', '.join(worst)}. Check the data's "
-            "errors and units, free other parameters, or start elsewhere with --guess"
+            "errors, signs and units, free other parameters, or start elsewhere with --guess"
         )
     elif chance_of_chi2(chi2, freedom) > 1 - _UNLIKELY and freedom >= 1:
         yield "the data scatter far less than their errors say, so those of the parameters may be too large"
     shares = dict(zip(names, np.sqrt(np.diag(misfit.covariance) / np.diag(prior.covariance)), strict=True))
     if blind := [name for name in names if shares[name] > 0.95]:
-        yield f"the data say next to nothing of {listed(blind)}; value and error are the prior's"
+        yield f"the data say next to nothing of {listed(blind)}; the error is the prior's"
     if others := [name for name in undetermined(progress, names) if name not in blind]:
         what = "only a combination of" if len(others) > 1 else "only weakly"
         yield (

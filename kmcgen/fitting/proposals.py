@@ -14,10 +14,11 @@ from kmcgen.model.chemistry import identifier, without_type
 from kmcgen.model.core import Model
 from kmcgen.model.lattice import cell_of
 from kmcgen.model.substrate import atom_positions, resting_positions
+from kmcgen.structures import plane
 
 Kind = tuple[int, int]  # a species, and a type of site
 PAIR_RANGE, TRIO_RANGE = 3.05, 2.05  # in spacings of like sites: the fifth and third shell of a (111) surface
-_SAME_DISTANCE = 0.02  # spacings
+_SAME_DISTANCE, _OVER = 0.02, 0.12  # spacings
 
 
 @dataclass
@@ -72,6 +73,17 @@ def _groups(
         yield from ((rows[near][list(own)], distances[np.ix_(own, own)]) for own in (*pairs, *trios))
 
 
+def _passes_an_atom(model: Model, rows: np.ndarray, spacing: float) -> bool:
+    """Whether a pair's middle lies over an atom, as that of two bridges which share one does."""
+    cell, atoms = cell_of(model), atom_positions(model)
+    if len(rows) > 2 or atoms is None or not cell.is_periodic:
+        return False
+    middle = np.mean(cell.positions[rows[:, 0]] + rows[:, 1:] @ cell.vectors[:2], axis=0)
+    top = atoms[atoms[:, 2] > atoms[:, 2].max() - _OVER * 2 * spacing]
+    ways = plane.shortest((top - middle)[:, :2], plane.reduced(cell.vectors[:2, :2]))
+    return bool(np.linalg.norm(ways, axis=-1).min() < _OVER * spacing)
+
+
 def _word(model: Model, kind: Kind, *, with_site: bool) -> str:
     name, site_type = without_type(model, model.species_names[kind[0]])
     return identifier(
@@ -92,7 +104,7 @@ def proposals(
     lengths = np.unique(np.concatenate([np.zeros(1), *(own.ravel() for _, own in groups)]))
     starts = lengths[np.diff(lengths, prepend=-np.inf) > _SAME_DISTANCE * spacing]
     on_type = {kind: [own for own in sorted(kinds) if own[1] == kind] for _, kind in kinds}
-    found: dict[tuple[tuple[Kind, ...], tuple[int, ...]], list[tuple[Member, ...]]] = {}
+    found: dict[tuple[tuple[Kind, ...], tuple[int, ...], bool], list[tuple[Member, ...]]] = {}
     for rows, distances in groups:
         steps, sites = (np.searchsorted(starts, distances, "right") - 1).tolist(), rows.tolist()
         for held in product(*(on_type[types[site]] for site, _, _ in sites)):
@@ -103,17 +115,17 @@ def proposals(
                 )
                 for order in permutations(range(len(held)))
             )
-            found.setdefault(key, []).append(
+            found.setdefault((*key, _passes_an_atom(model, rows, spacing)), []).append(
                 tuple((held[n][0], sites[n][0], sites[n][1], sites[n][2]) for n in order)
             )
 
     # A shell is counted among the distances between two types of site.
     shells: dict[frozenset[int], set[int]] = {}
-    for held, sides in found:
+    for held, sides, _ in found:
         for both, side in zip(combinations(held, 2), sides, strict=True):
             shells.setdefault(frozenset(kind for _, kind in both), set()).add(side)
     terms, taken = [], Counter(parameter.name for parameter in model.parameters)
-    for (held, sides), copies in sorted(
+    for (held, sides, _), copies in sorted(
         found.items(), key=lambda item: (len(item[0][0]), sorted(item[0][1])[::-1], item[0])
     ):
         numbers = (

@@ -10,11 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
+from kmcgen.analysis.estimators.courses import for_few_replicas
 from kmcgen.common.arrays import Floats
 
 _NO_PENALTY = 1e4  # a column that is so much larger is hardly held back
 _PENALTIES = np.logspace(-10, 1, 34)
 _UNSEEN = 0.1  # eV; the error of what the structures say nothing of
+_LOOSE = 0.3  # eV
 _ROUNDING = 1e-9  # eV
 _SAME = 1e-7  # of the largest singular value
 
@@ -40,6 +42,8 @@ class Design:
     free: int  # the first columns
     sizes: Floats  # that the other terms are expected to have, relative to each other
     scatter: Floats  # likewise, of the structures' errors
+    # Values that a model brings may come from these very structures, so they must count for little.
+    is_held_loosely: bool = False
 
     @cached_property
     def scales(self) -> Floats:
@@ -55,7 +59,14 @@ class Regression:
 
     @staticmethod
     def of(design: Design) -> "Regression":
-        """With the penalty that predicts best."""
+        """With the penalty that predicts best; or with that of a wide prior."""
+        if not design.is_held_loosely:
+            return Regression._best_of(design, _PENALTIES)
+        noise = Regression._best_of(design, _PENALTIES[:1]).noise
+        return Regression._best_of(design, np.fmax([(noise / _LOOSE) ** 2], _PENALTIES[0]))
+
+    @staticmethod
+    def _best_of(design: Design, penalties: Floats) -> "Regression":
         from sklearn.linear_model import Ridge, RidgeCV
 
         # The fit is of what the free columns leave, which keeps the digits of energies of thousands of eV.
@@ -66,7 +77,7 @@ class Regression:
             (design.energies - base) / design.scatter,
         )
         search = RidgeCV(
-            _PENALTIES,
+            penalties,
             fit_intercept=False,
             scoring="neg_mean_squared_error",
             gcv_mode="svd",
@@ -75,12 +86,12 @@ class Regression:
         is_telling = can_be_left_out(design)
         errors = search.fit(x, y).cv_results_ - y[:, None]
         best = int(
-            np.nanargmin(np.mean(errors[is_telling] ** 2, axis=0) * (1 - 1e-6) ** np.arange(len(_PENALTIES)))
+            np.nanargmin(np.mean(errors[is_telling] ** 2, axis=0) * (1 - 1e-6) ** np.arange(len(penalties)))
         )
-        values = Ridge(_PENALTIES[best], fit_intercept=False, solver="svd").fit(x, y).coef_ * design.scales
+        values = Ridge(penalties[best], fit_intercept=False, solver="svd").fit(x, y).coef_ * design.scales
         values[: design.free] += rough
         left_out = np.where(is_telling, design.energies + errors[:, best] * design.scatter, np.nan)
-        return Regression(design, values, left_out, float(_PENALTIES[best]))
+        return Regression(design, values, left_out, float(penalties[best]))
 
     @property
     def misses(self) -> Floats:
@@ -111,7 +122,8 @@ class Regression:
         design, is_known = self.design, np.isfinite(self.left_out)
         x = design.counts / design.scatter[:, None]
         leverage = np.clip(np.sum(x @ self._shape * x, axis=1), 0, 1 - 1e-9)
-        return _rms(self.weighted_misses * np.sqrt(1 - leverage[is_known])) + _ROUNDING
+        widening = for_few_replicas(1 + max(round(len(x) - leverage.sum()), 1))
+        return widening * _rms(self.weighted_misses * np.sqrt(1 - leverage[is_known])) + _ROUNDING
 
     @cached_property
     def unseen(self) -> Floats:

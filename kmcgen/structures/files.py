@@ -52,22 +52,26 @@ def _read(path: Path, index: slice) -> list["Atoms"]:
 
 
 def _in_a_folder(folder: Path, *, with_energies: bool) -> Iterator[Structure]:
-    """The last structure of each file, as at the end of a relaxation."""
-    passed_over = []
+    """Of a relaxation, the last structure. A file with several formulas is a collection."""
+    passed_over: list[str] = []
     for here, folders, files in os.walk(folder):
         folders.sort()
-        found: list[Structure] = []
+        found, unread = list[Structure](), list[str]()
         for name in sorted(files, key=lambda own: ((*_OF_ONE_RUN, own).index(own), own)):
             if found and Path(found[0].name).name in _OF_ONE_RUN:  # the rest is of the same run
                 break
             path = Path(here, name)
             try:
-                frames = _read(path, slice(-1, None))
+                frames = _read(path, slice(-1, None) if name in _OF_ONE_RUN else slice(None))
             except Exception:  # each of ASE's readers fails in its own way
                 frames = []
+            if path.suffix != ".db" and len({own.get_chemical_formula() for own in frames}) == 1:
+                frames = frames[-1:]
             usable = [own for own in frames if len(own) and (np.isfinite(_energy(own)) or not with_energies)]
             found += _numbered(str(path), usable)
-            passed_over += [str(path.relative_to(folder))] * (not usable)
+            unread += [str(path.relative_to(folder))] * (not usable)
+        # Beside an output, such files are mostly its input. A folder without any has lost a structure.
+        passed_over = [*passed_over, *unread] if found else [*unread, *passed_over]
         yield from found
     if passed_over:
         what = "no structure with an energy" if with_energies else "no structure"

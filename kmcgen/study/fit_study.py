@@ -238,7 +238,10 @@ def fit(
     start, meanfield = _start(base, names, guess), switch("meanfield", meanfield)
     rows = read_measurements(data, {name: role.value for name, role in roles(base.rates).items()})
     if switch("arbitrary", arbitrary):
-        rows = [replace(row, scale=row.scale or str(measured_quantity(base, row))) for row in rows]
+        rows = [
+            replace(row, scale=row.scale or str(measured_quantity(base, replace(row, scale="free"))))
+            for row in rows
+        ]
     setups = _checked_setups(base, rows, names)
     choices = Choices(base, follows_ramp=all(own.duration for own in setups))
     slowed = None if meanfield else choices.accelerate(accelerate)

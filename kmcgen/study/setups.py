@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from kmcgen.errors import KmcgenError, ModelError
-from kmcgen.fitting.quantities import SELECTIVITY, Quantity, quantity_of
+from kmcgen.fitting.quantities import COVERAGE, SELECTIVITY, Quantity, quantity_of
 from kmcgen.formats.measurements import Measurement
 from kmcgen.formats.programme_table import names_a_table
 from kmcgen.model.programmes import Programme
@@ -47,6 +47,8 @@ def measured_quantity(base: Conditions, row: Measurement) -> Quantity:
             raise KmcgenError("a transient has no selectivities; give its TOFs")
         if found.kind == SELECTIVITY and found.name not in (base.products or base.model.tof_names):
             raise KmcgenError(f"{found.name} is not among --products")
+        if found.kind == COVERAGE and not row.scale and row.value - 5 * row.error > 1:
+            raise KmcgenError("a coverage is a share of the sites, from 0 to 1; do not give it in percent")
     return found
 
 

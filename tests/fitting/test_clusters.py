@@ -7,7 +7,7 @@ import ase.io
 import numpy as np
 import pytest
 from ase import Atoms
-from ase.build import fcc111, fcc211
+from ase.build import add_adsorbate, fcc100, fcc111, fcc211
 from ase.calculators.singlepoint import SinglePointCalculator
 from ase.neighborlist import neighbor_list
 from spellings import as_zacros
@@ -194,9 +194,10 @@ def test_terms_that_small_cells_cannot_tell_apart_are_named():
 
 def test_a_database_and_a_folder_give_the_same(tmp_path):
     (tmp_path / "runs").mkdir()
-    for n, atoms in enumerate(every := structures(21)):
+    for n, atoms in enumerate(structures(21)):
+        (unrelaxed := atoms.copy()).info["energy"] = 0.0
         ase.db.connect(tmp_path / "s.db").write(atoms)
-        ase.io.write(tmp_path / "runs" / f"{n:02}.traj", [every[0], atoms])
+        ase.io.write(tmp_path / "runs" / f"{n:02}.traj", [unrelaxed, atoms])
     first, second = (kmcgen.clusters(model(own=True), tmp_path / name) for name in ("s.db", "runs"))
     assert values(first.terms) == pytest.approx(values(second.terms)) and len(second.structures) == 21
 
@@ -247,3 +248,29 @@ def test_an_atom_that_is_not_on_the_surface_does_not_fit(height, words):
     atoms += Atoms("O", [atoms.positions[-1] + atoms.cell[:2].sum(axis=0) / 6 + (0, 0, height)])
     found = kmcgen.clusters(model(own=True), structures(20), predict=atoms)
     assert np.isnan(found.predicted[0].value) and any(words in note for note in found.notes)
+
+
+def test_fitting_a_fitted_model_again_leaves_its_errors():
+    first = kmcgen.clusters(model(own=True), noisy := structures(30, noise=0.01))
+    again = kmcgen.clusters(first.model, noisy)
+    assert np.diag(again.covariance) == pytest.approx(np.diag(first.covariance), rel=0.05)
+
+
+def test_bridges_that_share_an_atom_are_told_from_those_across_a_hollow():
+    def surface(cells):
+        return fcc100("Pt", (*cells, 3), a=SPACING * 2**0.5, vacuum=7)
+
+    built = kmcgen.ModelBuilder("bridges", kmcgen.Lattice.from_atoms(surface((1, 1))), ["O"], size=6)
+    built.parameters(T=600)
+    built.step("ads", "-> O@bridge", 1, reverse=("des", 1))
+    random, every = np.random.default_rng(1), []
+    for cells in [(3, 3), (4, 3)] * 10:
+        atoms, held = surface(cells), random.random(cells) < 0.5
+        for cell in np.argwhere(held):
+            add_adsorbate(atoms, "O", 1.4, "bridge", offset=cell)
+        along, across = (np.sum(held & np.roll(held, 1, axis)) for axis in (0, 1))
+        atoms.info = {"energy": 0.1 * along + 0.04 * across - held.sum()}
+        every.append(atoms)
+    assert sorted(values(kmcgen.clusters(built, every, range="3,0").terms).values()) == pytest.approx(
+        [0.04, 0.1], abs=1e-5
+    )

@@ -119,7 +119,7 @@ def test_a_transient_has_the_replicas_that_finished(stop_after, tmp_path):
 
     stop_after(0)
     assert transient(output=tmp_path / "t.nc").times == () and not (tmp_path / "t.nc").exists()
-    stop_after(3)
+    stop_after(5)
     cut = transient(output=tmp_path / "t.nc")
     assert "Means of 5 replicas" in kmcgen.report(tmp_path / "t.nc").read_text()
     stop_after(1000)
@@ -136,7 +136,7 @@ def test_a_long_transient_has_its_early_times(stop_after, monkeypatch, tmp_path,
     stop_after(math.inf)
     in_one_piece = transient()
     monkeypatch.setattr("kmcgen.analysis.sampling.ensemble._SHORTEST_PART", in_one_piece.kmc_steps / 40)
-    stop_after(3)
+    stop_after(4)
     cut = transient(output=tmp_path / "t.nc")
     assert 0 < len(cut.times) < 20 and (cut.replicas, cut.complete) == (4, False)
     assert f"had come to {cut.times[-1]:.4g} s" in cut.notes[0]

@@ -26,9 +26,8 @@ def _parity(panel: Axes, result: ClusterFit) -> None:
         xlabel="given energy, less the substrate's / eV per site",
         ylabel="by a fit to all others / eV per site",
     )
-    text = (
-        f"{len(given)} structures, {len(result.terms)} terms\nerror {1000 * result.cv_error:.2g} meV per site"
-    )
+    terms = f"{len(result.terms)} term" + "s" * (len(result.terms) > 1)
+    text = f"{len(given)} structures, {terms}\nerror {1000 * result.cv_error:.2g} meV per site"
     panel.text(0.04, 0.96, text, transform=panel.transAxes, va="top")
     style.resize(panel, 4.4, 4.8)
 
@@ -77,6 +76,8 @@ def _data(panel: Axes, result: ParameterFit, subject: str) -> None:
         style.label_parameter_axis(panel, "x", style.parameter_label(axis, unit), values)
     else:
         panel.set_xlabel("time / s" if axis == "time" else "measurement")
+    panel.margins(x=0.04)
+    panel.autoscale(axis="x")
     values = np.array([(row.value, row.prediction.value) for row in rows])
     if axis != "time" and values.min() > 0 and style.spans_decades(values.ravel()):
         panel.set_yscale("log")
