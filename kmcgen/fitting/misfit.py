@@ -11,7 +11,7 @@ from kmcgen.common.arrays import Counts, Floats
 
 _ROUGH = 0.03  # the relative error that a rough comparison adds to every row
 _KNEE = 0.3  # of a curve's height; above that, a rough comparison is of logarithms
-_FEATURES = 5  # as which a whole spectrum counts in a rough comparison
+_FEATURES = 5  # the independent values that a whole spectrum is taken to have
 _CHANCE = 3  # standard errors
 
 
@@ -191,6 +191,15 @@ class Misfit:
     def covariance(self) -> Floats:
         sizes = np.sqrt(np.diag(self.information))
         return np.asarray(np.linalg.inv(self.information / np.outer(sizes, sizes)) / np.outer(sizes, sizes))
+
+    @property
+    def whole_covariance(self) -> Floats:
+        """A simulated spectrum's noise and bias last from one row to the next, and so average out less."""
+        repeats = np.zeros(len(self.residuals))
+        for rows in self.comparison.data.spectra:
+            repeats[rows] = max(len(rows) / _FEATURES - 1, 0)
+        answers = self.covariance @ self._cleaned[0].T
+        return np.asarray(self.covariance + answers * (repeats * self.comparison.noise_share) @ answers.T)
 
     def step(self, damping: Floats | float = 0.0) -> Floats:
         pull = self._cleaned[0].T @ self.residuals + self.prior.precision @ (self.prior.centre - self.point)

@@ -164,8 +164,8 @@ def _result(
 
     values = dict(zip(names, (misfit.point + step).tolist(), strict=True))
     return ParameterFit(
-        parameters=by_name(misfit.point + step, misfit.covariance),
-        covariance=misfit.covariance.tolist(),
+        parameters=by_name(misfit.point + step, misfit.whole_covariance),
+        covariance=misfit.whole_covariance.tolist(),
         priors=by_name(prior.centre, prior.covariance),
         scales={
             rows[n].scale: Estimate.of(own, abs(own) * error)

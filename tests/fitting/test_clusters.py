@@ -145,6 +145,7 @@ def test_proposed_terms_come_back_and_give_the_energy_of_check(tmp_path):
     assert set(drawn.worth) == set(found["terms"])
 
 
+@pytest.mark.slow
 def test_the_errors_of_terms_and_predictions_hold():
     truth = {"near": 0.21, "far": 0.04, "of_CO": 0.13, "mixed": 0.07, "close": 0.4}
     exact = structures(120, cells=CELLS[2:5])

@@ -78,7 +78,7 @@ def test_a_cycle_has_the_values_and_errors_of_its_closed_form(meanfield):
     )
 
 
-@pytest.mark.parametrize("meanfield", [True, False])
+@pytest.mark.parametrize("meanfield", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_coverages_and_selectivities_are_fitted(meanfield):
     asked = [{"quantity": name, "T": 500, "p_A": 0.3, "side": 700} for name in ("A@top", "selectivity B")]
     found = kmcgen.fit(cycle(), rows := measured(2, asked), free=FREE, meanfield=meanfield, workers=1)
