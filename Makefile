@@ -8,7 +8,7 @@ LIBRARY_TESTS := $(foreach name,cli energies exact file_input mean_field real_su
                    workers zacros_input,$(wildcard tests/*/test_$(name).py))
 SOURCES := $(shell find kmcgen templates models -type f -not -name '*.pyc') pyproject.toml meson.build
 
-.PHONY: demo test test-thorough test-slow test-gfortran test-oldest lint install compiler
+.PHONY: demo test test-thorough test-slow test-gfortran test-oldest lint site install compiler
 
 demo: install
 	$(BIN)/kmcgen sensitivity ruo2_600K --set p_CO=1
@@ -33,6 +33,9 @@ lint: $(VENV)/.tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+site: install $(VENV)/.tools
+	$(BIN)/mkdocs build
 
 install: compiler $(VENV)/.installed
 

@@ -129,7 +129,10 @@ class SteadyState(Averages):
 
 @dataclass(frozen=True, kw_only=True)
 class SensitivityResult(SteadyState, Response):
-    """`drs`, `drc` and `parameters` are those of the TOF named by `observable`."""
+    """A steady state with its sensitivities, their errors and a verdict.
+
+    `drs`, `drc` and `parameters` are those of the TOF named by `observable`; `other_tofs` has the rest.
+    """
 
     observable: str
     tac: Estimate

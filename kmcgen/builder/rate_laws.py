@@ -6,7 +6,11 @@ Term = float | str
 
 
 def arrhenius(barrier: Term, prefactor: Term = "kboltzmann*T/h") -> str:
-    """The barrier is in eV; the prefactor is in 1/s, and that of Eyring unless given."""
+    """The rate constant of an activated step, as an expression for `ModelBuilder.step`.
+
+    barrier: in eV; a number, or the name of a parameter, as in `arrhenius("E_des", 1e13)`.
+    prefactor: in 1/s; by default Eyring's kT/h.
+    """
     return f"({as_text(prefactor)})*exp(-beta*({as_text(barrier)})*eV)"
 
 

@@ -157,7 +157,10 @@ class Averages:
 
 @dataclass(frozen=True, kw_only=True)
 class RunResult(Averages):
-    """`frozen` means that nothing can happen any more; TOFs are then 0, and coverages final."""
+    """The TOFs, coverages and step rates of one trajectory, with their errors.
+
+    `frozen` means that nothing can happen any more; TOFs are then 0, and coverages final.
+    """
 
     events: dict[str, int]
     time: float

@@ -127,7 +127,10 @@ def meanfield(
     changes: Start,
     terms: Terms,
 ) -> SensitivityResult:
-    """As `exact`, from the mean-field rate equations. The size only scales the seeds of a Zacros model."""
+    """The steady state of the mean-field rate equations, with every sensitivity.
+
+    The options and the result are those of `exact`. The size only scales the seeds of a Zacros model.
+    """
     from kmcgen.analysis.solvers.mean_field import solve_mean_field
 
     conditions = in_terms(conditions_from(model, size, parameters, changes, tof), terms)

@@ -88,7 +88,8 @@ def test_nothing_above_the_model_asks_whether_it_is_a_graph():
 def test_the_public_interface_is_documented():
     manual = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
     for name in set(kmcgen.__all__) - {"__version__"}:
-        assert getattr(kmcgen, name).__doc__
+        # A dataclass without a docstring is given its signature as one.
+        assert not (getattr(kmcgen, name).__doc__ or f"{name}(").startswith(f"{name}("), name
         assert re.search(rf"`{name}\b", manual), name
 
 

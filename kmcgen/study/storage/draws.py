@@ -18,7 +18,10 @@ _PERCENTILES = (2.5, 16, 50, 84, 97.5)
 
 @dataclass(frozen=True, kw_only=True)
 class UncertaintyResult:
-    """Draws are `used` if converged, poisoned or merely noisy. Shares of control are of all draws."""
+    """What random draws of the energies have shown: the spread of the TOFs, and which steps control them.
+
+    Draws are `used` if converged, poisoned or merely noisy. Shares of control are of all draws.
+    """
 
     observable: str
     samples: int
