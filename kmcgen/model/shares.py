@@ -1,6 +1,7 @@
 """The share of the interactions that a step takes where nobody has given one."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from kmcgen.model.chemistry import without_type
 from kmcgen.model.core import Model
@@ -21,3 +22,15 @@ def share_of_change(model: Model, leaving: Iterable[str], arriving: Iterable[str
 def share_between(model: Model, before: State, after: State) -> float:
     old, new = set(before), set(after)
     return share_of_change(model, *([one.species for one in side] for side in (old - new, new - old)))
+
+
+def without_idle_shares(model: Model) -> Model:
+    """Without interactions, no `bep` has any effect, and earlier releases did not keep it."""
+    if model.clusters or (model.graph and (model.graph.clusters or model.graph.boltzmann)):
+        return model
+    if model.graph is None:
+        return replace(
+            model, processes=tuple(p if p.barriers else replace(p, bep=None) for p in model.processes)
+        )
+    reactions = tuple(own if own.limits else replace(own, proximity=0.0) for own in model.graph.reactions)
+    return replace(model, graph=replace(model.graph, reactions=reactions))

@@ -63,7 +63,16 @@ def test_a_hop_cannot_break_detailed_balance():
     with pytest.raises(kmcgen.ModelError, match="own reverse.*detailed balance"):
         lattice_gas(hop_bep=0)
     assert lattice_gas(hop_bep=0.5) == lattice_gas()
-    assert lattice_gas(None, hop_bep=0) == lattice_gas(None)
+
+
+def test_without_interactions_a_share_changes_no_result(tmp_path):
+    first, second = (
+        kmcgen.run(model, 4, steps=1e3, output=tmp_path / "r.nc")
+        for model in (lattice_gas(None), lattice_gas(None, hop_bep=0))
+    )
+    assert (
+        first.coverage == second.coverage == kmcgen.run(lattice_gas(None, hop_bep=0), 4, steps=1e3).coverage
+    )
 
 
 def test_two_steps_whose_shares_do_not_add_up():

@@ -18,6 +18,7 @@ from kmcgen.model.bystanders import with_bystanders
 from kmcgen.model.energies import adsorbate_weights
 from kmcgen.model.pairs import pairs
 from kmcgen.model.rates import in_one_spelling
+from kmcgen.model.shares import without_idle_shares
 from kmcgen.model.steps import step_names, with_mirror_images_apart
 from kmcgen.study.storage.dataset import (
     FORMAT_VERSION,
@@ -164,7 +165,7 @@ def _study(dataset: xr.Dataset) -> dict[str, Any]:
 def differences(old: xr.Dataset, new: xr.Dataset) -> Iterator[str]:
     if old.attrs["model"] != new.attrs["model"]:
         # Format 1 has interactions only as bystanders.
-        models = [with_bystanders(m) or m for m in (model_of(dataset) for dataset in (old, new))]
+        models = [with_bystanders(m) or m for m in (without_idle_shares(model_of(own)) for own in (old, new))]
         parts = [n for n in models[0].__dataclass_fields__ if getattr(models[0], n) != getattr(models[1], n)]
         parts = [name for name in parts if name not in ("source", "annotations")]
         if parts == ["processes"] and models[0].processes == with_mirror_images_apart(models[1]).processes:
