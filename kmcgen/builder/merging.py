@@ -140,13 +140,15 @@ def added_to_graph(draft: Draft, base: Model, added: Graph, coverage: Iterable[t
     older = graph.reactions
     # Without any interaction, the builder has kept only the shares that were chosen.
     if clusters and not (graph.boltzmann or network_of(whole).has_clusters):
-        lacking = [one for one in older if not one.limits and not one.proximity]
-        older = tuple(
-            replace(one, proximity=share_between(base, one.before, one.after)) if one in lacking else one
-            for one in older
-        )
+        has_share = [bool(one.limits or one.proximity) for one in older]
         if any(cluster.energy != FORBIDDEN for cluster in clusters):
-            _say_default_shares([reaction.step or reaction.name for reaction in lacking])
+            _say_default_shares(
+                [one.step or one.name for one, has in zip(older, has_share, strict=True) if not has]
+            )
+        older = tuple(
+            one if has else replace(one, proximity=share_between(base, one.before, one.after))
+            for one, has in zip(older, has_share, strict=True)
+        )
     model = _with_species(base, draft, draft.species.values())
     graph = replace(
         graph,

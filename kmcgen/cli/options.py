@@ -2,7 +2,6 @@
 
 import inspect
 import json
-import re
 from collections.abc import Callable
 from dataclasses import fields
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from kmcgen.analysis.accuracy import Accuracy
+from kmcgen.common.arguments import split_assignments
 from kmcgen.errors import KmcgenError, excerpt, warn
 
 if TYPE_CHECKING:
@@ -174,7 +174,7 @@ def assignments(flag: str, items: list[str] | None) -> dict[str, str]:
         name, _, value = (part.strip() for part in item.partition("="))
         if not name or not value:
             raise KmcgenError(f"{flag} {excerpt(item)} must look like NAME=VALUE, with no spaces")
-        if len(parts := re.split(r"[,;\s]+(?=[^\W\d][\w@*]*\s*=)", item.strip())) > 1:
+        if len(parts := split_assignments(item.strip())) > 1:
             spelling = " ".join(f"{flag} {part}" for part in parts)
             raise KmcgenError(f"{flag} takes one parameter; write {excerpt(spelling)[1:-1]}")
         if name in pairs and flag == "--vary":

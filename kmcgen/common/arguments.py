@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Sized
 from decimal import Decimal
 
@@ -38,3 +39,8 @@ def switch(name: str, value: object) -> bool:
     if isinstance(value, Sized) or value not in (None, False, True):
         raise KmcgenError(f"{name} takes True or False, not {excerpt(str(value))}")
     return bool(value)
+
+
+def split_assignments(text: str) -> list[str]:
+    """Each of several NAME=VALUE, which commas, semicolons or spaces part. A value may have those too."""
+    return re.split(r"[,;\s]+(?=[^\W\d][\w@*]*\s*=)", text)

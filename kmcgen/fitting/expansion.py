@@ -77,12 +77,16 @@ class Expansion:
             keys = np.column_stack([keys, np.round(self.energies[rows] / self.sites[rows] / _SAME_ENERGY)])
         return np.unique(keys.round(6) + 0.0, axis=0, return_inverse=True)[1].ravel()
 
+    @cached_property
+    def _unexplained(self) -> Floats:
+        """By fitted layer: its energy per site, less what the model's clusters give already."""
+        return np.asarray((self.energies - self.terms.given) / self.sites)[self._is_fitted]
+
     def _design(self, chosen: np.ndarray) -> Design:
-        rows, left = self._is_fitted, (self.energies - self.terms.given) / self.sites
-        first = np.unique(self._group, return_index=True)[1]
+        rows, first = self._is_fitted, np.unique(self._group, return_index=True)[1]
         return Design(
             self._counts(chosen)[rows][first],
-            np.bincount(self._group, left[rows]) / np.bincount(self._group),
+            np.bincount(self._group, self._unexplained) / np.bincount(self._group),
             len(self._free_names), self.terms.sizes[chosen], self._scatter[rows][first],
             is_held_loosely=not self.terms.proposed,
         )  # fmt: skip
@@ -136,7 +140,7 @@ class Expansion:
     def covariance(self) -> Floats:
         return self.regression.covariance[np.ix_(self._kept, self._kept)]
 
-    @property
+    @cached_property
     def one_body(self) -> dict[str, Estimate]:
         rows, adsorbates = self._is_fitted, {name for own in self.layers for name in own.adsorbates}
         given = np.linalg.lstsq(self._free[rows], self.terms.of_lone_molecules[rows], rcond=None)[0]
@@ -168,8 +172,7 @@ class Expansion:
 
     def notes(self, names: Sequence[str]) -> Iterator[str]:
         """`names` are those of the fitted layers."""
-        own, rows = self.regression, self._is_fitted
-        left = ((self.energies - self.terms.given) / self.sites)[rows]
+        own, left = self.regression, self._unexplained
         if unlike := np.flatnonzero(np.abs(left - own.design.energies[self._group]) > _UNLIKE / 2).tolist():
             yield (
                 f"{listed([names[n] for n in unlike], 5)} have the same clusters as others, but another "

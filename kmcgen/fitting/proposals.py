@@ -37,8 +37,7 @@ def _images(model: Model, sites: np.ndarray, reach: float) -> tuple[np.ndarray, 
     """Rows of (site, i, j) around the cell, and their positions."""
     cell, steps = cell_of(model), np.zeros((1, 2), dtype=int)
     if cell.is_periodic:
-        spans = np.ceil(reach * np.linalg.norm(np.linalg.inv(cell.vectors[:2, :2]), axis=0)).astype(int) + 1
-        steps = np.array(list(product(*(range(-n, n + 1) for n in spans))))
+        steps = plane.steps_within(cell.vectors[:2, :2], reach)
     rows = np.array([(site, i, j) for i, j in steps.tolist() for site in sites.tolist()])
     return rows, _positions(model)[rows[:, 0]] + rows[:, 1:] @ cell.vectors[:2]
 
@@ -107,6 +106,7 @@ def proposals(
     found: dict[tuple[tuple[Kind, ...], tuple[int, ...], bool], list[tuple[Member, ...]]] = {}
     for rows, distances in groups:
         steps, sites = (np.searchsorted(starts, distances, "right") - 1).tolist(), rows.tolist()
+        passes_an_atom = _passes_an_atom(model, rows, spacing)
         for held in product(*(on_type[types[site]] for site, _, _ in sites)):
             key, order = min(
                 (
@@ -115,7 +115,7 @@ def proposals(
                 )
                 for order in permutations(range(len(held)))
             )
-            found.setdefault((*key, _passes_an_atom(model, rows, spacing)), []).append(
+            found.setdefault((*key, passes_an_atom), []).append(
                 tuple((held[n][0], sites[n][0], sites[n][1], sites[n][2]) for n in order)
             )
 

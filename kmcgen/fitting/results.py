@@ -5,17 +5,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from kmcgen.common.arrays import Floats
 from kmcgen.model.core import Model
 from kmcgen.runtime.averages import to_plain
 from kmcgen.runtime.statistics import Estimate
 
 Matrix = list[list[float]]
-
-
-def correlation_of(covariance: Floats | Matrix) -> Floats:
-    errors = np.sqrt(np.diag(covariance))
-    return np.asarray(covariance / np.outer(errors, errors))
 
 
 @dataclass(frozen=True)
@@ -92,7 +86,8 @@ class ParameterFit:
     @property
     def correlation(self) -> Matrix:
         """In the order of `parameters`."""
-        return list(correlation_of(self.covariance).tolist())
+        errors = np.sqrt(np.diag(self.covariance))
+        return list((self.covariance / np.outer(errors, errors)).tolist())
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `--json` prints."""

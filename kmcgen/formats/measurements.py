@@ -2,7 +2,6 @@
 
 import math
 import os
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from kmcgen.common.arguments import split_assignments
 from kmcgen.common.safe_writing import PathLike
 from kmcgen.errors import KmcgenError, ModelError, Source, excerpt, unknown
 from kmcgen.model.expression import literal
@@ -56,7 +56,7 @@ class Measurement:
     def assignments(self, column: str) -> dict[str, str]:
         """Of `program` or `cover`, such as `CO@top=0.3; O@top=0.1`."""
         text = getattr(self, column).strip("; ")
-        parts = [own.partition("=") for own in re.split(r"[;,\s]+(?=[^\W\d][\w@*]*\s*=)", text) if own]
+        parts = [own.partition("=") for own in split_assignments(text) if own]
         found = {name.strip(): value.strip() for name, _, value in parts}
         if len(found) < len(parts) or not all(found) or not all(found.values()):
             example = "T=300+5*t" if column == "program" else "CO@top=0.5"

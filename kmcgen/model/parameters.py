@@ -6,7 +6,7 @@ rates are only text, so a pressure is known by its name, and an energy by how it
 
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from enum import Enum
 from functools import lru_cache, partial
@@ -61,11 +61,17 @@ def _may_be_pressure(rates: Rates, name: str) -> bool:
     return name == "pOH" and any(map(_HYDROXYL_GAS.fullmatch, names))
 
 
+def derived_among(rates: Rates, names: Collection[str]) -> list[str]:
+    """Those of these parameters that follow from others of them."""
+    return [name for name in names if set(rates.needs(name)) & set(names)]
+
+
 def pressures(rates: Rates) -> list[str]:
     """Those of the model's gases, and those named like p_CO or pCO; unless they follow from another such."""
     declared = {gas.pressure for gas in gases(rates.model).values()}
     named = [name for name in rates.parameters() if name in declared or _may_be_pressure(rates, name)]
-    return [name for name in named if not set(rates.needs(name)) & set(named)]
+    derived = derived_among(rates, named)
+    return [name for name in named if name not in derived]
 
 
 def _exponents(model: Model) -> Iterator[Callable[[Rates], float]]:

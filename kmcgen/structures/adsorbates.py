@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import product
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from kmcgen.errors import KmcgenError, unknown
 from kmcgen.model.chemistry import is_vacancy, molecule_names
 from kmcgen.model.core import Model
 from kmcgen.model.formulas import atoms_in_name, element_of
+from kmcgen.structures import plane
 
 if TYPE_CHECKING:
     from ase import Atoms
@@ -101,8 +101,7 @@ def _upright(atoms: "Atoms") -> tuple[Floats, Floats]:
 def _image_shifts(cell: Floats | None, reach: float) -> Floats:
     if cell is None:
         return np.zeros((1, 3))
-    spans = np.ceil(reach * np.linalg.norm(np.linalg.inv(cell), axis=0)).astype(int) + 1
-    return np.pad(np.array(list(product(*(range(-n, n + 1) for n in spans)))) @ cell, ((0, 0), (0, 1)))
+    return np.pad(plane.steps_within(cell, reach) @ cell, ((0, 0), (0, 1)))
 
 
 def _nearest_images(cell: Floats | None, to: Floats, origins: Floats) -> Floats:

@@ -24,6 +24,12 @@ def reduced(cell: Floats) -> Floats:
     return np.array([a, b])
 
 
+def steps_within(cell: Floats, reach: float) -> Counts:
+    """(image, 2): whole steps to every cell within this reach, and to one more each way."""
+    spans = np.ceil(reach * np.linalg.norm(np.linalg.inv(cell), axis=0)).astype(int) + 1
+    return np.array(list(product(*(range(-n, n + 1) for n in spans.tolist()))))
+
+
 def shortest(ways: Floats, cell: Floats) -> Floats:
     """Each way (..., xy and perhaps z), taken to the nearest image. The cell must be a reduced one."""
     flat = ways[..., :2] - np.round(ways[..., :2] @ np.linalg.inv(cell)) @ cell
@@ -60,13 +66,7 @@ def primitive(points: Floats, kinds: Counts, cell: Floats, tolerance: float) -> 
 
 def fittings(cell: Floats, onto: Floats) -> Iterator[Floats]:
     """Each map that turns, mirrors and slightly strains a cell into a supercell; the least strain first."""
-    own, reach = (
-        reduced(cell),
-        np.linalg.norm(cell, axis=1).max() * np.linalg.norm(np.linalg.inv(onto), axis=0),
-    )
-    steps = np.array(
-        list(product(*(range(-n, n + 1) for n in (np.ceil(1.1 * reach).astype(int) + 1).tolist())))
-    )
+    own, steps = reduced(cell), steps_within(onto, 1.1 * np.linalg.norm(cell, axis=1).max())
     vectors, found = steps @ onto, list[Any]()
     fitting = [
         vectors[np.abs(np.linalg.norm(vectors, axis=1) / np.linalg.norm(v) - 1) < MOST_STRAIN] for v in own

@@ -27,7 +27,7 @@ from kmcgen.formats.measurements import Measurement, MeasurementsLike, read_meas
 from kmcgen.formats.model_files import ModelLike
 from kmcgen.model.core import Model
 from kmcgen.model.fixed_types import composition_parameters
-from kmcgen.model.parameters import idle_parameter_notes, roles
+from kmcgen.model.parameters import derived_among, idle_parameter_notes, roles
 from kmcgen.model.rates import Parameters
 from kmcgen.model.size import SizeLike
 from kmcgen.model.units import UNITS
@@ -91,7 +91,7 @@ def _prior(
     base: Conditions, free: Mapping[str, float | str] | None, covariance: CovarianceLike
 ) -> tuple[list[str], Prior]:
     known = list(base.rates.parameters())
-    derived = [name for name in known if set(base.rates.needs(name)) & set(known)]
+    derived = derived_among(base.rates, known)
     names, matrix = covariance_of(known, free, covariance, derived, flag="free")
     for name in sorted(set(names) & set(composition_parameters(base.rates))):
         raise KmcgenError(f"{name} sets the composition, which has no slope; leave it out of --free")

@@ -22,6 +22,7 @@ from kmcgen.common.stopping import if_stopped
 from kmcgen.errors import KmcgenError, warn
 from kmcgen.formats.covariance import CovarianceLike, covariance_of
 from kmcgen.formats.model_files import ModelLike
+from kmcgen.model.parameters import derived_among
 from kmcgen.model.rates import Parameters
 from kmcgen.model.size import SizeLike
 from kmcgen.runtime.conditions import Conditions
@@ -87,7 +88,7 @@ def uncertainty(
         asked.tof,
     )
     known = list(base.directions.parameters)
-    derived = [name for name in known if set(base.rates.needs(name)) & set(known)]
+    derived = derived_among(base.rates, known)
     names, matrix = covariance_of(known, sigma, covariance, derived)
     if (samples := whole_number("samples", samples, 2)) > limits.SWEEP_POINTS:
         raise KmcgenError(f"an uncertainty study may have {limits.SWEEP_POINTS} samples")

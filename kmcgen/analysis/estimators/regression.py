@@ -125,8 +125,7 @@ def _scan(fit: _Fit, levels: list[int], batches: Batches) -> Sampled:
     return Sampled(np.stack([p.value for p in parts]), np.stack([p.deviations for p in parts], 2))
 
 
-def _controlled_tofs(conditions: Conditions, fit: _Fit, batches: Batches) -> Sampled:
-    with_missed = sampled_tofs(conditions, batches)
+def _controlled_tofs(conditions: Conditions, fit: _Fit, batches: Batches, with_missed: Sampled) -> Sampled:
     plain = replace(with_missed, unseen=None)
     sums = batches.pick("made", "time", "moments_0", "totals")
     better = jackknife(fit.rates, sums, unbiased=True).linear(lambda rates: rates / conditions.cells)
@@ -181,10 +180,9 @@ def regression_derivatives(
         from_boxes = Sampled(scan.value - local.value, scan.deviations - local.deviations)
     # The boxes' own noise is in the error already.
     beyond_noise = np.sign(from_boxes.value) * np.fmax(np.abs(from_boxes.value) - from_boxes.error, 0)
-    rates, events = _controlled_tofs(conditions, fit, batches), event_counts(conditions, batches)
-    slow_steps = max(_slowest_feature(fit, batches), slowest_mode(conditions, batches)[0])
-
     plain = sampled_tofs(conditions, batches)
+    rates, events = _controlled_tofs(conditions, fit, batches, plain), event_counts(conditions, batches)
+    slow_steps = max(_slowest_feature(fit, batches), slowest_mode(conditions, batches)[0])
 
     def unresolved(n: int) -> Trouble | None:
         """The sensitivities are divided by the plain TOF, which is noisy if fast steps cancel in it."""
